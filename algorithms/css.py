@@ -1,0 +1,124 @@
+"""Charged system search (Kaveh & Talatahari 2010), and its mutation (Rabiei et al. 2019)."""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxres.pytree import static
+from jaxres.search.algorithm import Algorithm, Clock, setting, spare
+from jaxres.search.draws import draw, one_component
+from jaxres.search.population import Population, gram, pull, quality, ranks
+
+from .hs import improvise
+
+
+class Charges(NamedTuple):
+    particles: Population
+    velocity: Array
+    memory: Population  # the charged memory: the best points so far
+
+
+_PAPER = {
+    "population": 20,
+    "bounds": "redraw",
+    "radius": 0.01,
+    "attraction": 0.8,
+    "acceleration": 1,
+    "inertia": 1,
+    "memory_rate": 0.85,
+    "pitch_rate": 0.1,
+}
+
+
+class CSS(Algorithm):
+    """Particles are charged by their fitness, and the better ones pull on the worse."""
+
+    name = "css"
+    pairwise = True
+    presets: ClassVar = {
+        "paper": _PAPER,
+        "paper-ten": {**_PAPER, "population": 25},
+        "gorganrood": {**_PAPER, "population": 150, "radius": 1, "pitch_rate": 0.15},
+    }
+
+    population: int = static(32)
+    radius: float = setting(1.0, 1e-9)  # a
+    attraction: float = setting(0.8, 0, 1)  # k_t
+    acceleration: float = setting(1.0)  # k_a = acceleration · (1 + t)/2
+    inertia: float = setting(1.0)  # k_v = inertia · (1 − t)/2
+    memory_rate: float = setting(0.85, 0, 1)  # CMCR
+    pitch_rate: float = setting(0.1, 0, 1)  # PAR
+    pitch: float = setting(0.01, 0, 1)  # how far a neighbouring value can be
+
+    def init(self, key: Array, position: Array, cost: Array) -> Charges:
+        particles = Population(position, cost)
+        return Charges(particles, jnp.zeros_like(position), particles.elite(max(1, len(cost) // 4)))
+
+    def force(self, particles: Population, memory: Population, chance: Array) -> Array:
+        """A_j on each particle, from the particles and the memory; `chance` is [particle, source]."""
+        sources = particles.joined(*memory)
+        best = sources.best[None]
+        x, source = particles.position - best, sources.position - best
+        squares, products = gram(x, source)
+        tiny = jnp.finfo(x.dtype).eps ** 2
+        # r² = ‖X_i − X_j‖² / ‖(X_i + X_j)/2 − X_best‖²
+        r2 = (jnp.maximum(squares - products, 0) + tiny) / (jnp.abs(squares + products) / 4 + tiny)
+        field = jnp.where(r2 < self.radius**2, jnp.sqrt(r2) / self.radius**3, 1 / r2)
+        field = quality(sources.cost)[None] * jnp.where(chance < self.attraction, field, -field)
+        return pull(jnp.where(sources.cost[None] < particles.cost[:, None], field, 0), x, source)
+
+    def ask(self, key: Array, state: Charges, clock: Clock) -> tuple[Array, Charges]:
+        x, t = state.particles.position, clock.progress
+        size, dimension = x.shape
+        columns = 2 * dimension + size + len(state.memory.cost)
+        drawn = draw(key, x.dtype, coarse=(size, columns))[1]
+        push, glide, chance = jnp.split(drawn, [dimension, 2 * dimension], axis=1)
+        force = self.force(state.particles, state.memory, chance)
+        moved = (
+            x
+            + push * self.acceleration * (1 + t) / 2 * force
+            + glide * self.inertia * (1 - t) / 2 * state.velocity
+        )
+        if self.bounds == "redraw":
+            inside = (moved >= 0) & (moved <= 1)
+            moved = jnp.where(inside, moved, self._recall(spare(key), state.memory, x.shape))
+        else:
+            moved = self.confine(key, moved, x)
+        return moved, state._replace(velocity=moved - x)
+
+    def _recall(self, key: Array, memory: Population, shape: tuple[int, ...]) -> Array:
+        return improvise(
+            key, memory.position, shape[0], self.memory_rate, self.pitch_rate, self.pitch
+        )
+
+    def tell(
+        self, key: Array, state: Charges, candidate: Array, cost: Array, clock: Clock
+    ) -> Charges:
+        memory = state.memory.joined(candidate, cost).elite(len(state.memory.cost))
+        return Charges(Population(candidate, cost), state.velocity, memory)
+
+
+class CSSMutate(CSS):
+    """CSS in which each of the best particles may have one component redrawn."""
+
+    name = "css-mutate"
+    presets: ClassVar = {
+        name: {**settings, "mutated_share": 0.1, "mutation_rate": 0.8}
+        for name, settings in CSS.presets.items()
+    }
+
+    mutated_share: float = setting(0.1, 0, 1)  # pm
+    mutation_rate: float = setting(0.8, 0, 1)  # cpp
+
+    def ask(self, key: Array, state: Charges, clock: Clock) -> tuple[Array, Charges]:
+        move_key, key = jax.random.split(key)
+        moved, state = super().ask(move_key, state, clock)
+        chance, component, value = draw(key, moved.dtype, (3, len(moved)))[0]
+        leading = ranks(state.particles.cost).astype(moved.dtype) + 0.5 < self.mutated_share * len(
+            moved
+        )
+        mutated = (leading & (chance < self.mutation_rate))[:, None]
+        mutated &= one_component(component, moved.shape[1])
+        return jnp.where(mutated, value[:, None], moved), state

@@ -1,0 +1,71 @@
+"""The hybrid of DE and PSO of Ahmadianfar, Jamei & Khajeh (2019)."""
+
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxres.search.algorithm import Algorithm, Clock, setting
+from jaxres.search.draws import draw, normal, one_component, others
+from jaxres.search.population import Population, rows
+
+
+class Hybrid(NamedTuple):
+    members: Population  # selection is greedy, so each is its own personal best
+    velocity: Array
+
+
+class DEPSO(Algorithm):
+    """Two DE mutants, a PSO move and a jump about the best, blended as the budget is used."""
+
+    name = "depso"
+    smallest_population = 6
+    presets: ClassVar = {
+        "paper": {"crossover_min": 0.1, "crossover_max": 0.4, "decay": 4, "jump": 0.6},
+        "ackley": {"crossover_min": 0.3, "crossover_max": 0.8, "decay": 10, "jump": 0.5},
+        "griewank": {"crossover_min": 0.2, "crossover_max": 0.5, "decay": 2, "jump": 0.5},
+    }
+
+    scale: float = setting(0.6, 0, 2)  # F0
+    amplitude: float = setting(0.3, 0, 2)
+    crossover_min: float = setting(0.3, 0, 1)
+    crossover_max: float = setting(0.8, 0, 1)
+    decay: float = setting(4.0)  # a
+    jump: float = setting(0.5, 0, 1)  # b
+    fade: float = setting(1.0)  # r shrinks as (1 − t^fade)^fade_power
+    fade_power: float = setting(4.0)
+    greed: float = setting(0.0, 0, 1)  # 1 draws Xnew2 to the best, as in the paper; 0 leaves Pbest
+    inertia: float = setting(0.7, 0, 2)
+    social: float = setting(2.0)
+
+    def init(self, key: Array, position: Array, cost: Array) -> Hybrid:
+        return Hybrid(Population(position, cost), jnp.zeros_like(position))
+
+    def ask(self, key: Array, state: Hybrid, clock: Clock) -> tuple[Array, Hybrid]:
+        x, best, t = state.members.position, state.members.best[None], clock.progress
+        each, (chance, attraction, kick) = draw(key, x.dtype, (9, len(x)), (3, *x.shape))
+        a, b, c, d, e = (rows(x, member) for member in others(each[:5]))
+        blend, noise, jumping = each[5:8, :, None]
+
+        wave = jnp.sin(jnp.pi / 2 * (clock.generation % 4).astype(x.dtype))
+        scale = self.scale + self.amplitude * wave * (1 - t)
+        crossover = self.crossover_min + (self.crossover_max - self.crossover_min) * t
+        sigma = jnp.exp(-self.decay * t)
+        r = (0.1 + 0.8 * blend) * (1 - t**self.fade) ** self.fade_power
+
+        explorer = a + scale * (b - c)  # L
+        exploiter = best + scale * (b - c) + sigma * normal(noise) * (d - e)  # P
+        velocity = self.inertia * state.velocity + self.social * attraction * (best - x)
+        # One draw serves both choices: below Cr it is uniform again on [0, Cr).
+        by_swarm = chance < crossover * 0.2 * sigma
+        first = jnp.where(by_swarm, x + velocity, r * explorer + (1 - r) * exploiter)  # Xnew1
+        second = x + self.greed * (1 - r) * (best - x)  # Xnew2
+        crossed = (chance < crossover) | one_component(each[8], x.shape[1])
+        trial = jnp.where(crossed, first, second)
+        trial += jnp.where(jumping < self.jump * jnp.exp(-t), normal(kick) * (best - trial), 0)
+        return self.confine(key, trial, x), state._replace(velocity=jnp.clip(velocity, -1, 1))
+
+    def tell(
+        self, key: Array, state: Hybrid, candidate: Array, cost: Array, clock: Clock
+    ) -> Hybrid:
+        return state._replace(members=state.members.greedy(candidate, cost))

@@ -1,0 +1,61 @@
+"""Harmony search (Geem, Kim & Loganathan 2001)."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxres.pytree import static
+from jaxres.search.algorithm import Algorithm, Clock, setting
+from jaxres.search.draws import draw, index
+from jaxres.search.population import Population
+
+
+def improvise(
+    key: Array, memory: Array, count: int, memory_rate: Any, pitch_rate: Any, width: Any
+) -> Array:
+    """Each component is recalled from a random row and perhaps moved a little, or else redrawn."""
+    chance, value = draw(key, memory.dtype, coarse=(2, count, memory.shape[1]), bits=16)[1]
+    recalled = jnp.take_along_axis(memory, index(value, len(memory)), 0, mode="promise_in_bounds")
+    # Below the rate of adjustment, `chance` is uniform again, and gives the move as well.
+    rate = memory_rate * pitch_rate
+    move = jnp.where(chance < rate, width * (2 * chance / jnp.maximum(rate, 1e-9) - 1), 0)
+    return jnp.where(chance < memory_rate, jnp.clip(recalled + move, 0, 1), value)
+
+
+_PAPER = {"harmonies": 100, "memory_rate": 0.95, "pitch_rate": 0.15, "width": 0.02, "damping": 0.99}
+
+
+class HS(Algorithm):
+    """New harmonies are put together from a memory of the best, which they join if better."""
+
+    name = "hs"
+    presets: ClassVar = {
+        "paper": {**_PAPER, "population": 200, "final_width": 0},
+        "paper-ten": {**_PAPER, "population": 250, "final_width": 0},
+    }
+
+    population: int = static(20)  # the memory
+    harmonies: int = static(50)  # made each step
+    memory_rate: float = setting(0.995, 0, 1)  # HMCR
+    pitch_rate: float = setting(0.1, 0, 1)  # PAR
+    width: float = setting(0.3, 0, 1)  # the fret width at the start
+    damping: float = setting(0.9995, 0, 1)
+    final_width: float = setting(1e-3, 0, 1)
+
+    @property
+    def batch(self) -> int:
+        return self.harmonies
+
+    def init(self, key: Array, position: Array, cost: Array) -> Population:
+        return Population(position, cost)
+
+    def ask(self, key: Array, state: Population, clock: Clock) -> tuple[Array, Population]:
+        damped = self.width * self.damping ** clock.generation.astype(state.cost.dtype)
+        rates = (self.memory_rate, self.pitch_rate, jnp.maximum(damped, self.final_width))
+        return improvise(key, state.position, self.harmonies, *rates), state
+
+    def tell(
+        self, key: Array, state: Population, candidate: Array, cost: Array, clock: Clock
+    ) -> Population:
+        return Population(candidate, cost).joined(*state).elite(self.population)

@@ -1,0 +1,71 @@
+"""Particle swarm optimisation (Kennedy & Eberhart 1995)."""
+
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxres.pytree import static
+from jaxres.search.algorithm import Algorithm, Clock, setting
+from jaxres.search.draws import draw
+from jaxres.search.population import Population, rows
+
+
+class Swarm(NamedTuple):
+    position: Array  # [particle, dimension]
+    velocity: Array
+    personal: Population  # each particle's best
+
+
+class PSO(Algorithm):
+    """V' = w·V + c1·U·(own best − X) + c2·U·(neighbours' best − X), and X' = X + V'."""
+
+    name = "pso"
+    _RABIEI: ClassVar = {"inertia": 0.9, "final_inertia": 0.9, "cognitive": 2, "social": 2}
+    _AHMADIANFAR: ClassVar = {"inertia": 0.7, "final_inertia": 0.7, "cognitive": 1.5, "social": 2}
+    presets: ClassVar = {
+        "paper": {**_RABIEI, "population": 200, "topology": "global", "speed_limit": 0.1},
+        "paper-ten": {**_RABIEI, "population": 250, "topology": "global", "speed_limit": 0.1},
+        "depso-paper": {
+            **_AHMADIANFAR,
+            "population": 100,
+            "topology": "global",
+            "speed_limit": 0.1,
+        },
+    }
+
+    topology: str = static("ring", choices=("ring", "global"))
+    inertia: float = setting(0.8, 0, 2)  # w at the start
+    final_inertia: float = setting(0.5, 0, 2)
+    cognitive: float = setting(1.5)  # c1
+    social: float = setting(1.5)  # c2
+    speed_limit: float = setting(0.5)
+
+    def init(self, key: Array, position: Array, cost: Array) -> Swarm:
+        return Swarm(position, jnp.zeros_like(position), Population(position, cost))
+
+    def ask(self, key: Array, state: Swarm, clock: Clock) -> tuple[Array, Swarm]:
+        x, velocity, personal = state
+        own, shared = draw(key, x.dtype, coarse=(2, *x.shape))[1]
+        inertia = self.inertia + (self.final_inertia - self.inertia) * clock.progress
+        velocity = (
+            inertia * velocity
+            + self.cognitive * own * (personal.position - x)
+            + self.social * shared * (self._leaders(personal) - x)
+        )
+        velocity = jnp.clip(velocity, -self.speed_limit, self.speed_limit)
+        return self.confine(key, x + velocity, x), state._replace(velocity=velocity)
+
+    def _leaders(self, personal: Population) -> Array:
+        if self.topology == "global":
+            return personal.best[None]
+        leader, cost = jnp.arange(self.population), personal.cost
+        for side in (-1, 1):
+            neighbour = (jnp.arange(self.population) + side) % self.population
+            better = jnp.roll(personal.cost, -side) < cost
+            leader = jnp.where(better, neighbour, leader)
+            cost = jnp.minimum(cost, jnp.roll(personal.cost, -side))
+        return rows(personal.position, leader)
+
+    def tell(self, key: Array, state: Swarm, candidate: Array, cost: Array, clock: Clock) -> Swarm:
+        return Swarm(candidate, state.velocity, state.personal.greedy(candidate, cost))

@@ -1,0 +1,65 @@
+"""Find how to operate a system of dams, and compare optimisers on that job."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxres.errors import InputError, Interrupted
+    from jaxres.io.problem_file import load
+    from jaxres.model.objectives import Objective
+    from jaxres.model.problem import Problem
+    from jaxres.pytree import static
+    from jaxres.search.algorithm import Algorithm, Clock, setting
+    from jaxres.search.ask_tell import AskTell
+    from jaxres.search.compare import compare, sweep
+    from jaxres.search.study import Study
+    from jaxres.solvers.solution import Solution, simulate
+    from jaxres.solvers.solve import solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "Algorithm",
+    "AskTell",
+    "Clock",
+    "InputError",
+    "Interrupted",
+    "Objective",
+    "Problem",
+    "Solution",
+    "Study",
+    "compare",
+    "load",
+    "setting",
+    "simulate",
+    "solve",
+    "static",
+    "sweep",
+]
+
+# Names load on first use, so that `jaxres --help` never waits for JAX.
+_HOMES = {
+    "errors": ("InputError", "Interrupted"),
+    "io.problem_file": ("load",),
+    "model.objectives": ("Objective",),
+    "model.problem": ("Problem",),
+    "pytree": ("static",),
+    "search.algorithm": ("Algorithm", "Clock", "setting"),
+    "search.ask_tell": ("AskTell",),
+    "search.compare": ("compare", "sweep"),
+    "search.study": ("Study",),
+    "solvers.solution": ("Solution", "simulate"),
+    "solvers.solve": ("solve",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("algorithms", "model", "policies", "problems", "report", "surrogates"):
+        return import_module(f"jaxres.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"jaxres.{home}"), name)
+    raise AttributeError(f"module 'jaxres' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from jaxres.cli import main
+
+raise SystemExit(main())

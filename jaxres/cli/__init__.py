@@ -1,0 +1,45 @@
+"""The jaxres command. Only what a subcommand needs is imported, and only when it runs."""
+
+import io
+import os
+import shlex
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from jaxres.cli.arguments import parser
+from jaxres.errors import InfeasibleError, InputError, Interrupted
+
+# 75 is the usual status for "try again later".
+_STATUS = {InputError: 2, InfeasibleError: 3, Interrupted: 75}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    args = parser().parse_args(argv)
+    args.began, args.line = time.monotonic(), shlex.join(["jaxres", *argv])
+    try:
+        from jaxres.cli import output, startup
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: output.say(f"warning: {message}")
+            startup.prepare(args)
+            getattr(import_module(f"jaxres.cli.{args.module}"), f"run_{args.command}")(args)
+        sys.stdout.flush()
+    except tuple(_STATUS) as error:
+        output.fail(args, error)
+        return _STATUS[type(error)]
+    except MemoryError:
+        print("jaxres: out of memory; use fewer runs, or set --memory", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

@@ -1,0 +1,218 @@
+"""Commands and flags."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from jaxres import __version__
+
+
+def count(text: str) -> int:
+    """500000, 500_000 or 5e5."""
+    if re.fullmatch(r"-?\d[\d_]*", text):
+        return int(text)
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def duration(text: str) -> float:
+    """Seconds, or Slurm's MM:SS, HH:MM:SS and D-HH:MM:SS."""
+    if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
+        parts = zip(match.groups("0"), (86400, 3600, 60, 1), strict=True)
+        return float(sum(int(part) * size for part, size in parts))
+    return float(text)
+
+
+def shard(text: str) -> tuple[int, int]:
+    index, total = text.split("/")
+    return int(index), int(total)
+
+
+def _search_flags(
+    command: Any, algorithms: str, runs: str = "10", evaluations: str = "500000"
+) -> None:
+    flag = command.add_argument
+    flag("-a", "--algorithms", "--algorithm", metavar="NAMES", help=algorithms)
+    flag("--runs", type=count, metavar="N", help=f"independent runs of each (default {runs})")
+    flag(
+        "--evaluations", type=count, metavar="N", help=f"the most for a run (default {evaluations})"
+    )
+    flag("--population", type=count, metavar="N", help="for every algorithm")
+    flag("--preset", metavar="NAME", help="start from a paper's settings, such as 'paper'")
+    flag(
+        "--set",
+        action="append",
+        default=[],
+        metavar="ALGORITHM.SETTING=VALUE",
+        help="change a setting",
+    )
+    flag("--seed", type=count, metavar="N", help="(default 0)")
+    flag("--precision", type=int, choices=(32, 64), help="of the search; results are checked in 64")
+    flag(
+        "--polish",
+        action="store_const",
+        const=True,
+        help="finish each run with the methods of solve",
+    )
+    _out_flags(command)
+    flag = command.add_argument_group("batch jobs").add_argument
+    flag("--checkpoint-every", type=duration, metavar="SECONDS", help="with --out (default 60)")
+    flag(
+        "--time-limit",
+        type=duration,
+        metavar="SECONDS",
+        help="save and stop after this long; HH:MM:SS too",
+    )
+    flag(
+        "--memory", type=float, metavar="GB", help="for the search; a larger study runs in batches"
+    )
+    flag("--shard", type=shard, metavar="I/N", help="run one part of a job array; then see merge")
+    flag("--coordinator", metavar="HOST:PORT", help="of process 0; under srun it is found for you")
+    flag("--processes", type=int, metavar="N")
+    flag("--process-id", type=int, metavar="I")
+
+
+def _study_flags(command: Any) -> None:
+    flag = command.add_argument
+    flag("--constraints", choices=("window", "penalty"), help="(default window)")
+    flag("--target", type=float, metavar="OBJECTIVE", help="stop each run when it reaches this")
+    flag(
+        "--start",
+        type=Path,
+        metavar="PATH",
+        help="a table of releases, or an earlier study's folder",
+    )
+    flag("--shift", type=count, metavar="SEED", help="move a test function's optimum")
+
+
+def _out_flags(command: Any) -> None:
+    command.add_argument(
+        "--out", type=Path, metavar="DIR", help="save the results and report.html here"
+    )
+    command.add_argument(
+        "--overwrite", action="store_true", help="replace a different study in DIR"
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        "jaxres",
+        description="Find how to operate a system of dams, and compare optimisers on that job.",
+        epilog="Exit status: 0 done, 2 bad input, 3 no feasible schedule, 75 stopped and saved.",
+    )
+    top.add_argument("--version", action="version", version=f"jaxres {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, module: str, summary: str, problem: bool = True) -> argparse.ArgumentParser:
+        # No abbreviations: a flag added later must not break a script that shortened another.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.set_defaults(module=module)
+        if problem:
+            command.add_argument(
+                "problem", metavar="PROBLEM", help="a built-in name or a TOML file"
+            )
+        command.add_argument("--json", action="store_true", help="print one JSON document")
+        return command
+
+    add("list", "files", "list the built-in problems and algorithms", problem=False)
+    command = add("init", "files", "write a problem file to start from", problem=False)
+    command.add_argument(
+        "path", nargs="?", type=Path, default=Path("problem.toml"), help="a file or a folder"
+    )
+    command.add_argument("--from", dest="source", metavar="NAME", help="copy a built-in system")
+    add("check", "schedules", "show what was read from a problem")
+
+    command = add("solve", "schedules", "find the best schedule")
+    command.add_argument(
+        "--method", default="auto", help="auto, exact, corridor, gradient, population or ipopt"
+    )
+    command.add_argument("--seed", type=count, default=0, metavar="N")
+    _out_flags(command)
+
+    command = add("simulate", "schedules", "score a given schedule")
+    command.add_argument(
+        "--releases", type=Path, required=True, metavar="FILE", help="a column per reservoir"
+    )
+    command.add_argument(
+        "--read",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a key of a series, such as unit=m3/s",
+    )
+
+    command = add("compare", "studies", "run optimisers many times each")
+    _search_flags(command, "such as css,de or all (default css,depso,pso,de,rcfo)")
+    _study_flags(command)
+    command = add("sweep", "studies", "run one optimiser over a grid of settings")
+    command.add_argument(
+        "--grid",
+        action="append",
+        required=True,
+        metavar="SETTING=VALUES",
+        help="such as scale=0.3,0.5 or crossover=0:1:11",
+    )
+    _search_flags(command, "the one to sweep (default de)")
+    _study_flags(command)
+    command = add("merge", "studies", "join the shards of a job array", problem=False)
+    command.add_argument("shards", nargs="+", type=Path, metavar="DIR")
+    _out_flags(command)
+    command = add("report", "studies", "write a saved study's report.html again", problem=False)
+    command.add_argument("folder", type=Path, metavar="DIR")
+    command = add(
+        "stats", "studies", "rank tests within a saved study, or across several", problem=False
+    )
+    command.add_argument("folders", nargs="+", type=Path, metavar="DIR")
+    command.add_argument("--format", choices=("csv", "markdown", "latex"))
+    command = add("reproduce", "studies", "run a paper's experiments", problem=False)
+    command.add_argument("paper", metavar="PAPER", help="css, depso, rcfo, mmas or water-cycle")
+    command.add_argument(
+        "--quick", action="store_true", help="a few short runs of a few experiments"
+    )
+    command.add_argument("--format", choices=("csv", "markdown", "latex"))
+
+    command = add("policy", "rules", "fit an operating rule, and test it on later years")
+    flag = command.add_argument
+    flag(
+        "--kind",
+        default="hedging",
+        help="standard, hedging (default), rule-curve, linear, rbf or neural",
+    )
+    flag(
+        "--train-until",
+        required=True,
+        metavar="DATE",
+        help="included; a period's number if there are no dates",
+    )
+    flag(
+        "--ensemble",
+        nargs="+",
+        metavar="SOURCE",
+        help="bootstrap, autoregressive, or files of traces",
+    )
+    flag("--traces", type=count, default=50, metavar="N", help="how many to generate (default 50)")
+    flag("--trace-unit", metavar="UNIT", help="of the files of traces")
+    flag(
+        "--cvar",
+        type=float,
+        metavar="SHARE",
+        help="optimise the mean of this worst share of traces",
+    )
+    _search_flags(
+        command,
+        "the optimiser (default de; gradient for rbf and neural)",
+        "2",
+        "60000; 12000 by gradient",
+    )
+    command = add("rule", "rules", "print a saved rule as a table by month and storage")
+    command.add_argument("rule", type=Path, metavar="RULE")
+    command = add("apply", "rules", "say what a saved rule releases today")
+    command.add_argument("rule", type=Path, metavar="RULE")
+    command.add_argument("--date", required=True, help="or a period's number if there are no dates")
+    for name in ("storage", "inflow"):
+        command.add_argument(
+            f"--{name}", nargs="+", action="extend", default=[], metavar="NAME=VOLUME"
+        )
+    return top

@@ -1,0 +1,68 @@
+"""The commands list and init."""
+
+import re
+import shlex
+import tomllib
+from argparse import Namespace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxres.cli import output
+from jaxres.errors import InputError, unknown
+from jaxres.io.folder import write_atomically
+from jaxres.search import registry
+
+
+def run_list(args: Namespace) -> None:
+    built_in = import_module("jaxres.problems")
+    systems = {
+        name: tomllib.loads(path.read_text("utf-8"))["description"]
+        for name, path in built_in.SYSTEMS.items()
+    }
+    functions = {
+        name: f"test function, {one.dimension} variables"
+        for name, one in built_in.FUNCTIONS.items()
+    }
+    algorithms: dict[str, Any] = {name: {"plug-in": True} for name in registry.names()}
+    for name, kind in registry.built_in().items():
+        settings = {
+            key: value
+            for key, value in kind().settings.items()
+            if isinstance(value, str | int | float)
+        }
+        algorithms[name] = {"settings": settings, "presets": list(kind.presets)}
+    if args.json:
+        return output.document(args, {"problems": systems | functions, "algorithms": algorithms})
+    output.table(pd.Series(systems | functions).to_frame("description").rename_axis("problem"))
+    output.line()
+    presets = {name: ", ".join(kind.presets) for name, kind in registry.built_in().items()}
+    listed = pd.Series({name: presets.get(name, "(plug-in)") for name in algorithms})
+    output.table(listed.to_frame("presets").rename_axis("algorithm"))
+
+
+def run_init(args: Namespace) -> None:
+    source = Path(__file__).with_name("example.toml")
+    if args.source is not None:
+        systems = import_module("jaxres.problems").SYSTEMS
+        if args.source not in systems:
+            raise unknown("system", args.source, systems)
+        source = systems[args.source]
+    path = args.path if args.path.suffix.lower() == ".toml" else args.path / "problem.toml"
+    text, files = source.read_text("utf-8"), {}
+    if record := re.search(r'file = "(.+?)"', text):
+        table = path.with_name(re.sub(r'["\\]', "_", path.stem) + "-inflows.csv")
+        files[table] = source.with_name(record[1]).read_text("utf-8")
+        text = text.replace(record[1], table.name)
+    files[path] = text
+    for file in filter(Path.exists, files):
+        raise InputError(f"{file} already exists; choose another name")
+    for file, content in files.items():
+        write_atomically(file, content)
+    if args.json:
+        return output.document(args, {"files": [str(file) for file in files]})
+    output.line(f"Wrote {' and '.join(map(str, reversed(files)))}. Next:")
+    output.line(f"  jaxres check {shlex.quote(str(path))}")
+    output.line(f"  jaxres solve {shlex.quote(str(path))} --out results")

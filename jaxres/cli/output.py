@@ -1,0 +1,76 @@
+"""Results go to standard output, as text or as one JSON document. All else goes to standard error."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from rich.cells import cell_len
+
+from jaxres.errors import InfeasibleError, InputError
+from jaxres.report import tables
+
+
+def say(text: str) -> None:
+    print(tables.printable(text), file=sys.stderr, flush=True)
+
+
+def line(text: str = "") -> None:
+    print(tables.printable(text))
+
+
+def table(frame: pd.DataFrame, style: str | None = None) -> None:
+    """Never wrapped or cut, so that no digit is lost in a narrow terminal or a log."""
+    if style is not None:
+        print(tables.FORMATS[style](frame), end="")
+        return
+    rows = tables.rows(frame)
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    left = [True] * frame.index.nlevels + [kind.kind in "OU" for kind in frame.dtypes]
+    for row in rows:
+        pads = (" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        cells = (
+            cell + pad if flush else pad + cell
+            for cell, pad, flush in zip(row, pads, left, strict=True)
+        )
+        print("  ".join(cells).rstrip())
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity."""
+    if isinstance(value, pd.DataFrame):
+        value = dict(value.items())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def document(args: Namespace, content: Mapping[str, Any]) -> None:
+    print(json.dumps(_plain(content)))
+    args.json = False  # a failure after this must not add a second document
+
+
+def fail(args: Namespace, error: Exception) -> None:
+    infeasible = isinstance(error, InfeasibleError)
+    say(f"jaxres: {'no feasible schedule: ' * infeasible}{error}")
+    if args.json and not isinstance(error, InputError):
+        document(args, {"error": str(error)} | ({"feasible": False} if infeasible else {}))
+
+
+def pairs(texts: list[str], flag: str) -> dict[str, str]:
+    """NAME=VALUE arguments."""
+    found = {}
+    for text in texts:
+        name, equals, value = text.rpartition("=")
+        if not equals:
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}")
+        if name.strip() in found:
+            raise InputError(f"{flag} gives {name!r} twice")
+        found[name.strip()] = value.strip()
+    return found

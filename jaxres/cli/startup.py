@@ -1,0 +1,36 @@
+"""JAX settings that the command chooses, and that importing the library never does."""
+
+import os
+from argparse import Namespace
+from contextlib import suppress
+
+
+def prepare(args: Namespace) -> None:
+    if args.command == "init":
+        return
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
+        jax.config.update("jax_compilation_cache_dir", cache)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    if "coordinator" in args and args.shard is None:
+        from jaxres.search.cluster import connect
+
+        connect(args.coordinator, args.processes, args.process_id)
+
+
+def private_cache() -> str | None:
+    """Whoever can write to the cache can run code as its user, so it must be that user's alone."""
+    from jaxres.io.records import cache_folder
+
+    folder = cache_folder() / "compiled"
+    with suppress(OSError):
+        folder.parent.mkdir(0o700, parents=True, exist_ok=True)
+        folder.mkdir(0o700, exist_ok=True)
+        facts = (folder.parent.stat(), folder.lstat())
+        if not hasattr(os, "getuid") or all(
+            f.st_uid == os.getuid() and not f.st_mode & 0o022 for f in facts
+        ):
+            return str(folder)
+    return None

@@ -1,0 +1,187 @@
+"""The commands compare, sweep, merge, report, stats and reproduce."""
+
+import time
+from argparse import Namespace
+from typing import Any, cast
+
+import jax
+import numpy as np
+
+from jaxres.cli import output
+from jaxres.errors import InfeasibleError, InputError, check_count, unknown
+from jaxres.io.problem_file import load
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.search import devices, registry
+from jaxres.search.algorithm import Algorithm
+from jaxres.search.compare import compare, sweep
+from jaxres.search.job import DEFAULTS, Options
+from jaxres.search.study import Study
+from jaxres.solvers.feasibility import diagnose
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def chosen_algorithms(args: Namespace, default: str) -> list[Algorithm]:
+    names = registry.expand(default if args.algorithms is None else args.algorithms)
+    kinds = {name.lower(): registry.find(name) for name in names}
+    changes: dict[str, dict[str, Any]] = {
+        name: {} if args.population is None else {"population": args.population} for name in kinds
+    }
+    for key, text in output.pairs(args.set, "--set").items():
+        name, _, setting = key.rpartition(".")
+        if not name and len(kinds) == 1:
+            (name,) = kinds
+        if name not in kinds:
+            raise InputError(f"--set {key}: {unknown('algorithm in this study', name, kinds)}")
+        changes[name][setting.replace("-", "_")] = _value(text)
+    return [
+        (kind() if args.preset is None else kind.preset(args.preset)).configure(changes[name])
+        for name, kind in kinds.items()
+    ]
+
+
+def search_options(args: Namespace) -> Options:
+    given = {name: value for name in DEFAULTS if (value := getattr(args, name, None)) is not None}
+    for flag in ("shard", "checkpoint_every", "time_limit"):
+        if flag in given and args.out is None:
+            raise InputError(f"--{flag.replace('_', '-')} needs --out, a folder to save into")
+    if given.get("time_limit", 0) > 0:  # the queue's clock started before the imports
+        given["time_limit"] = max(given["time_limit"] - (time.monotonic() - args.began), 1e-3)
+    output.say(f"Devices: {devices.describe()}")
+    return cast(Options, given | {"command": args.line})
+
+
+def _problem(args: Namespace) -> Any:
+    problem = load(args.problem, shift=args.shift)
+    if isinstance(problem, ReservoirProblem) and (fault := diagnose(problem)):
+        raise InfeasibleError(fault)
+    return problem
+
+
+def _show(args: Namespace, study: Study) -> None:
+    if jax.process_index() > 0 and not args.json:
+        return
+    if args.json:
+        algorithms = {label: _runs(study, label) for label in study.algorithms}
+        facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
+        facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
+        timing = {"seconds": study.seconds, "resumed_from": study.resumed_from}
+        output.document(args, facts | {"bound": study.bound, "algorithms": algorithms} | timing)
+    else:
+        spec, seconds = study.spec, study.seconds
+        sense = "Larger" if study.problem.maximise else "Smaller"
+        bound = "There is no bound" if study.bound is None else f"The bound is {study.bound:.9g}"
+        output.line(
+            f"{study.problem.labels.title}: {study.data.sizes['run']} runs of up to {spec['evaluations']:,} evaluations"
+        )
+        output.line(f"{sense} is better. {bound}.")
+        output.line()
+        output.table(study.summary().drop(columns=study.swept))
+        output.line()
+        resumed = f" Resumed from {study.resumed_from:,} evaluations a run." * bool(
+            study.resumed_from
+        )
+        output.line(
+            f"Compiled in {seconds['compile']:.1f} s, ran in {seconds['run']:.1f} s.{resumed}"
+        )
+    if args.out is not None:
+        is_shard = getattr(args, "shard", None) is not None
+        output.say(
+            f"Saved this shard in {args.out}"
+            if is_shard
+            else f"Saved; open {args.out / 'report.html'}"
+        )
+    if not study.data["feasible"].any():
+        raise InfeasibleError(f"in the least violating run, {study.best().violation}")
+
+
+def _runs(study: Study, label: str) -> dict[str, Any]:
+    data, best = study.data.sel(algorithm=label), study.best_run(label)
+    found: dict[str, Any] = {
+        str(name): runs.to_numpy() for name, runs in data.items() if runs.ndim == 1
+    }
+    found.pop("drawn_down", None)
+    found["settings"] = {
+        key: value for key, value in study.spec["settings"][label].items() if key != "class"
+    }
+    if "release" in best:
+        return found | {"release": best["release"].T.to_pandas()}
+    return found | {"x": best["x"].to_numpy()}
+
+
+def run_compare(args: Namespace) -> None:
+    algorithms = chosen_algorithms(args, ",".join(registry.DEFAULT))
+    _show(args, compare(_problem(args), algorithms, **search_options(args)))
+
+
+def _grid_values(text: str) -> list[Any]:
+    if ":" not in text:
+        return [_value(part.strip()) for part in text.split(",")]
+    try:
+        first, last, count = map(float, text.split(":"))
+        check_count("the count", _value(text.split(":")[2]), most=10_000)
+    except ValueError:
+        raise InputError(f"a range is FIRST:LAST:COUNT, not {text!r}") from None
+    values = [float(f"{value:.12g}") for value in np.linspace(first, last, int(count))]
+    return [int(value) for value in values] if all(map(float.is_integer, values)) else values
+
+
+def run_sweep(args: Namespace) -> None:
+    given = output.pairs(args.grid, "--grid")
+    named = {key.rpartition(".")[0] for key in given} - {""}
+    algorithm, *others = chosen_algorithms(args, ",".join(named) or "de") or [None]
+    if algorithm is None or others or named - {algorithm.name}:
+        raise InputError("a sweep takes one algorithm, and settings of that one")
+    grid = {
+        key.rpartition(".")[2].replace("-", "_"): _grid_values(text) for key, text in given.items()
+    }
+    _show(args, sweep(_problem(args), algorithm, grid, **search_options(args)))
+
+
+def run_merge(args: Namespace) -> None:
+    study = Study.merge(*args.shards)
+    if args.out is None and (len(args.shards) > 1 or not args.shards[0].is_dir()):
+        raise InputError("give --out, the folder for the whole study")
+    args.out = args.out or args.shards[0]
+    study.save(args.out, overwrite=args.overwrite)
+    _show(args, study)
+
+
+def run_report(args: Namespace) -> None:
+    from jaxres.report.outputs import write_report
+
+    path = write_report(args.folder)
+    output.document(args, {"report": str(path)}) if args.json else output.line(f"Wrote {path}")
+
+
+def run_stats(args: Namespace) -> None:
+    from jaxres.report.statistics import friedman
+
+    studies = [Study.open(folder) for folder in args.folders]
+    facts = {}
+    if len(studies) == 1:
+        table = studies[0].tests()
+    else:
+        table, facts["statistic"], facts["p"] = friedman(studies)
+        output.say(f"Friedman's statistic is {facts['statistic']:.4g}, with p = {facts['p']:.3g}.")
+    _rows(args, table, facts)
+
+
+def _rows(args: Namespace, table: Any, facts: dict[str, Any]) -> None:
+    if args.json:
+        return output.document(args, facts | {"rows": table.reset_index().to_dict("records")})
+    output.table(table, args.format)
+
+
+def run_reproduce(args: Namespace) -> None:
+    from jaxres.report.reproduce import reproduce
+
+    table = reproduce(args.paper, quick=args.quick, announce=output.say)
+    _rows(args, table, {"paper": args.paper, "quick": args.quick})

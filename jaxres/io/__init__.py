@@ -1,0 +1,1 @@
+"""Problem files, series, units and saved studies."""

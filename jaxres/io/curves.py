@@ -1,0 +1,111 @@
+"""Curves in a problem file: a constant, a polynomial, or a table in place or in a file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxres.errors import InputError
+from jaxres.io.resample import in_order
+from jaxres.io.schema import CurveKeys
+from jaxres.io.series import SeriesReader, as_floats, with_unit
+from jaxres.io.table import located
+from jaxres.io.units import find_unit, parse_unit
+from jaxres.model.curves import Curve, constant
+from jaxres.pytree import Floats
+
+# What the model holds each curve in, and what a bare number means.
+_STANDARD = {"area": "km2", "length": "m"}
+
+
+def read_curve(
+    reader: SeriesReader,
+    given: Any,
+    kind: str,
+    span: tuple[float, float] | None,
+    by: str = "storage",
+) -> Curve:
+    """A curve of `kind` "area", "length" or "volume" (a release limit), by storage or flow.
+
+    A table must cover `span`. Where there is none, it holds its end values beyond its ends.
+    """
+    if not isinstance(given, Mapping) or "value" in given:
+        value, unit = with_unit(given)
+        return constant(_finite(np.array(value)).item() * _scale(reader, unit, kind))
+    keys = CurveKeys.parse(given)
+    other = "flow" if by == "storage" else "storage"
+    if stray := {other, f"{other}_unit"} & keys.model_fields_set:
+        raise InputError(f"this curve goes by {by}, so it has no {stray.pop()}")
+    x_unit = getattr(keys, f"{by}_unit")
+    x_scale = 1.0
+    if x_unit is not None:
+        parsed = parse_unit(x_unit, "volume", rate=by == "flow")
+        x_scale = parsed.size / (parsed.seconds or reader.volume.size)
+    y_scale = _scale(reader, keys.unit, kind)
+    x, y = getattr(keys, by), keys.values
+    if keys.polynomial is not None and x is None and y is None:
+        powers = _finite(as_floats(keys.polynomial))
+        if not len(powers):
+            raise InputError("the polynomial is empty")
+        return Curve(polynomial=y_scale * powers / x_scale ** np.arange(len(powers)))
+    if keys.polynomial is not None or x is None or y is None:
+        raise InputError(f"give either polynomial, or {by} and values")
+    if keys.file is not None:
+        bare_x = reader.volume_unit if by == "storage" else "m3/s"
+        x = _column(reader, keys, x, f"{by}_unit", bare_x)
+        y = _column(reader, keys, y, "unit", _STANDARD.get(kind, reader.volume_unit))
+    x, y = x_scale * _finite(as_floats(x)), y_scale * _finite(as_floats(y))
+    if len(x) != len(y) or len(x) < 2:
+        raise InputError(f"{by} has {len(x)} points and values {len(y)}; give two or more of each")
+    if x[0] > x[-1]:
+        x, y = x[::-1], y[::-1]
+    if (np.diff(x) <= 0).any():
+        raise InputError(
+            f"{by} must rise from point to point, and does not after {x[np.argmax(np.diff(x) <= 0)] / x_scale:g}"
+        )
+    if span is None:
+        width = x[-1] - x[0]
+        return Curve(x=np.r_[x[0] - width, x, x[-1] + width], y=np.r_[y[0], y, y[-1]])
+    slack = 1e-3 * x[-1]  # for tables rounded in another unit
+    if x[0] > span[0] + slack or x[-1] < span[1] - slack:
+        raise InputError(
+            f"the table covers storage {x[0]:g} to {x[-1]:g} {reader.volume_unit}, and the "
+            f"reservoir ranges from {span[0]:g} to {span[1]:g}"
+        )
+    if (np.diff(y) < 0).any():
+        raise InputError(f"values fall as storage rises, after {x[np.argmax(np.diff(y) < 0)]:g}")
+    return Curve(x=x, y=y)
+
+
+def _scale(reader: SeriesReader, text: str | None, kind: str) -> float:
+    if kind in _STANDARD:
+        unit = parse_unit(text or _STANDARD[kind], kind, rate=False)
+        return unit.size / parse_unit(_STANDARD[kind], kind).size
+    unit = reader.volume if text is None else parse_unit(text, "volume")
+    if unit.seconds is None and not reader.calendar.has_lengths:
+        return unit.size / reader.volume.size
+    # An outlet passes a rate. A volume per period stands for its rate in a period of mean length.
+    return unit.size / (unit.seconds or 3600 * float(reader.calendar.hours.mean()))
+
+
+def _column(reader: SeriesReader, keys: CurveKeys, name: Any, unit_key: str, bare: str) -> Floats:
+    if not isinstance(name, str | int):
+        raise InputError("with a file, name the columns that hold the curve")
+    with located(keys.file):
+        record = reader.table(keys, [name] if isinstance(name, str) else []).record(name)
+        if (
+            record.unit
+            and getattr(keys, unit_key) is None
+            and find_unit(record.unit) != find_unit(bare)
+        ):
+            raise InputError(
+                f'column {name!r} says {record.unit}; set {unit_key} = "{record.unit}"'
+            )
+        with located(f"column {name!r}"):
+            return in_order(record._replace(stamps=None), None)
+
+
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise InputError("a curve needs finite numbers")
+    return values

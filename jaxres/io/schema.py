@@ -1,0 +1,190 @@
+"""The keys of a problem file, format 1."""
+
+import datetime
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from jaxres.errors import InputError, unknown
+
+FORMAT = 1
+MAX_RESERVOIRS = 2_000
+MAX_PERIODS = 2_000_000
+MAX_RELEASES = 20_000_000
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+def _name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                raise unknown("key", key, cls.model_fields)
+        return given
+
+    @classmethod
+    def parse(cls, given: Any) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError("; ".join(map(_explain, error.errors()[:3]))) from None
+
+
+def _explain(fault: Any) -> str:
+    message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if fault["type"] == "missing":
+        message = "this key is required"
+    elif fault["type"] == "model_type":
+        message = "should be a table of keys"
+    if fault["type"] not in ("missing", "value_error"):
+        message += f", not {str(fault['input'])[:40]!r}"
+    place = ".".join(str(part) for part in fault["loc"])
+    return f"{place}: {message}" if place else str(message)
+
+
+class FileKeys(Keys):
+    file: Path | None = None
+    sheet: Name | None = None
+    encoding: str | None = None
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class SeriesKeys(FileKeys):
+    value: Any = None
+    values: Any = None
+    cycle: Any = None
+    monthly: Any = None
+    record: str | None = None
+    column: str | int | None = None
+    unit: str | None = None
+    yearly: str | None = None
+    days: list[Number] | None = None
+    repeat: bool = False
+    rows: tuple[Whole, Whole] | None = None
+    fill: Literal["linear", "previous"] | Number | None = None
+    spread: bool = False
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_column: str | None = None
+    calendar: Literal["gregorian", "persian"] = "gregorian"
+    water_year: Literal["starts", "ends"] | None = None
+
+
+class CurveKeys(FileKeys):
+    polynomial: Any = None
+    storage: Any = None
+    flow: Any = None
+    values: Any = None
+    unit: str | None = None
+    storage_unit: str | None = None
+    flow_unit: str | None = None
+
+
+class StorageKeys(Keys):
+    min: Any = 0.0
+    max: Any
+    initial: Any
+    final: Any = None
+    final_min: Any = None
+    unit: str | None = None
+
+
+class ReleaseKeys(Keys):
+    min: Any = 0.0
+    max: Any = None
+    unit: str | None = None
+
+
+class PlantKeys(Keys):
+    capacity_mw: Positive
+    efficiency: Share = 0.9
+    plant_factor: Share = 1.0
+    tailwater_m: Number | None = None
+    tailwater: Any = None
+    head_m: Positive | None = None
+    turbine_flow: Any = None
+
+
+class ReservoirKeys(Keys):
+    name: Name
+    to: Name | None = None
+    delay: Annotated[Whole, Field(ge=0)] = 0
+    in_transit: Any = None
+    inflow: Any = 0.0
+    storage: StorageKeys
+    release: ReleaseKeys = Field(default_factory=ReleaseKeys)
+    spill: bool = True
+    evaporation: Any = None
+    precipitation: Any = None
+    area: Any = None
+    level: Any = None
+    plant: PlantKeys | None = None
+    demand: Any = None
+    benefit: Any = None
+    consumed: Any = None
+
+
+class TimeKeys(Keys):
+    periods: Whole | None = None
+    step: Literal["hour", "day", "week", "month"] | None = None
+    start: Any = None
+    end: Any = None
+    days: Any = None
+
+
+class UnitKeys(Keys):
+    volume: str = "MCM"
+
+
+class ObjectiveKeys(Keys):
+    kind: str
+    exponent: Positive | None = None
+    weight: Positive = 1.0
+
+
+class PenaltyKeys(Keys):
+    coefficient: Positive = 40.0
+    exponent: Positive = 1.0
+
+
+class ProblemKeys(Keys):
+    format: Whole = FORMAT
+    name: Name | None = None
+    description: str = ""
+    synthetic: bool = False
+    time: TimeKeys
+    units: UnitKeys = Field(default_factory=UnitKeys)
+    objective: Any
+    penalty: PenaltyKeys = Field(default_factory=PenaltyKeys)
+    reservoir: Annotated[list[Any], Field(min_length=1)]
+
+
+def parse_moment(given: Any) -> datetime.datetime:
+    """A TOML date, a date object, or ISO text such as 1986-01 or 1986-01-01T06:00."""
+    text = given.isoformat() if isinstance(given, datetime.date) else str(given).strip()
+    try:
+        moment = datetime.datetime.fromisoformat(text + "-01" * (len(text) == 7))
+    except ValueError:
+        raise InputError(f"{text!r} is not a date; write it as 1986-01-31") from None
+    return moment.replace(tzinfo=None)

@@ -1,0 +1,128 @@
+"""One dam over one period. The dam's data are scalars; the volumes may have any shape."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxres.model.system import System
+
+GRAVITY = 9.81
+UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
+
+
+class Flows(NamedTuple):
+    """What a schedule does, each [reservoir, period]. The last three are None without plants."""
+
+    release: Array
+    storage: Array  # at the period's end
+    spill: Array
+    evaporation: Array  # net of rain
+    inflow: Array  # with arrivals from upstream
+    drawdown: Array  # how far evaporation alone has taken storage below its minimum
+    head: Any = None  # m
+    power: Any = None  # MW
+    energy: Any = None  # MWh
+
+
+def _physical(dam: System, storage: Array) -> Array:
+    """Curves mean nothing outside the lake. Unlike `clip`, this keeps the slope at its ends."""
+    return jnp.where(storage < 0, 0, jnp.where(storage > dam.capacity, dam.capacity, storage))
+
+
+def _surface_loss(dam: System, storage: Array) -> Array:
+    """The half of a period's evaporation that one of its two storages accounts for."""
+    assert dam.area is not None
+    area = dam.area(_physical(dam, storage))
+    half: Array = 0.5 * dam.loss_depth * jnp.where(area < 0, 0, area)
+    return half
+
+
+def loss(dam: System, start: Array, end: Array) -> Any:
+    """Evaporation less rain between two storages, if there is water enough."""
+    volume = 0.0 if dam.loss_volume is None else dam.loss_volume
+    if dam.loss_depth is None:
+        return volume
+    return volume + _surface_loss(dam, start) + _surface_loss(dam, end)
+
+
+def _invert(dam: System, target: Array, sign: int) -> Array:
+    """Solve S + sign · surface_loss(S) = target by Newton's method."""
+    assert dam.area is not None
+    storage = _physical(dam, target)
+    for _ in range({0: 1, 1: 1, None: 5}.get(dam.area.degree, 3)):
+        half, slope = jax.jvp(lambda s: _surface_loss(dam, s), [storage], [jnp.ones_like(storage)])
+        step = (storage + sign * half - target) / jnp.maximum(1 + sign * slope, 0.1)
+        storage = _physical(dam, storage - step)
+    return target - sign * _surface_loss(dam, storage)
+
+
+def start_for(dam: System, end: Array, gain: Array) -> Array:
+    """The storage from which `gain` (inflow less release) leads to `end`."""
+    target: Array = end - gain if dam.loss_volume is None else end - gain + dam.loss_volume
+    if dam.loss_depth is None:
+        return target
+    return _invert(dam, jnp.minimum(target, UNLIMITED) + _surface_loss(dam, end), -1)
+
+
+def release_limits(dam: System, storage: Array) -> tuple[Array, Array]:
+    least, most = dam.release_min, dam.release_max
+    rate = 1.0 if dam.flow_rate is None else dam.flow_rate
+    if dam.outlet_min is not None:
+        least = jnp.maximum(least, dam.outlet_min(_physical(dam, storage)) / rate)
+    if dam.outlet_max is not None:
+        outlet = dam.outlet_max(_physical(dam, storage))
+        most = jnp.minimum(most, jnp.where(outlet < 0, 0, outlet) / rate)
+    return least, most
+
+
+def head(dam: System, start: Array, end: Array, outflow: Array) -> Array:
+    assert dam.level is not None and dam.plant is not None
+    level = 0.5 * (dam.level(_physical(dam, start)) + dam.level(_physical(dam, end)))
+    return jnp.maximum(level - dam.plant.tailwater(outflow * dam.flow_rate), 0)
+
+
+def power_per_volume(dam: System, fall: Any) -> Any:
+    """MW for each volume unit that passes the turbines under a head of `fall`."""
+    assert dam.plant is not None
+    return GRAVITY * dam.plant.efficiency * dam.flow_rate / (1000 * dam.plant.plant_factor) * fall
+
+
+def with_power(dam: System, start: Array, flows: Flows) -> Flows:
+    if dam.plant is None:
+        return flows
+    fall = head(dam, start, flows.storage, flows.release + flows.spill)
+    turbined = flows.release
+    if dam.plant.turbine_flow is not None:
+        turbined = jnp.minimum(turbined, dam.plant.turbine_flow / dam.flow_rate)
+    power = jnp.minimum(power_per_volume(dam, fall) * turbined, dam.plant.capacity)
+    return flows._replace(head=fall, power=power, energy=power * dam.plant.plant_factor * dam.hours)
+
+
+def advance(dam: System, start: Array, drawdown: Array, inflow: Array, release: Array) -> Flows:
+    """The mass balance. A release is never cut here: an overdraft shows as negative storage."""
+    water = start + inflow
+    end = water - release
+    lost = spill = jnp.zeros_like(end)
+    brim = None if dam.spills is None else jnp.where(dam.spills > 0, dam.storage_max, jnp.inf)
+    if dam.has_losses:
+        settled = end
+        if dam.loss_depth is not None:
+            fixed = 0.0 if dam.loss_volume is None else dam.loss_volume
+            settled = _invert(dam, end - fixed - _surface_loss(dam, start), +1)
+            settled = settled if brim is None else jnp.minimum(settled, brim)
+        lost = lost + jnp.minimum(loss(dam, start, settled), jnp.maximum(water, 0))
+        end = end - lost
+        unreleased = jnp.maximum(dam.storage_min - end - release, 0)
+        drawdown = jnp.clip(drawdown + lost, 0, unreleased)
+    if brim is not None:
+        spill, end = jnp.maximum(end - brim, 0), jnp.minimum(end, brim)
+    flows = Flows(release, end, spill, lost, jnp.broadcast_to(inflow, end.shape), drawdown)
+    return with_power(dam, start, flows)
+
+
+def outflow(dam: System, flows: Flows) -> Array:
+    """What goes on down the river."""
+    kept = flows.release if dam.consumed is None else (1 - dam.consumed) * flows.release
+    return kept if dam.spills is None else kept + flows.spill

@@ -1,0 +1,166 @@
+"""What an optimiser searches: a cost on the unit cube."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres.errors import InputError
+from jaxres.model.calendar import Calendar
+from jaxres.model.objectives import as_number
+from jaxres.pytree import Floats, Pytree, cast, static
+
+# Fitness from here up marks an infeasible point. The margin above it fits float32.
+INFEASIBLE = 1e18
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a problem is called and measured in. Nothing here affects a result."""
+
+    name: str = "problem"
+    description: str = ""
+    synthetic: bool = False
+    reservoirs: tuple[str, ...] = ()
+    volume_unit: str = "MCM"
+    calendar: Calendar | None = None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} (synthetic data)" if self.synthetic else self.name
+
+
+class Problem(Pytree):
+    """A search problem. Its data are leaves, so new data of the same shape compile nothing."""
+
+    labels: Labels = static(Labels())
+
+    @staticmethod
+    def from_function(
+        function: Callable[..., Array],
+        lower: Any,
+        upper: Any,
+        *,
+        data: Any = None,
+        maximise: bool = False,
+        optimum: float | None = None,
+        name: str | None = None,
+    ) -> "FunctionProblem":
+        """`function(x)`, or `function(x, data)` if there is data, for x between the bounds."""
+        lower, upper = box(lower, upper)
+        return FunctionProblem(
+            labels=Labels(name or str(getattr(function, "__name__", "function"))),
+            function=function,
+            lower=lower,
+            upper=upper,
+            data=data,
+            maximised=maximise,
+            optimum=None if optimum is None else np.float64(optimum),
+        )
+
+    @property
+    def dimension(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def maximise(self) -> bool:
+        raise NotImplementedError
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """Cost (less is better) and violation (0 if feasible) of points [..., dimension]."""
+        points = jnp.asarray(points)
+        flat = points.reshape(-1, self.dimension)
+        cost, violation = cast(self, points.dtype).evaluate_batch(flat)
+        return cost.reshape(points.shape[:-1]), violation.reshape(points.shape[:-1])
+
+    def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
+        """`evaluate` for [candidate, dimension], with the data already in the points' dtype."""
+        raise NotImplementedError
+
+    def fitness(self, points: Array) -> Array:
+        """One number to minimise: feasible costs, then violations, then NaN as infinity."""
+        return fitness(*self.evaluate(points))
+
+    def decode(self, points: Any) -> Any:
+        """Points of the cube in the problem's own terms."""
+        return points
+
+    def encode(self, answer: Any) -> Floats:
+        """The point of the cube that stands for an answer in the problem's own terms."""
+        point = np.asarray(answer, float)
+        if point.shape != (self.dimension,) or not np.isfinite(point).all():
+            raise InputError(
+                f"a start needs {self.dimension} finite values, not shape {point.shape}"
+            )
+        return point
+
+    @property
+    def sign(self) -> int:
+        """Turns an objective into a cost, and back."""
+        return -1 if self.maximise else 1
+
+    @property
+    def working_size(self) -> int:
+        """Roughly how many numbers one evaluation holds at a time."""
+        return 4 * self.dimension
+
+    def unlabelled(self) -> Self:
+        """Without what would make `jit` tell two problems of one shape apart."""
+        return self.replace(labels=Labels())
+
+
+class FunctionProblem(Problem):
+    """A JAX function on a box."""
+
+    function: Callable[..., Array] = static()
+    maximised: bool = static(False)
+    lower: Any
+    upper: Any
+    data: Any = None
+    optimum: Any = None
+
+    @property
+    def dimension(self) -> int:
+        return int(self.lower.shape[-1])
+
+    @property
+    def maximise(self) -> bool:
+        return self.maximised
+
+    def decode(self, points: Any) -> Any:
+        return (1 - points) * self.lower + points * self.upper
+
+    def encode(self, answer: Any) -> Floats:
+        answer = super().encode(answer)
+        width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
+        return np.asarray(np.clip((answer - self.lower) / width, 0, 1))
+
+    def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
+        extra = () if self.data is None else (self.data,)
+        x = self.decode(points)
+        value = jax.vmap(lambda row: as_number(self.function(row, *extra)))(x).astype(points.dtype)
+        return self.sign * value, jnp.zeros_like(value)
+
+
+def fitness(cost: Array, violation: Array) -> Array:
+    ranked = jnp.where(violation > 0, INFEASIBLE * (1 + jnp.minimum(violation * 1e6, 1e18)), cost)
+    return jnp.where(jnp.isfinite(cost) & jnp.isfinite(violation), ranked, jnp.inf)
+
+
+def box(lower: Any, upper: Any) -> tuple[Floats, Floats]:
+    """Bounds as two checked vectors."""
+    try:
+        low, high = np.broadcast_arrays(
+            *np.atleast_1d(np.array(lower, float), np.array(upper, float))
+        )
+    except ValueError as error:
+        raise InputError(f"lower and upper must be numbers of one length: {error}") from None
+    if low.ndim != 1 or not low.size or not np.isfinite([low, high]).all():
+        raise InputError("lower and upper must be finite, with one value per variable")
+    if (low > high).any():
+        raise InputError(f"lower is above upper for variable {np.argmax(low > high)}")
+    return low.copy(), high.copy()

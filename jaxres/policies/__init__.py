@@ -1,0 +1,24 @@
+"""Operating rules, which decide today's release from what is known today."""
+
+from jaxres.policies.ensembles import autoregressive, bootstrap
+from jaxres.policies.fitting import RuleProblem, rule_problem
+from jaxres.policies.operation import apply_rule, follow, rule_table
+from jaxres.policies.policy import Policy, fit_policy
+from jaxres.policies.rule_file import load_rule, save_rule
+from jaxres.policies.rules import Rule, standard_rule
+
+__all__ = [
+    "Policy",
+    "Rule",
+    "RuleProblem",
+    "apply_rule",
+    "autoregressive",
+    "bootstrap",
+    "fit_policy",
+    "follow",
+    "load_rule",
+    "rule_problem",
+    "rule_table",
+    "save_rule",
+    "standard_rule",
+]

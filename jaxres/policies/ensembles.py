@@ -1,0 +1,140 @@
+"""Inflow traces to fit a rule on, each [trace, reservoir, period]."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxres.errors import InputError, check_count
+from jaxres.io.series import SeriesReader
+from jaxres.io.table import Record, located
+from jaxres.model.calendar import STEP_HOURS, Calendar
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.pytree import Floats
+
+MAX_VALUES = 200_000_000
+
+
+def _places(
+    problem: ReservoirProblem, count: int, seed: int, least_years: int
+) -> tuple[Any, Any, Any]:
+    """The first periods of whole years; and each period's year, and place within it."""
+    check_count("the number of traces", count, most=MAX_VALUES // problem.dimension)
+    check_count("seed", seed, 0)
+    years, periods = problem.calendar.years, np.arange(problem.calendar.periods)
+    if len(years) - 1 < least_years:
+        raise InputError(
+            f"an ensemble needs {least_years} whole years of record, not {len(years) - 1}"
+        )
+    year = np.searchsorted(years, periods, "right") - 1
+    return years, year, periods - years[year]
+
+
+def bootstrap(problem: ReservoirProblem, count: int, *, block: int = 3, seed: int = 0) -> Floats:
+    """The record's years drawn again in runs of `block`, the same years for every site."""
+    check_count("block", block)
+    years, year, place = _places(problem, count, seed, 2)
+    firsts = np.random.default_rng(seed).integers(
+        len(years) - 1, size=(count, year[-1] // block + 1)
+    )
+    # Runs wrap around, so that the first and last years are drawn as often as the others.
+    drawn = (firsts[:, year // block] + year % block) % (len(years) - 1)
+    source = np.minimum(years[drawn] + place, years[drawn + 1] - 1)
+    return np.asarray(problem.system.inflow[:, source].swapaxes(0, 1))
+
+
+def autoregressive(problem: ReservoirProblem, count: int, *, seed: int = 0) -> Floats:
+    """Synthetic lognormal flows from a seasonal first-order autoregression.
+
+    For each period of the year they keep each site's mean and SD, and, in logarithms, its
+    correlation with the period before and with the other sites.
+    """
+    years, _, place = _places(problem, count, seed, 3)
+    length = np.diff(years).min()
+    record = problem.system.inflow[:, years[:-1, None] + np.arange(length)]  # [site, year, place]
+    floor = np.minimum(record.min(1, keepdims=True), 0)
+    mean = (record - floor).mean(1, keepdims=True)
+    relative = (record - floor) / np.where(mean > 0, mean, 1)
+    spread = np.sqrt(np.log1p(relative.var(1, ddof=1)))
+    logs = np.log(relative + 0.01)
+    score = (logs - logs.mean(1, keepdims=True)) / np.maximum(logs.std(1, keepdims=True), 1e-9)
+    before = np.roll(score.reshape(len(score), -1), 1, axis=1).reshape(score.shape)
+    before[:, 0, 0] = 0
+    lag = (score * before).mean(1)
+    between = np.einsum("iyp,jyp->pij", score, score) / score.shape[1]
+    shocks = between - np.einsum("ip,pij,jp->pij", lag, np.roll(between, 1, 0), lag)
+
+    def root(covariance: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(covariance)
+        factor = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+        # Dropping negative eigenvalues must not change any site's own variance.
+        wanted, got = np.einsum("...ii->...i", covariance), (factor**2).sum(-1)
+        return np.asarray(
+            factor * np.sqrt(np.maximum(wanted, 0) / np.maximum(got, 1e-30))[..., None]
+        )
+
+    rng, mixing = np.random.default_rng(seed), root(shocks)
+    state = rng.normal(size=(count, len(score))) @ root(between[-1]).T
+    traces = np.empty((count, *problem.system.shape))
+    for t, p in enumerate(np.minimum(place, length - 1)):
+        state = lag[:, p] * state + rng.normal(size=state.shape) @ mixing[p].T
+        traces[..., t] = floor[:, 0, p] + mean[:, 0, p] * np.exp(
+            spread[:, p] * state - spread[:, p] ** 2 / 2
+        )
+    return traces
+
+
+def read_traces(
+    problem: ReservoirProblem, files: Sequence[Path], unit: str | None = None
+) -> tuple[ReservoirProblem, Floats]:
+    """A user's traces, and the problem laid on their periods.
+
+    A file is one trace with a column per reservoir. If only one reservoir has an inflow, a file
+    without its name is instead a trace per column.
+    """
+    fed = [n for n, row in enumerate(problem.system.inflow) if row.any()] or [0]
+    names, sources = [problem.names[n] for n in fed], []
+    reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path())
+    for file in files:
+        with located(file):
+            table = reader.table(reader.keys({"file": file}), names if len(fed) > 1 else [])
+            try:
+                sources.append((file, [table.find(name) + 1 for name in names]))
+            except InputError:
+                if len(fed) > 1:
+                    raise
+                sources += [(file, [column + 1]) for column in table.value_columns()]
+            if file == files[0]:
+                if not sources:
+                    raise InputError("it has no column of numbers")
+                problem = _laid_on(problem, table.record(sources[0][1][0]))
+    reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path())
+    traces = np.zeros((len(sources), *problem.system.shape))
+    for trace, (file, columns) in zip(traces, sources, strict=True):
+        trace[fed] = [reader.read({"file": file, "column": k}, "flow", unit)[0] for k in columns]
+    return problem.replace(system=problem.system.replace(inflow=traces.mean(0))), traces
+
+
+def _laid_on(problem: ReservoirProblem, record: Record) -> ReservoirProblem:
+    """Traces of other years take the problem's demands and limits for the same time of year."""
+    own = problem.calendar
+    if record.stamps is None or own.start is None or own.step is None:
+        calendar = replace(own, periods=len(record.values))
+        cycle = own.years[-1] or own.periods
+        periods = np.arange(calendar.periods)
+        periods = np.where(periods < own.periods, periods, periods % cycle)
+    else:
+        first, last = record.stamps.local.min(), record.stamps.local.max()
+        if first <= own.edges[0] and last >= own.edges[-2]:
+            return problem
+        if own.step == "month":
+            first = first.astype("M8[M]")
+            count = int((last.astype("M8[M]") - first).astype(int)) + 1
+        else:
+            count = int((last - first) / np.timedelta64(1, "h") // STEP_HOURS[own.step]) + 1
+        calendar = Calendar(count, own.step, str(first.astype("M8[s]")))
+        periods = own.like(calendar.edges[:-1])
+    system = problem.system.select(periods)
+    return problem.replace(labels=replace(problem.labels, calendar=calendar), system=system)

@@ -1,0 +1,194 @@
+"""Operate a system by a rule.
+
+The physics is the simulator's. The scan runs over periods with every dam inside it, because a rule
+may look at all of today's storages.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxres.errors import InputError, check_count, unknown
+from jaxres.io.schema import parse_moment
+from jaxres.model import physics
+from jaxres.model.physics import Flows
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.system import System
+from jaxres.policies.rules import Rule, Seen
+from jaxres.pytree import cast, take, to_host
+
+MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+
+
+class River(NamedTuple):
+    """The water in a system between two periods."""
+
+    storage: Array  # [reservoir, trace]
+    travelling: tuple[Array, ...]  # for each dam, [period of delay, trace], next to arrive first
+
+
+def overflowing(system: System) -> System:
+    """The system as a rule meets it: any dam overflows when full, and no end is planned for."""
+    dams = system.shape[0]
+    unlimited = np.full(dams, np.inf)
+    return system.replace(spills=np.ones(dams), final_min=-unlimited, final_max=unlimited)
+
+
+def first_river(system: System, traces: int) -> River:
+    storage = system.initial[:, None] + jnp.zeros((1, traces), system.initial.dtype)
+    return River(
+        storage, tuple(jnp.zeros((delay, traces), storage.dtype) for delay in system.delay)
+    )
+
+
+def at_period(system: System, period: Array) -> System:
+    return system.replace(**{name: rows[:, period] for name, rows in system.series.items()})
+
+
+def _target(now: System, n: int, storage: Array, mean_flow: Array) -> Array:
+    """The dam's demand; else the flow that fills its plant; else a demand below; else its mean."""
+    dam, target = take(now, n), mean_flow + jnp.zeros_like(storage)
+    for below in now.path(n)[:0:-1] if now.demand is not None else ():
+        target = jnp.where(now.peak_demand[below] > 0, now.demand[below], target)
+    if dam.plant is not None:
+        rate = physics.power_per_volume(dam, physics.head(dam, storage, storage, target))
+        filling = dam.plant.capacity / jnp.where(rate > 0, rate, jnp.inf)
+        if dam.plant.turbine_flow is not None:
+            filling = jnp.minimum(filling, dam.plant.turbine_flow / dam.flow_rate)
+        target = jnp.where(dam.plant.capacity > 0, filling, target)
+    return target if dam.demand is None else jnp.where(dam.peak_demand > 0, dam.demand, target)
+
+
+def step(
+    now: System, rule: Rule, season: Array, river: River, local: Array
+) -> tuple[River, list[Flows]]:
+    """One period of every dam, given local inflows [reservoir, trace]."""
+    stored = jnp.maximum(river.storage - now.storage_min[:, None], 0)
+    inflows = list(local if now.in_transit is None else local + now.in_transit[:, None])
+    travelling, flows = list(river.travelling), {}
+    for n in now.order:
+        dam, storage = take(now, n), river.storage[n]
+        inflow = jnp.maximum(inflows[n], -storage)
+        target = _target(now, n, storage, rule.flow[n])
+        wanted = rule.release(n, Seen(season, stored, local, inflow, target))
+        spare = storage + inflow - dam.storage_min - physics.loss(dam, storage, dam.storage_min)
+        release = jnp.minimum(
+            jnp.clip(wanted, *physics.release_limits(dam, storage)), jnp.maximum(spare, 0)
+        )
+        flows[n] = physics.advance(dam, storage, jnp.zeros_like(storage), inflow, release)
+        if (below := now.downstream[n]) >= 0:
+            queue = jnp.concatenate([travelling[n], physics.outflow(dam, flows[n])[None]])
+            inflows[below], travelling[n] = inflows[below] + queue[0], queue[1:]
+    ordered = [flows[n] for n in sorted(flows)]
+    return River(jnp.stack([one.storage for one in ordered]), tuple(travelling)), ordered
+
+
+def record(system: System, rule: Rule, seasons: Any, inflow: Array) -> Flows:
+    """The flows [reservoir, period, trace] under inflows [period, reservoir, trace]."""
+    system, rule, seasons = cast((overflowing(system), rule, seasons), inflow.dtype)
+    system = system.summarised()
+
+    def period(river: River, t: Array) -> tuple[River, Flows]:
+        river, flows = step(at_period(system, t), rule, seasons[t], river, inflow[t])
+        return river, jax.tree.map(lambda *rows: jnp.stack(rows), *flows)
+
+    body = jax.checkpoint(period, prevent_cse=False)
+    flows = lax.scan(body, first_river(system, inflow.shape[2]), jnp.arange(len(inflow)))[1]
+    by_reservoir: Flows = jax.tree.map(lambda rows: rows.swapaxes(0, 1), flows)
+    return by_reservoir
+
+
+def follow(problem: ReservoirProblem, rule: Rule) -> Flows:
+    """What the rule does on the problem's own inflows. Pure: it can be differentiated."""
+    inflow = jnp.asarray(problem.system.inflow).T[..., None]
+    return take(_record(problem.system, rule, problem.calendar.seasons, inflow), (..., 0))
+
+
+_record = jax.jit(record)
+
+
+@jax.jit
+def _decide(
+    system: System, rule: Rule, period: Array, season: Array, storage: Array, inflow: Array
+) -> Array:
+    system = overflowing(system).replace(in_transit=None).summarised()
+    river = first_river(system, storage.shape[1])._replace(storage=storage)
+    flows = step(at_period(system, period), rule, season, river, inflow)[1]
+    return jnp.stack([one.release for one in flows])
+
+
+def find_period(problem: ReservoirProblem, when: Any, *, any_year: bool = False) -> int:
+    """The period, from 0, that a date or a period's number names."""
+    calendar = problem.calendar
+    if calendar.start is None:
+        if not str(when).isdigit():
+            raise InputError(f"the problem has no dates, so give a period's number, not {when!r}")
+        check_count("the period", int(when), 1, calendar.periods)
+        return int(when) - 1
+    # A bare year stands for its last day.
+    moment = np.datetime64(parse_moment(f"{when}-12-31" if str(when).isdigit() else when))
+    if not any_year and not calendar.edges[0] <= moment < calendar.edges[-1]:
+        raise InputError(
+            f"{when} is not between {calendar.describe(0)} and {calendar.describe(calendar.periods - 1)}"
+        )
+    return int(calendar.like([moment])[0])
+
+
+def apply_rule(
+    problem: ReservoirProblem,
+    rule: Rule,
+    date: Any,
+    storage: Mapping[str, float],
+    inflow: Mapping[str, float],
+) -> dict[str, float]:
+    """Each dam's release for the period that holds `date`.
+
+    `inflow` is what will reach a dam in the period, apart from what is released upstream in it.
+    Beyond the problem's dates, demands and limits are its latest for that time of year.
+    """
+    period, system, names = find_period(problem, date, any_year=True), problem.system, problem.names
+    for name in {*storage, *inflow} - set(names):
+        raise unknown("reservoir", name, names)
+    for n, name in enumerate(names):
+        if name not in storage and system.storage_max[n].any():
+            raise InputError(f"give the storage of {name!r}")
+        if name not in inflow and system.inflow[n].any():
+            raise InputError(f"give the inflow of {name!r}")
+        if not 0 <= storage.get(name, 0) <= 1.2 * system.storage_max[n].max() or not np.isfinite(
+            inflow.get(name, 0)
+        ):
+            raise InputError(
+                f"{name!r} needs a finite inflow, and a storage from 0 to about "
+                f"{system.storage_max[n].max():g} {problem.labels.volume_unit}"
+            )
+    state = np.array(
+        [[[given.get(name, 0)] for name in names] for given in (storage, inflow)], float
+    )
+    with jax.enable_x64(True):
+        release = to_host(_decide(system, rule, period, problem.calendar.seasons[period], *state))
+    return dict(zip(names, release[:, 0].tolist(), strict=True))
+
+
+def rule_table(
+    problem: ReservoirProblem, rule: Rule, reservoir: str | None = None, levels: int = 6
+) -> pd.DataFrame:
+    """One dam's release by month and storage, at the month's mean inflow, with all dams as full."""
+    system, seasons = problem.system, problem.calendar.seasons
+    if reservoir is not None and reservoir not in problem.names:
+        raise unknown("reservoir", reservoir, problem.names)
+    n = 0 if reservoir is None else problem.names.index(reservoir)
+    storage = np.linspace(system.storage_min.min(1), system.storage_max.max(1), levels, axis=1)
+    rows = {}
+    for season in np.unique(seasons):
+        periods = np.flatnonzero(seasons == season)
+        inflow = system.inflow[:, periods].mean(1, keepdims=True) + 0 * storage
+        label = MONTHS.split()[season] if problem.calendar.start else str(season + 1)
+        with jax.enable_x64(True):
+            rows[label] = np.asarray(_decide(system, rule, periods[-1], season, storage, inflow))[n]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="month"), storage[n])
+    return table.rename_axis(columns="storage").loc[:, ~table.columns.duplicated()]

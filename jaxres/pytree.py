@@ -1,0 +1,70 @@
+"""Frozen dataclasses that JAX can trace."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+Floats = NDArray[np.float64]
+
+
+def static(default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
+    """A field that fixes shapes or code paths: a new value compiles again."""
+    return dataclasses.field(default=default, metadata={"static": True, **metadata})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Pytree:
+    """Subclasses become keyword-only frozen dataclasses; fields are leaves unless `static`."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        fields = dataclasses.fields(cls)
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        traced = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+            return leaves, tuple(getattr(node, name) for name in fixed)
+
+        def unflatten(statics: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
+            # Bypasses __init__: JAX rebuilds nodes around tracers, which validation would reject.
+            node = object.__new__(cls)
+            node.__dict__.update(zip(fixed + traced, (*statics, *leaves), strict=True))
+            return node
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+
+def cast(tree: T, dtype: Any) -> T:
+    """Every floating leaf as a JAX array of `dtype`, none weakly typed."""
+
+    def convert(leaf: Any) -> jax.Array:
+        floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return jnp.asarray(leaf, dtype if floating else None)
+
+    converted: T = jax.tree.map(convert, tree)
+    return converted
+
+
+def take(tree: T, index: Any) -> T:
+    """Index every leaf."""
+    taken: T = jax.tree.map(lambda leaf: leaf[index], tree)
+    return taken
+
+
+def to_host(tree: T) -> T:
+    """Every leaf as a NumPy array, which keeps float64 whatever JAX's precision."""
+    fetched: T = jax.tree.map(np.asarray, tree)
+    return fetched

@@ -1,0 +1,97 @@
+"""Tables as text. Names come from users' files, so every format keeps them as plain text."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_SHARES = ("gap", "success rate", "gap closed")
+_SHORT = ("SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
+}
+
+
+def printable(text: object) -> str:
+    """Without the control characters that could move a terminal's cursor or break a row."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda match: ascii(match[0])[1:-1], str(text)
+    )
+
+
+def _cell(value: Any, column: object) -> str:
+    if not isinstance(value, float):
+        return printable(value)
+    if np.isnan(value):
+        return "-"
+    if column in _SHARES:
+        return f"{100 * value:.{4 if column == 'gap' else 0}f}%"
+    return f"{value:.3g}" if column in _SHORT else f"{value:.8g}"
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as the text that a reader sees."""
+    cells = {
+        printable(name): [_cell(x, name) for x in column.tolist()] for name, column in table.items()
+    }
+    return pd.DataFrame(cells, table.index)
+
+
+def rows(table: pd.DataFrame) -> list[list[str]]:
+    """The headings, then each row, with the index in front."""
+    text = formatted(table)
+    headings = [printable(name or "") for name in table.index.names] + list(text.columns)
+    labels = table.index.to_frame().astype(str).to_numpy().tolist()
+    body = zip(labels, text.to_numpy().tolist(), strict=True)
+    return [headings, *([*map(printable, label), *cells] for label, cells in body)]
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Full precision. Text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def guard(value: Any) -> Any:
+        return (
+            f"'{value}"
+            if isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
+            else value
+        )
+
+    safe = table.rename(columns=guard)
+    if not isinstance(table.index, pd.DatetimeIndex):
+        safe = safe.rename(index=guard)
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = safe[name].map(guard)
+    text = safe.to_csv(lineterminator="\n")
+    return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to read UTF-8
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    head, *body = (
+        [re.sub(r"([\\|`*_<>\[\]&~$])", r"\\\1", cell) for cell in row] for row in rows(table)
+    )
+    rule = ["---"] * table.index.nlevels + ["--:"] * len(table.columns)
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    """A tabular for the booktabs package."""
+    escapes = str.maketrans(_LATEX)
+    head, *body = (
+        " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in rows(table)
+    )
+    columns = "l" * table.index.nlevels + "r" * len(table.columns)
+    lines = (
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        head,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+    )
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+FORMATS = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}

@@ -1,0 +1,1 @@
+"""The optimiser protocol, the batched runner, devices and checkpoints."""

@@ -1,0 +1,148 @@
+"""The protocol that every optimiser follows."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxres.errors import InputError, check_count, unknown
+from jaxres.pytree import Pytree, cast, static
+from jaxres.search.draws import draw
+
+BOUND_RULES = ("clip", "halfway", "reflect", "redraw")
+
+
+def setting(default: float, low: float = 0.0, high: float = np.inf) -> Any:
+    """A numeric setting and its range. It is a leaf, so a new value compiles nothing."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+class Clock(NamedTuple):
+    """Where a run stands. It is the same for all runs of a batch, so `lax.cond` on it is cheap."""
+
+    generation: Any  # steps taken so far
+    generations: Any  # steps in the whole budget
+
+    @property
+    def progress(self) -> Array:
+        """The share of the budget used. Weakly typed, so it takes the precision of what it meets."""
+        share = jnp.true_divide(self.generation, self.generations)
+        return lax.full_like(jnp.asarray(0.0), share)
+
+
+class Scored(Protocol):
+    def fitness(self, points: Array) -> Array: ...
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]: ...
+
+
+class Algorithm(Pytree):
+    """An optimiser: pure `init`, `ask` and `tell` for one run, minimising on the unit cube.
+
+    Positions are [member, dimension]. A cost is `Problem.fitness`: infeasible points cost 1e18
+    or more, and NaN has become infinity.
+    """
+
+    name: ClassVar[str]
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    smallest_population: ClassVar[int] = 2
+    uses_gradients: ClassVar[bool] = False
+    pairwise: ClassVar[bool] = False  # holds [member, member] arrays
+
+    population: int = static(100)
+    bounds: str = static("clip", choices=BOUND_RULES)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            label, value = f"{self.name}.{field.name}", getattr(self, field.name)
+            if "choices" in field.metadata and value not in field.metadata["choices"]:
+                raise unknown(label, value, field.metadata["choices"])
+            if field.name == "population":
+                check_count(label, value, self.smallest_population, 10**6)
+            elif field.metadata.get("static") and type(field.default) is int:
+                check_count(label, value, field.metadata.get("least", 1), 10**9)
+            elif "range" in field.metadata and not isinstance(value, jax.core.Tracer):
+                low, high = field.metadata["range"]
+                given = np.asarray(value)
+                numeric = given.dtype.kind in "iuf" and np.isfinite(given).all()
+                if not numeric or not ((low <= given) & (given <= high)).all():
+                    span = f"from {low:g} to {high:g}" if high < np.inf else f"of {low:g} or more"
+                    raise InputError(f"{label} must be a number {span}, not {value!r}")
+                if type(value) is int:  # else 1 and 1.0 would compile apart
+                    object.__setattr__(self, field.name, float(value))
+
+    @classmethod
+    def preset(cls, name: str = "paper", **changes: Any) -> Self:
+        """The settings of a paper's experiment."""
+        if name not in cls.presets:
+            raise unknown(f"{cls.name} preset", name, cls.presets)
+        return cls(**{**cls.presets[name], **changes})
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def configure(self, changes: Mapping[str, Any]) -> Self:
+        """`replace`, with a clear error for a misspelt setting."""
+        for name in changes:
+            if name not in self.settings:
+                raise unknown(f"{self.name} setting", name, self.settings)
+        return self.replace(**changes)
+
+    @property
+    def batch(self) -> int:
+        """How many candidates `ask` returns."""
+        return self.population
+
+    def start(self, key: Array, dimension: int, dtype: Any) -> Array:
+        """The first positions."""
+        return draw(key, dtype, (self.population, dimension))[0]
+
+    def init(self, key: Array, position: Array, cost: Array) -> Any:
+        """The state, any pytree of arrays, from the first positions and their costs."""
+        raise NotImplementedError
+
+    def ask(self, key: Array, state: Any, clock: Clock) -> tuple[Array, Any]:
+        """Candidates within the cube, and the state."""
+        raise NotImplementedError
+
+    def tell(self, key: Array, state: Any, candidate: Array, cost: Array, clock: Clock) -> Any:
+        """The state, once the candidates' costs are known."""
+        raise NotImplementedError
+
+    def step(
+        self, key: Array, state: Any, problem: Scored, clock: Clock
+    ) -> tuple[Any, Array, Array]:
+        """Ask, evaluate, tell. Returns the state, the candidates and their costs."""
+        algorithm, clock = cast((self, clock), state_dtype(state))
+        ask_key, tell_key = jax.random.split(key)
+        candidate, state = algorithm.ask(ask_key, state, clock)
+        cost = problem.fitness(candidate)
+        return algorithm.tell(tell_key, state, candidate, cost, clock), candidate, cost
+
+    def confine(self, key: Array, moved: Array, previous: Array) -> Array:
+        """Bring components that left the cube back by the rule in `bounds`. Safe with `ask`'s key."""
+        # Written with selects, so that NaN from a degenerate move lands inside too.
+        inside = (moved >= 0) & (moved <= 1)
+        face = jnp.where(moved > 1, 1, 0).astype(moved.dtype)
+        if self.bounds == "halfway":
+            face = (face + previous) / 2
+        elif self.bounds == "reflect":
+            face = jnp.where(jnp.abs(moved - face) <= 1, 2 * face - moved, face)
+        elif self.bounds == "redraw":
+            face = draw(spare(key), moved.dtype, coarse=moved.shape, bits=16)[1]
+        return jnp.where(inside, moved, face)
+
+
+def spare(key: Array) -> Array:
+    """A key that no split of `key` returns."""
+    return jax.random.fold_in(key, 2**32 - 1)
+
+
+def state_dtype(state: Any) -> Any:
+    floats = [x for x in jax.tree.leaves(state) if jnp.issubdtype(x.dtype, jnp.floating)]
+    return jnp.result_type(*floats)

@@ -1,0 +1,127 @@
+"""Life in a queue: several hosts, job arrays, signals and time limits."""
+
+import itertools
+import os
+import re
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+
+from jaxres.errors import InputError, Interrupted
+
+_HEARTBEAT_SECONDS = 60
+_exchanges = itertools.count()
+
+
+def connect(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Join the other processes of a job, named by the arguments or else by Slurm's variables."""
+    given = (coordinator, processes, process_id)
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    # The step's variables exist only under srun, so a batch script's own shell never waits for peers.
+    in_step = "SLURM_STEP_NODELIST" in os.environ and tasks.isdigit() and int(tasks) > 1
+    if not in_step and given == (None, None, None):
+        return
+    if in_step:
+        processes = int(tasks) if processes is None else processes
+        process_id = int(os.environ["SLURM_PROCID"]) if process_id is None else process_id
+    elif None in given:
+        raise InputError("give --coordinator, --processes and --process-id together")
+    if processes is None or process_id is None or not 0 <= process_id < processes:
+        raise InputError("--process-id must be from 0 to one less than --processes")
+    if coordinator is not None and not re.fullmatch(r".+:\d{1,5}", coordinator):
+        raise InputError(f"--coordinator must be HOST:PORT, not {coordinator!r}")
+    # Processes share nothing but results, which go through the coordinator.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            processes,
+            process_id,
+            coordinator_bind_address=coordinator,
+            heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+        )
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"could not join the other processes: {error}") from None
+
+
+def own_part(shard: tuple[int, int] | None, runs: int) -> tuple[int, int]:
+    """This process takes the runs whose number is i modulo n."""
+    if shard is not None and jax.process_count() > 1:
+        raise InputError("a shard runs in one process; use shards or several processes, not both")
+    index, count = shard or (jax.process_index(), jax.process_count())
+    if count < 1 or not 0 <= index <= count:
+        raise InputError(f"a shard i/n needs i from 0 to n, not {index}/{count}")
+    if count > runs:
+        raise InputError(f"{runs} runs cannot be divided into {count} parts")
+    return index % count, count
+
+
+class Stop:
+    """Why a study should stop, once it should."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._deadline = float("inf") if time_limit is None else time.monotonic() + time_limit
+        self._signal: str | None = None
+
+    @property
+    def reason(self) -> str | None:
+        return self._signal or ("the time limit" if time.monotonic() > self._deadline else None)
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """A queue's warning or Ctrl-C asks for a stop. A second Ctrl-C does not wait."""
+
+        def handle(number: int, _: Any) -> None:
+            if number == signal.SIGINT and self._signal == "SIGINT":
+                raise KeyboardInterrupt
+            self._signal = signal.Signals(number).name
+
+        names = [name for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
+        numbers = [getattr(signal, name) for name in names]
+        if threading.current_thread() is not threading.main_thread():
+            numbers = []
+        before = {number: signal.signal(number, handle) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class Exchange:
+    """Results between processes, through the coordinator's key-value store."""
+
+    def __init__(self) -> None:
+        # JAX has no public way to send bytes without also opening collective sockets.
+        from jax._src.distributed import global_state
+
+        self._client: Any = global_state.client
+        self._prefix = f"jaxres/{next(_exchanges)}"
+
+    def post(self, payload: bytes) -> None:
+        """This process's results; empty if it stopped without any."""
+        self._client.key_value_set_bytes(f"{self._prefix}/{jax.process_index()}", b"=" + payload)
+
+    def gather(self, stop: Stop) -> list[bytes]:
+        payloads: list[bytes] = []
+        while len(payloads) < jax.process_count():
+            try:
+                key = f"{self._prefix}/{len(payloads)}"
+                payloads.append(self._client.blocking_key_value_get_bytes(key, 2000)[1:])
+            except jax.errors.JaxRuntimeError as error:
+                if stop.reason or "DEADLINE_EXCEEDED" not in str(error):
+                    raise Interrupted(
+                        stopped(stop.reason or "the loss of another process")
+                    ) from None
+        if not all(payloads):
+            raise Interrupted(stopped("another process"))
+        return payloads
+
+
+def stopped(reason: str) -> str:
+    return f"stopped by {reason}. The work so far is saved; run the same command again to go on"

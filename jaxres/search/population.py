@@ -1,0 +1,86 @@
+"""What optimisers share: selection, elites, and distances."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxres.model.problem import INFEASIBLE
+
+
+class Population(NamedTuple):
+    position: Array  # [member, dimension]
+    cost: Array  # [member]
+
+    @property
+    def best(self) -> Array:
+        return rows(self.position, jnp.argmin(self.cost))
+
+    def greedy(self, candidate: Array, cost: Array) -> "Population":
+        """Each member gives way to its own candidate unless that is worse."""
+        accepted = cost <= self.cost
+        return Population(
+            jnp.where(accepted[:, None], candidate, self.position), jnp.minimum(cost, self.cost)
+        )
+
+    def joined(self, position: Array, cost: Array) -> "Population":
+        return Population(
+            jnp.concatenate([self.position, position]), jnp.concatenate([self.cost, cost])
+        )
+
+    def elite(self, count: int) -> "Population":
+        """The best `count`, best first."""
+        chosen = best_first(self.cost)[:count]
+        return Population(rows(self.position, chosen), rows(self.cost, chosen))
+
+    def admit(self, position: Array, cost: Array) -> "Population":
+        """One point takes the place of the worst member if it is better. No sort is needed."""
+        worst = jnp.argmax(self.cost)
+        replaced = (jnp.arange(len(self.cost)) == worst) & (cost < self.cost)
+        return Population(
+            jnp.where(replaced[:, None], position[None], self.position),
+            jnp.where(replaced, cost, self.cost),
+        )
+
+
+def rows(array: Array, which: Array) -> Array:
+    """`array[which]` without the bounds check."""
+    return array.at[which].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def ranks(cost: Array) -> Array:
+    """0 for the best member; ties go to the earlier."""
+    if len(cost) > 512:
+        return jnp.argsort(jnp.argsort(cost)).astype(jnp.int32)
+    # Comparing all pairs vectorises, and at these sizes beats XLA's sort.
+    member = jnp.arange(len(cost))
+    earlier = member[:, None] < member[None]
+    ahead = jnp.where(earlier, cost[:, None] <= cost[None], cost[:, None] < cost[None])
+    return ahead.sum(0, dtype=jnp.int32)
+
+
+def best_first(cost: Array) -> Array:
+    member = jnp.arange(len(cost), dtype=jnp.int32)
+    return member.at[ranks(cost)].set(member, unique_indices=True, mode="promise_in_bounds")
+
+
+def quality(cost: Array) -> Array:
+    """1 for the best and 0 for the worst. Beside feasible members, infeasible ones get 0."""
+    best = cost.min()
+    counted = jnp.where(best < INFEASIBLE, cost < INFEASIBLE, jnp.isfinite(cost))
+    spread = jnp.where(counted, cost, best).max() - best
+    scaled = 1 - jnp.where(counted, cost - best, 0) / jnp.where(spread > 0, spread, 1)
+    return jnp.where(counted | (cost == best), scaled, 0)
+
+
+def gram(first: Array, second: Array) -> tuple[Array, Array]:
+    """For all pairs of rows, |a|² + |b|² and 2 a·b: their difference is the squared distance."""
+    squares = (first**2).sum(1)[:, None] + (second**2).sum(1)[None]
+    # A GPU's default TF32 products would swamp small distances.
+    return squares, 2 * jnp.matmul(first, second.T, precision=lax.Precision.HIGHEST)
+
+
+def pull(weight: Array, position: Array, source: Array) -> Array:
+    """Σ_k weight[p, k] · (source_k − position_p), with no [p, k, dimension] array."""
+    toward = jnp.matmul(weight, source, precision=lax.Precision.HIGHEST)
+    return toward - weight.sum(1)[:, None] * position

@@ -1,0 +1,51 @@
+"""A progress bar on standard error, or in a notebook's output."""
+
+import sys
+import time
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+_LOG_SECONDS = 30
+
+
+class ProgressBar:
+    def __init__(self, shown: bool) -> None:
+        self._bar: Progress | None = None
+        self._display: Any = None
+        self._logged = time.monotonic()
+        console = Console(stderr=True)
+        if shown and console.is_jupyter:
+            from IPython.display import HTML, display
+
+            # Plain HTML, which needs no widget extension and works in Colab.
+            self._html = HTML
+            self._display = display(HTML("<progress></progress>"), display_id=True)
+        elif shown:
+            columns = (
+                TextColumn("{task.description}"),
+                BarColumn(),
+                TaskProgressColumn(),
+                TimeElapsedColumn(),
+            )
+            self._bar = Progress(*columns, console=console, redirect_stdout=False)
+            self._task = self._bar.add_task("compiling", total=None)
+            self._bar.start()
+
+    def update(self, done: int, total: int) -> None:
+        text = f"{done:,} of {total:,} evaluations"
+        if self._display is not None:
+            self._display.update(
+                self._html(f'<progress value="{done}" max="{total}"></progress> {text}')
+            )
+        elif self._bar is not None:
+            self._bar.update(self._task, description=text, completed=done, total=total)
+            # A job's log cannot redraw a bar.
+            if not self._bar.console.is_terminal and time.monotonic() > self._logged + _LOG_SECONDS:
+                self._logged = time.monotonic()
+                print(text, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()

@@ -1,0 +1,1 @@
+"""Exact programs, corridor dynamic programming and gradient finishes."""

@@ -1,0 +1,185 @@
+"""Corridor dynamic programming, batched over starts.
+
+Each pass lays a few storages about the incumbent in every period, moving water at one dam or
+between two, and finds the cheapest path through them. The corridor narrows from pass to pass.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxres.model import physics
+from jaxres.model.network import route
+from jaxres.model.objectives import Objective
+from jaxres.model.physics import Flows
+from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.model.system import System
+from jaxres.pytree import Floats
+from jaxres.search.draws import draw, index
+from jaxres.solvers.linearised import storage_limits
+
+# Transitions that one call may evaluate; it keeps the time linear in the size of the problem.
+_WORK = 1.2e9
+
+
+def improve(
+    problem: ReservoirProblem,
+    starts: list[Audit],
+    seed: int = 0,
+    widths: tuple[float, float] = (0.7, 1e-4),
+    effort: float = 1.0,
+) -> list[Audit]:
+    """Each start, or something better. `widths` are shares of a dam's range, first and last."""
+    system = problem.system
+    dams = system.shape[0]
+    states = 7 if dams == 1 else 5
+    affordable = _WORK / (problem.dimension * states**2 * min(len(starts), 4))
+    passes = int(effort * max(40, min(200 * dams, affordable)))
+    low, high = storage_limits(system)
+    storage = np.stack([np.nan_to_num(audit.flows.storage) for audit in starts], -1)
+    storage = np.clip(storage, 0 if system.has_losses else low[..., None], high[..., None])
+    rng = np.random.default_rng(seed)
+    moves = _moves(system, np.geomspace(*widths, passes), rng)
+    with jax.enable_x64(True):
+        arguments = (system, problem.objective, low, high, system.volume_scale, storage, moves)
+        release = np.asarray(_search(*arguments, passes, jax.random.key(seed), states))
+    found = [problem.audit(release[..., k], "repair") for k in range(len(starts))]
+    return [min(pair, key=problem.rank) for pair in zip(starts, found, strict=True)]
+
+
+def _moves(system: System, widths: Floats, rng: np.random.Generator) -> Floats:
+    """[pass, reservoir]: the corridor's width at one dam, and its negative at another."""
+    span = system.storage_max.max(1) - system.storage_min.min(1)
+    movable = np.flatnonzero(span > 0)
+    # Padded to a power of two, so that another number of passes seldom compiles again.
+    moves = np.zeros((max(2048, 1 << len(widths).bit_length()), len(span)))
+    for k, width in enumerate(widths if len(movable) else ()):
+        first = rng.choice(movable)
+        below = [n for n in system.path(first)[1:] if span[n] > 0]
+        second = below[0] if below and rng.random() < 0.4 else rng.choice(movable)
+        second = first if rng.random() < 0.25 else second
+        moves[k, second] = -width * min(span[first], span[second])
+        moves[k, first] = -moves[k, second]
+    return moves
+
+
+def _transitions(
+    system: System, objective: Objective, start: Array, end: Array, scale: Array
+) -> tuple[Array, Array, Array]:
+    """Cost, violation and release of going from `start` to `end`, all [reservoir, period, option]."""
+
+    def visit(dam: System, inflow: Array, storages: tuple[Array, Array]) -> tuple[Array, Any]:
+        start, end = storages
+        dam = dam.replace(**{name: series[:, None] for name, series in dam.series.items()})
+        water = start + inflow.reshape(len(start), -1)
+        lost = (
+            jnp.minimum(physics.loss(dam, start, end), jnp.maximum(water, 0))
+            if dam.has_losses
+            else 0
+        )
+        leaving = water - lost - end
+        least, most = physics.release_limits(dam, start)
+
+        def priced(release: Array) -> tuple[Array, Flows]:
+            flows = Flows(release, end, leaving - release, end, end, end)
+            return objective.period_cost(dam, physics.with_power(dam, start, flows)), flows
+
+        release = leaving
+        if dam.spills is not None:
+            # A full dam chooses how much of its outflow to release, and spills the rest.
+            full = (dam.spills > 0) & (end >= dam.storage_max)
+            release = jnp.where(full, jnp.minimum(leaving, most), leaving)
+            choices = [least] * ("benefit" in objective.kinds) + [dam.demand] * (
+                "supply" in objective.kinds
+            )
+            for wanted in choices:
+                other = jnp.where(
+                    full, jnp.minimum(jnp.clip(wanted, least, most), leaving), leaving
+                )
+                release = jnp.where(priced(other)[0] < priced(release)[0], other, release)
+        cost, flows = priced(release)
+        violation = jnp.maximum(least - release, release - most)
+        if dam.has_losses:  # storage may be under its minimum here, if only as a last resort
+            short = jnp.maximum(dam.storage_min - end, 0)
+            violation = jnp.maximum(violation, jnp.clip(release, 0, short)) + 1e-3 * short
+        return physics.outflow(dam, flows), (
+            cost,
+            jnp.maximum(violation / scale - 1e-14, 0),
+            release,
+        )
+
+    cost, violation, release = route(system, visit, (start, end), end.shape[1:])
+    return cost, violation, release
+
+
+def _cheapest_path(stage: Array) -> Array:
+    """The state to take in each period, from costs [period, from, to, start]."""
+
+    def backward(to_go: Array, costs: Array) -> tuple[Array, Array]:
+        total = costs + to_go[None]
+        return total.min(1), total.argmin(1).astype(jnp.int8)
+
+    def forward(state: Array, choices: Array) -> tuple[Array, Array]:
+        state = jnp.take_along_axis(choices, state[None], 0, mode="promise_in_bounds")[0]
+        return state, state
+
+    choices = lax.scan(backward, jnp.zeros(stage.shape[2:]), stage, reverse=True)[1]
+    return lax.scan(forward, jnp.zeros(stage.shape[3], jnp.int8), choices)[1]
+
+
+@partial(jax.jit, static_argnames="states")
+def _search(
+    system: System,
+    objective: Objective,
+    low: Array,
+    high: Array,
+    scale: Array,
+    storage: Array,
+    moves: Array,
+    passes: int,
+    key: Array,
+    states: int,
+) -> Array:
+    system = system.summarised()
+    dams, periods, count = storage.shape
+    # On a clock set forward by its travel time to the outlet, each dam's water arrives at once.
+    lead = np.array([sum(system.delay[k] for k in system.path(n)) for n in range(dams)])
+    clock, length = lead[:, None] + np.arange(periods), periods + lead.max()
+    ladder = np.array([(k + 1) // 2 * (-1) ** k for k in range(states)]) / (states // 2)
+
+    def previous(ends: Array) -> Array:
+        initial = jnp.expand_dims(system.initial, tuple(range(1, ends.ndim)))
+        return jnp.concatenate([initial + jnp.zeros_like(ends[:, :1]), ends[:, :-1]], 1)
+
+    def on_clock(values: Array) -> Array:
+        return values[clock] if lead.any() else values[None]
+
+    def one_pass(number: Array, storage: Array) -> Array:
+        each, jitter = draw(
+            jax.random.fold_in(key, number), float, (2, count), (length, states, count)
+        )
+        # Equal offsets in all periods can slide along a release at its limit; unequal ones can
+        # follow a ridge such as a plant at capacity.
+        uneven = index(each[0], 2) * (0.5 - jitter) * (ladder != 0)[:, None] / (states // 2)
+        offsets = on_clock((0.3 + 0.7 * each[1]) * (ladder[:, None] + uneven))
+        incumbent, move = storage[:, :, None], moves[number][:, None, None, None]
+        floor, ceiling = jnp.minimum(low[..., None, None], incumbent), high[..., None, None]
+        ends = jnp.clip(incumbent + move * offsets, floor, ceiling)
+        pairs = jnp.broadcast_arrays(previous(ends)[:, :, :, None], ends[:, :, None])
+        start, end = (side.reshape(dams, periods, -1) for side in pairs)
+        cost, violation, _ = _transitions(system, objective, start, end, scale)
+        stage = cost + price * violation
+        if lead.any():
+            stage = jnp.zeros((length, stage.shape[2])).at[clock].add(stage)[None]
+        stage = stage.sum(0).reshape(length, states, states, count)
+        path = on_clock(_cheapest_path(stage - stage[:, :1, :1]))
+        return jnp.take_along_axis(ends, path[:, :, None], 2)[:, :, 0]
+
+    cost = _transitions(system, objective, previous(storage), storage, scale)[0]
+    price = 1e7 * (jnp.abs(cost).max() + jnp.abs(objective.weights).max())
+    storage = lax.fori_loop(0, passes, one_pass, storage)
+    return _transitions(system, objective, previous(storage), storage, scale)[2]

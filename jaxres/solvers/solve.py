@@ -1,0 +1,128 @@
+"""The best schedule, by the method that suits the problem."""
+
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from jaxres.errors import InputError, check_count, unknown
+from jaxres.io.problem_file import Source, load
+from jaxres.model.problem import Problem
+from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.pytree import Floats
+from jaxres.solvers import corridor, feasibility, finish
+from jaxres.solvers.linearised import Linearised, Planned, is_convex
+from jaxres.solvers.solution import Solution
+
+METHODS = ("auto", "exact", "corridor", "gradient", "population", "ipopt")
+_STARTS = 4
+_SEARCH_EVALUATIONS = 200_000
+
+
+def exact_plan(problem: Problem) -> Planned | None:
+    """The optimum of the problem's linear or quadratic program, if it is one."""
+    if isinstance(problem, ReservoirProblem) and is_convex(problem):
+        return Linearised(problem).optimise()
+    return None
+
+
+def solve(
+    problem: Source, *, method: str = "auto", seed: int = 0, optimiser: Any = None
+) -> Solution:
+    """The best schedule that can be found, with a bound and a gap where there is one.
+
+    `method` is "auto", "exact", "corridor", "gradient", "population" or "ipopt". `optimiser` maps
+    a learning rate to the optax transformation that "gradient" uses. If no schedule is feasible,
+    the result says so and holds the least violating one.
+    """
+    problem = load(problem, constraints="window")
+    check_count("seed", seed, 0, 2**63 - 1)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if optimiser is not None and method != "gradient":
+        raise InputError('an optimiser is for method = "gradient"')
+    separable = isinstance(problem, ReservoirProblem) and problem.objective.separable
+    if method in ("gradient", "population") or (method == "auto" and not separable):
+        return _search(problem, method, seed, optimiser)
+    if not isinstance(problem, ReservoirProblem) or not separable:
+        raise InputError(f"the {method} method needs reservoirs and a built-in objective")
+    if method == "exact" and not is_convex(problem):
+        raise InputError(
+            "the problem is neither linear nor convex quadratic, so no method is exact"
+        )
+
+    starts, name = [], "corridor dynamic programming"
+    if (exact := exact_plan(problem)) is not None and method in ("auto", "exact"):
+        starts = [feasibility.repair(problem, exact.release)]
+        bound = problem.sign * exact.bound
+        solution = Solution.of(problem, starts[0], exact.solver, bound, exact.water_value)
+        if solution.optimal or method == "exact":
+            return solution
+        name = f"{exact.solver} with free spill, then {name}"
+    elif exact is None and (fault := feasibility.diagnose(problem)):
+        tried = [
+            problem.audit(feasibility.least_breaches(problem)[0], "repair"),
+            *feasibility.probes(problem),
+        ]
+        least = min(tried, key=problem.rank)
+        if not least.feasible:
+            return Solution(
+                problem, least.objective, False, "feasibility check", None, fault, None, least
+            )
+    if method == "ipopt":
+        from jaxres.solvers.ipopt import Ipopt
+
+        best, name = min(map(Ipopt(problem), _starts(problem, seed)), key=problem.rank), "IPOPT"
+    else:
+        best = _corridor(problem, starts, seed)
+    # A schedule that evaporation draws below a minimum is outside what the program bounds.
+    known = None if exact is None or best.drawn_down else problem.sign * exact.bound
+    return Solution.of(problem, best, name, known, _water_values(problem, best))
+
+
+def _starts(problem: ReservoirProblem, seed: int) -> list[Audit]:
+    scattered = np.random.default_rng(seed).random(problem.dimension)
+    starts = [*feasibility.probes(problem), problem.audit(scattered, "fraction")]
+    if not any(start.feasible for start in starts):
+        starts[-1] = feasibility.repair(problem, feasibility.least_breaches(problem)[0])
+    return starts
+
+
+def _corridor(problem: ReservoirProblem, given: list[Audit], seed: int) -> Audit:
+    count = _STARTS if problem.dimension <= 10_000 else 1
+    starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:count]
+    found = sorted(corridor.improve(problem, starts, seed), key=problem.rank)
+    best = finish.relinearise(problem, found[0])
+    # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
+    again = corridor.improve(problem, [best] * count, seed + 1, (0.1, 1e-6), effort=0.5)
+    return finish.relinearise(problem, min(again, key=problem.rank), 1e-3)
+
+
+def _water_values(problem: ReservoirProblem, best: Audit) -> Floats | None:
+    """The duals of the program that is tangent to the problem at its solution."""
+    planned = Linearised(problem, best.flows).optimise(1e-4) if best.feasible else None
+    return None if planned is None else planned.water_value
+
+
+def _search(problem: Problem, method: str, seed: int, optimiser: Any) -> Solution:
+    from jaxres.search.compare import compare
+
+    algorithms = import_module("jaxres.algorithms")
+    algorithm, budget = algorithms.DE(), _SEARCH_EVALUATIONS
+    by_period = isinstance(problem, ReservoirProblem) and problem.objective.separable
+    name = f"population search (DE) with a {'corridor' if by_period else 'gradient'} finish"
+    if method == "gradient":
+        algorithm = algorithms.Gradient(**({} if optimiser is None else {"optimiser": optimiser}))
+        budget, name = 40_000, "projected gradient"
+    polish = method != "gradient"
+    study = compare(
+        problem,
+        [algorithm],
+        runs=_STARTS,
+        evaluations=budget,
+        seed=seed,
+        polish=polish,
+        progress=False,
+    )
+    return replace(study.best(), method=name)
