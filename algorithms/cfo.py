@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxres.model.problem import INFEASIBLE
 from jaxres.pytree import cast, static
-from jaxres.search.algorithm import Algorithm, Clock, setting
+from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting
 from jaxres.search.draws import draw
 from jaxres.search.population import Population, gram, pull, quality
 
@@ -18,7 +18,7 @@ class _CentralForce(Algorithm):
 
     # The papers' mass is −cost. "relative" scales it to [0, 1], so that no unit matters.
     mass: str = static("relative", choices=("relative", "cost"))
-    alpha: float = setting(2.0, 0, 10)
+    alpha: float = setting(0.1, 0, 10)
     beta: float = setting(2.0, 0, 10)
 
     def attraction(self, probes: Population) -> Array:
@@ -52,8 +52,9 @@ class CFO(_CentralForce):
         "paper-ten": {**_PAPER, "population": 240},
     }
 
-    population: int = static(48)
-    gravity: float = setting(2.0)  # G
+    population: int = static(128)
+    bounds: str = static("halfway", choices=BOUND_RULES)
+    gravity: float = setting(0.1)  # G
 
     def start(self, key: Array, dimension: int, dtype: Any) -> Array:
         """A quarter of the probes on the diagonal; the rest leave its centre along the axes."""

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.model.select import within
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, normal, one_component, others
 from jaxres.search.population import Population, rows
@@ -15,25 +16,35 @@ class Hybrid(NamedTuple):
     velocity: Array
 
 
+_PAPER = {
+    "scale": 0.9,
+    "amplitude": 0.3,
+    "fade": 4,
+    "fade_power": 1,
+    "greed": 1,
+    "bounds": "halfway",
+}
+
+
 class DEPSO(Algorithm):
     """Two DE mutants, a PSO move and a jump about the best, blended as the budget is used."""
 
     name = "depso"
     smallest_population = 6
     presets: ClassVar = {
-        "paper": {"crossover_min": 0.1, "crossover_max": 0.4, "decay": 4, "jump": 0.6},
-        "ackley": {"crossover_min": 0.3, "crossover_max": 0.8, "decay": 10, "jump": 0.5},
-        "griewank": {"crossover_min": 0.2, "crossover_max": 0.5, "decay": 2, "jump": 0.5},
+        "paper": {**_PAPER, "crossover_min": 0.1, "crossover_max": 0.4, "decay": 4, "jump": 0.6},
+        "ackley": {**_PAPER, "crossover_min": 0.3, "crossover_max": 0.8, "decay": 10, "jump": 0.5},
+        "griewank": {**_PAPER, "crossover_min": 0.2, "crossover_max": 0.5, "decay": 2, "jump": 0.5},
     }
 
-    scale: float = setting(0.6, 0, 2)  # F0
-    amplitude: float = setting(0.3, 0, 2)
-    crossover_min: float = setting(0.3, 0, 1)
-    crossover_max: float = setting(0.8, 0, 1)
-    decay: float = setting(4.0)  # a
-    jump: float = setting(0.5, 0, 1)  # b
-    fade: float = setting(1.0)  # r shrinks as (1 − t^fade)^fade_power
-    fade_power: float = setting(4.0)
+    scale: float = setting(0.58, 0, 2)  # F0
+    amplitude: float = setting(0.2, 0, 2)
+    crossover_min: float = setting(0.25, 0, 1)
+    crossover_max: float = setting(0.9, 0, 1)
+    decay: float = setting(5.0)  # a
+    jump: float = setting(0.05, 0, 1)  # b
+    fade: float = setting(2.5)  # r shrinks as (1 − t^fade)^fade_power
+    fade_power: float = setting(3.5)
     greed: float = setting(0.0, 0, 1)  # 1 draws Xnew2 to the best, as in the paper; 0 leaves Pbest
     inertia: float = setting(0.7, 0, 2)
     social: float = setting(2.0)
@@ -63,7 +74,7 @@ class DEPSO(Algorithm):
         crossed = (chance < crossover) | one_component(each[8], x.shape[1])
         trial = jnp.where(crossed, first, second)
         trial += jnp.where(jumping < self.jump * jnp.exp(-t), normal(kick) * (best - trial), 0)
-        return self.confine(key, trial, x), state._replace(velocity=jnp.clip(velocity, -1, 1))
+        return self.confine(key, trial, x), state._replace(velocity=within(velocity, -1, 1))
 
     def tell(
         self, key: Array, state: Hybrid, candidate: Array, cost: Array, clock: Clock

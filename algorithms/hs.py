@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.model.select import at_least, within
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, index
@@ -19,8 +20,8 @@ def improvise(
     recalled = jnp.take_along_axis(memory, index(value, len(memory)), 0, mode="promise_in_bounds")
     # Below the rate of adjustment, `chance` is uniform again, and gives the move as well.
     rate = memory_rate * pitch_rate
-    move = jnp.where(chance < rate, width * (2 * chance / jnp.maximum(rate, 1e-9) - 1), 0)
-    return jnp.where(chance < memory_rate, jnp.clip(recalled + move, 0, 1), value)
+    move = jnp.where(chance < rate, width * (2 * chance / at_least(rate, 1e-9) - 1), 0)
+    return jnp.where(chance < memory_rate, within(recalled + move, 0, 1), value)
 
 
 _PAPER = {"harmonies": 100, "memory_rate": 0.95, "pitch_rate": 0.15, "width": 0.02, "damping": 0.99}
@@ -52,7 +53,7 @@ class HS(Algorithm):
 
     def ask(self, key: Array, state: Population, clock: Clock) -> tuple[Array, Population]:
         damped = self.width * self.damping ** clock.generation.astype(state.cost.dtype)
-        rates = (self.memory_rate, self.pitch_rate, jnp.maximum(damped, self.final_width))
+        rates = (self.memory_rate, self.pitch_rate, at_least(damped, self.final_width))
         return improvise(key, state.position, self.harmonies, *rates), state
 
     def tell(

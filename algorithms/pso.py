@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.model.select import at_most, within
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw
@@ -35,11 +36,11 @@ class PSO(Algorithm):
     }
 
     topology: str = static("ring", choices=("ring", "global"))
-    inertia: float = setting(0.8, 0, 2)  # w at the start
+    inertia: float = setting(0.75, 0, 2)  # w at the start
     final_inertia: float = setting(0.5, 0, 2)
-    cognitive: float = setting(1.5)  # c1
-    social: float = setting(1.5)  # c2
-    speed_limit: float = setting(0.5)
+    cognitive: float = setting(2.7)  # c1
+    social: float = setting(0.8)  # c2
+    speed_limit: float = setting(0.7)
 
     def init(self, key: Array, position: Array, cost: Array) -> Swarm:
         return Swarm(position, jnp.zeros_like(position), Population(position, cost))
@@ -53,7 +54,7 @@ class PSO(Algorithm):
             + self.cognitive * own * (personal.position - x)
             + self.social * shared * (self._leaders(personal) - x)
         )
-        velocity = jnp.clip(velocity, -self.speed_limit, self.speed_limit)
+        velocity = within(velocity, -self.speed_limit, self.speed_limit)
         return self.confine(key, x + velocity, x), state._replace(velocity=velocity)
 
     def _leaders(self, personal: Population) -> Array:
@@ -64,7 +65,7 @@ class PSO(Algorithm):
             neighbour = (jnp.arange(self.population) + side) % self.population
             better = jnp.roll(personal.cost, -side) < cost
             leader = jnp.where(better, neighbour, leader)
-            cost = jnp.minimum(cost, jnp.roll(personal.cost, -side))
+            cost = at_most(cost, jnp.roll(personal.cost, -side))
         return rows(personal.position, leader)
 
     def tell(self, key: Array, state: Swarm, candidate: Array, cost: Array, clock: Clock) -> Swarm:

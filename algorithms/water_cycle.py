@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxres.model.select import at_most, within
 from jaxres.pytree import cast, static
 from jaxres.search.algorithm import Algorithm, Clock, setting, spare
 from jaxres.search.draws import draw, index, roulette
@@ -108,7 +109,7 @@ class WaterCycle(Algorithm):
         velocity = state.velocity + share * (
             rows(state.drops.position, state.target) - state.runoff
         )
-        return state._replace(runoff=jnp.clip(state.runoff + velocity, 0, 1), velocity=velocity)
+        return state._replace(runoff=within(state.runoff + velocity, 0, 1), velocity=velocity)
 
     def rain(self, key: Array, state: Waters) -> Waters:
         """The river returns to the ocean; a cloud rises near it, and condenses into new drops."""
@@ -123,7 +124,7 @@ class WaterCycle(Algorithm):
         evaporated = by_distance[rank, column]
         drops = ocean[evaporated, column][index(drawn[5, :size], cloud_size), column]
         # C/3 + Rand(C/3) drops take the places of the emptied pits, and then of the worst.
-        new = jnp.minimum(size // 2 + index(count, size // 2 + 1), size - 1)
+        new = at_most(size // 2 + index(count, size // 2 + 1), size - 1)
         falling = ranks(jnp.where(state.falling, jnp.inf, state.drops.cost)) >= size - new
         return state._replace(ocean=ocean, evaporated=evaporated, runoff=drops, falling=falling)
 
@@ -146,7 +147,7 @@ class WaterCycle(Algorithm):
                 jnp.where(moved[:, None], candidate, drops.position),
                 jnp.where(moved, cost, drops.cost),
             ),
-            stride=jnp.where(worn, self.first_step, jnp.clip(stride, -1, 1)),
+            stride=jnp.where(worn, self.first_step, within(stride, -1, 1)),
             variable=(state.variable + (failures > 1).astype(jnp.int32)) % candidate.shape[1],
             failures=failures % 2,
             falling=falling & ~moved,

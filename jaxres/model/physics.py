@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
 
 GRAVITY = 9.81
@@ -27,15 +28,15 @@ class Flows(NamedTuple):
 
 
 def _physical(dam: System, storage: Array) -> Array:
-    """Curves mean nothing outside the lake. Unlike `clip`, this keeps the slope at its ends."""
-    return jnp.where(storage < 0, 0, jnp.where(storage > dam.capacity, dam.capacity, storage))
+    """Curves mean nothing outside the lake."""
+    return within(storage, 0, dam.capacity)
 
 
 def _surface_loss(dam: System, storage: Array) -> Array:
     """The half of a period's evaporation that one of its two storages accounts for."""
     assert dam.area is not None
     area = dam.area(_physical(dam, storage))
-    half: Array = 0.5 * dam.loss_depth * jnp.where(area < 0, 0, area)
+    half: Array = 0.5 * dam.loss_depth * at_least(area, 0)
     return half
 
 
@@ -53,7 +54,7 @@ def _invert(dam: System, target: Array, sign: int) -> Array:
     storage = _physical(dam, target)
     for _ in range({0: 1, 1: 1, None: 5}.get(dam.area.degree, 3)):
         half, slope = jax.jvp(lambda s: _surface_loss(dam, s), [storage], [jnp.ones_like(storage)])
-        step = (storage + sign * half - target) / jnp.maximum(1 + sign * slope, 0.1)
+        step = (storage + sign * half - target) / at_least(1 + sign * slope, 0.1)
         storage = _physical(dam, storage - step)
     return target - sign * _surface_loss(dam, storage)
 
@@ -63,24 +64,24 @@ def start_for(dam: System, end: Array, gain: Array) -> Array:
     target: Array = end - gain if dam.loss_volume is None else end - gain + dam.loss_volume
     if dam.loss_depth is None:
         return target
-    return _invert(dam, jnp.minimum(target, UNLIMITED) + _surface_loss(dam, end), -1)
+    return _invert(dam, at_most(target, UNLIMITED) + _surface_loss(dam, end), -1)
 
 
 def release_limits(dam: System, storage: Array) -> tuple[Array, Array]:
     least, most = dam.release_min, dam.release_max
     rate = 1.0 if dam.flow_rate is None else dam.flow_rate
     if dam.outlet_min is not None:
-        least = jnp.maximum(least, dam.outlet_min(_physical(dam, storage)) / rate)
+        least = at_least(least, dam.outlet_min(_physical(dam, storage)) / rate)
     if dam.outlet_max is not None:
         outlet = dam.outlet_max(_physical(dam, storage))
-        most = jnp.minimum(most, jnp.where(outlet < 0, 0, outlet) / rate)
+        most = at_most(most, at_least(outlet, 0) / rate)
     return least, most
 
 
 def head(dam: System, start: Array, end: Array, outflow: Array) -> Array:
     assert dam.level is not None and dam.plant is not None
     level = 0.5 * (dam.level(_physical(dam, start)) + dam.level(_physical(dam, end)))
-    return jnp.maximum(level - dam.plant.tailwater(outflow * dam.flow_rate), 0)
+    return at_least(level - dam.plant.tailwater(outflow * dam.flow_rate), 0)
 
 
 def power_per_volume(dam: System, fall: Any) -> Any:
@@ -95,8 +96,8 @@ def with_power(dam: System, start: Array, flows: Flows) -> Flows:
     fall = head(dam, start, flows.storage, flows.release + flows.spill)
     turbined = flows.release
     if dam.plant.turbine_flow is not None:
-        turbined = jnp.minimum(turbined, dam.plant.turbine_flow / dam.flow_rate)
-    power = jnp.minimum(power_per_volume(dam, fall) * turbined, dam.plant.capacity)
+        turbined = at_most(turbined, dam.plant.turbine_flow / dam.flow_rate)
+    power = at_most(power_per_volume(dam, fall) * turbined, dam.plant.capacity)
     return flows._replace(head=fall, power=power, energy=power * dam.plant.plant_factor * dam.hours)
 
 
@@ -111,13 +112,13 @@ def advance(dam: System, start: Array, drawdown: Array, inflow: Array, release: 
         if dam.loss_depth is not None:
             fixed = 0.0 if dam.loss_volume is None else dam.loss_volume
             settled = _invert(dam, end - fixed - _surface_loss(dam, start), +1)
-            settled = settled if brim is None else jnp.minimum(settled, brim)
-        lost = lost + jnp.minimum(loss(dam, start, settled), jnp.maximum(water, 0))
+            settled = settled if brim is None else at_most(settled, brim)
+        lost = lost + at_most(loss(dam, start, settled), at_least(water, 0))
         end = end - lost
-        unreleased = jnp.maximum(dam.storage_min - end - release, 0)
-        drawdown = jnp.clip(drawdown + lost, 0, unreleased)
+        unreleased = at_least(dam.storage_min - end - release, 0)
+        drawdown = within(drawdown + lost, 0, unreleased)
     if brim is not None:
-        spill, end = jnp.maximum(end - brim, 0), jnp.minimum(end, brim)
+        spill, end = end - at_most(end, brim), at_most(end, brim)
     flows = Flows(release, end, spill, lost, jnp.broadcast_to(inflow, end.shape), drawdown)
     return with_power(dam, start, flows)
 

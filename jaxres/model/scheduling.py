@@ -14,6 +14,7 @@ from jaxres.model.calendar import Calendar
 from jaxres.model.objectives import Objective, raised
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
+from jaxres.model.select import at_least
 from jaxres.model.simulator import Mode, operate
 from jaxres.model.system import System
 from jaxres.pytree import Floats, cast, static, take, to_host
@@ -102,7 +103,7 @@ class ReservoirProblem(Problem):
         below, above, *_ = limits.period_breaches(dam, start, flows)
         if dam.has_losses:
             below += (1 - self.excuse_drawdown) * flows.drawdown
-        return _beyond_rounding(jnp.maximum(below, above), dam, flows.release)
+        return _beyond_rounding(at_least(below, above), dam, flows.release)
 
     def _penalty(self, dam: System, start: Array, flows: Flows) -> Array:
         broken = limits.period_breaches(dam, start, flows)
@@ -116,7 +117,7 @@ class ReservoirProblem(Problem):
         """(violation / the limit)^n, with the dam's capacity for a limit of zero or none."""
         fallback = jnp.where(dam.capacity > 0, dam.capacity, 1)
         size = jnp.where((limit > 0) & jnp.isfinite(limit), limit, fallback)
-        return raised(jnp.maximum(breach, 0) / size, self.penalty_exponent)
+        return raised(at_least(breach, 0) / size, self.penalty_exponent)
 
     def _release_range(self) -> tuple[Array, Array]:
         """The box of raw releases. Without a maximum, all the water that there could be."""
@@ -189,7 +190,7 @@ class ReservoirProblem(Problem):
 def _beyond_rounding(breach: Array, dam: System, volume: Array) -> Array:
     """A storage placed on the edge of its window lands a few last digits to either side."""
     rounding = 8 * jnp.finfo(breach.dtype).eps * (dam.capacity + jnp.abs(volume))
-    return jnp.maximum(breach - rounding, 0)
+    return at_least(breach - rounding, 0)
 
 
 @partial(jax.jit, static_argnames="mode")

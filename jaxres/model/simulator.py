@@ -15,6 +15,7 @@ from jaxres.errors import InputError
 from jaxres.model import physics, windows
 from jaxres.model.network import route
 from jaxres.model.physics import Flows
+from jaxres.model.select import within
 from jaxres.model.system import System
 from jaxres.pytree import cast
 
@@ -53,7 +54,7 @@ def operate(
             if edges is not None:
                 least, most = windows.release_window(now, storage, arriving, *edges)
                 placed = least + choice * (most - least)
-                release = placed if mode == "fraction" else jnp.clip(choice, least, most)
+                release = placed if mode == "fraction" else within(choice, least, most)
             flows = physics.advance(now, storage, drawdown, arriving, release)
             if tally is not None:
                 sums = tuple(a + b for a, b in zip(sums, tally(now, storage, flows), strict=True))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxres.model import physics
+from jaxres.model.select import within
 from jaxres.model.system import System
 
 _OUTLET_ITERATIONS = 16
@@ -18,7 +19,7 @@ def storage_windows(dam: System, inflow: Array) -> tuple[Array, Array]:
     def step(later: tuple[Array, Array], inputs: Any) -> tuple[Any, Any]:
         series, arriving = inputs
         now = dam.replace(**series)
-        low, high = (jnp.clip(edge, now.storage_min, now.storage_max) for edge in later)
+        low, high = (within(edge, now.storage_min, now.storage_max) for edge in later)
         return _earlier(now, low, high, arriving), (low, high)
 
     zero = jnp.zeros_like(inflow[0])
@@ -65,4 +66,4 @@ def release_window(
     forced = release_to(high)
     if dam.spills is not None:
         forced = jnp.where(_overflows(dam, high), least, forced)
-    return jnp.clip(forced, least, most), jnp.clip(release_to(low), least, most)
+    return within(forced, least, most), within(release_to(low), least, most)

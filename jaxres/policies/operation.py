@@ -18,6 +18,7 @@ from jaxres.io.schema import parse_moment
 from jaxres.model import physics
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
 from jaxres.policies.rules import Rule, Seen
 from jaxres.pytree import cast, take, to_host
@@ -59,7 +60,7 @@ def _target(now: System, n: int, storage: Array, mean_flow: Array) -> Array:
         rate = physics.power_per_volume(dam, physics.head(dam, storage, storage, target))
         filling = dam.plant.capacity / jnp.where(rate > 0, rate, jnp.inf)
         if dam.plant.turbine_flow is not None:
-            filling = jnp.minimum(filling, dam.plant.turbine_flow / dam.flow_rate)
+            filling = at_most(filling, dam.plant.turbine_flow / dam.flow_rate)
         target = jnp.where(dam.plant.capacity > 0, filling, target)
     return target if dam.demand is None else jnp.where(dam.peak_demand > 0, dam.demand, target)
 
@@ -68,18 +69,16 @@ def step(
     now: System, rule: Rule, season: Array, river: River, local: Array
 ) -> tuple[River, list[Flows]]:
     """One period of every dam, given local inflows [reservoir, trace]."""
-    stored = jnp.maximum(river.storage - now.storage_min[:, None], 0)
+    stored = at_least(river.storage - now.storage_min[:, None], 0)
     inflows = list(local if now.in_transit is None else local + now.in_transit[:, None])
     travelling, flows = list(river.travelling), {}
     for n in now.order:
         dam, storage = take(now, n), river.storage[n]
-        inflow = jnp.maximum(inflows[n], -storage)
+        inflow = at_least(inflows[n], -storage)
         target = _target(now, n, storage, rule.flow[n])
         wanted = rule.release(n, Seen(season, stored, local, inflow, target))
         spare = storage + inflow - dam.storage_min - physics.loss(dam, storage, dam.storage_min)
-        release = jnp.minimum(
-            jnp.clip(wanted, *physics.release_limits(dam, storage)), jnp.maximum(spare, 0)
-        )
+        release = at_most(within(wanted, *physics.release_limits(dam, storage)), at_least(spare, 0))
         flows[n] = physics.advance(dam, storage, jnp.zeros_like(storage), inflow, release)
         if (below := now.downstream[n]) >= 0:
             queue = jnp.concatenate([travelling[n], physics.outflow(dam, flows[n])[None]])

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxres.errors import unknown
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.select import at_least, at_most, within
 from jaxres.pytree import Pytree
 
 SEASONS = 12
@@ -71,7 +72,7 @@ class Hedging(Rule):
 
     def release(self, n: int, seen: Seen) -> Array:
         trigger, floor = self._seasonal(n, seen, "trigger", "floor")
-        return seen.target * (floor + (1 - floor) * jnp.minimum(self._water(n, seen) / trigger, 1))
+        return seen.target * (floor + (1 - floor) * at_most(self._water(n, seen) / trigger, 1))
 
 
 class RuleCurve(Rule):
@@ -93,15 +94,15 @@ class RuleCurve(Rule):
         water = seen.stored[n] + seen.inflow
         rationed = self.parameters["ration"][n] * seen.target
         above = water - seen.target - (lower + upper * (1 - lower)) * self.span[n]
-        kept_to_curve = jnp.clip(water - lower * self.span[n], rationed, seen.target)
-        return kept_to_curve + self.parameters["surplus"][n] * jnp.maximum(above, 0)
+        kept_to_curve = within(water - lower * self.span[n], rationed, seen.target)
+        return kept_to_curve + self.parameters["surplus"][n] * at_least(above, 0)
 
 
 class _Scaled(Rule):
     """Rules that release a multiple of the target, up to a fitted ceiling."""
 
     def release(self, n: int, seen: Seen) -> Array:
-        return seen.target * jnp.minimum(self.multiple(n, seen), self.parameters["ceiling"][n])
+        return seen.target * at_most(self.multiple(n, seen), self.parameters["ceiling"][n])
 
     def multiple(self, n: int, seen: Seen) -> Array:
         raise NotImplementedError
@@ -111,7 +112,7 @@ class _Scaled(Rule):
         angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.stored.dtype) + jnp.zeros_like(
             seen.stored[:1]
         )
-        inflow = jnp.maximum(seen.local_inflow, 0) / self.flow[:, None]
+        inflow = at_least(seen.local_inflow, 0) / self.flow[:, None]
         fill = seen.stored / jnp.where(self.span > 0, self.span, 1)[:, None]
         return jnp.concatenate(
             [jnp.sin(angle), jnp.cos(angle), 2 * fill - 1, (inflow - 1) / (inflow + 1)]

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres.errors import InputError, check_count, unknown
+from jaxres.model.select import at_most
 from jaxres.pytree import Pytree, cast, static
 from jaxres.search.draws import draw
 
@@ -127,6 +128,8 @@ class Algorithm(Pytree):
     def confine(self, key: Array, moved: Array, previous: Array) -> Array:
         """Bring components that left the cube back by the rule in `bounds`. Safe with `ask`'s key."""
         # Written with selects, so that NaN from a degenerate move lands inside too.
+        if self.bounds == "clip":
+            return jnp.where(moved > 0, at_most(moved, 1), 0)
         inside = (moved >= 0) & (moved <= 1)
         face = jnp.where(moved > 1, 1, 0).astype(moved.dtype)
         if self.bounds == "halfway":

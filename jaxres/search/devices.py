@@ -11,7 +11,11 @@ import jax
 from jaxres.errors import InputError
 
 # Measured on the reservoir benchmarks. Each is skipped by an XLA that does not know it.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than these small kernels
+    "xla_backend_optimization_level": 1,  # runs as fast, and compiles a fifth sooner
+}
 # With a batch on every core, splitting each small kernel among the cores only adds waiting.
 _ONE_CORE_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",

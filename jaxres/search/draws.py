@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 
 def draw(
@@ -23,16 +23,20 @@ def draw(
     A fine number takes 32 bits. A coarse one takes `bits` (8 or 16) plus an offset that the
     whole array shares: each is still exactly uniform, so chances are met without rounding.
     """
-    fine_words = prod(fine) + 1
-    count = fine_words + -(-prod(coarse) * bits // 32)
+    cuts, width = 32 // bits, coarse[-1]
+    lines = prod(coarse[:-1])
+    fine_words, coarse_words = prod(fine) + 1, -(-lines // cuts) * width
     # A split keeps both words of each cipher block; 32-bit `random.bits` folds them into one.
-    words = jax.random.key_data(jax.random.split(key, -(-count // 2))).ravel()
+    words = jax.random.key_data(jax.random.split(key, (fine_words + coarse_words + 1) // 2)).ravel()
     dropped = 0 if jnp.finfo(dtype).bits == 64 else 8
     precise = (words[:fine_words] >> dropped).astype(dtype) * 2.0 ** (dropped - 32)
-    pieces = lax.bitcast_convert_type(words[fine_words:], jnp.dtype(f"uint{bits}")).ravel()
+    # The pieces of a word go to different lines, so that each line is read with one shift.
+    packed = words[fine_words : fine_words + coarse_words].reshape(-(-lines // cuts), 1, width)
+    shifts = bits * jnp.arange(cuts, dtype=jnp.uint32)[None, :, None]
+    pieces = ((packed >> shifts) & (2**bits - 1)).reshape(len(packed) * cuts, width)[:lines]
     offset = precise[-1] * (1 - 2.0**bits * float(jnp.finfo(dtype).eps))  # or 1 could be reached
-    rough = (pieces[: prod(coarse)].reshape(coarse).astype(dtype) + offset) * 2.0**-bits
-    return precise[:-1].reshape(fine), rough
+    rough = (pieces.astype(jnp.int32).astype(dtype) + offset) * 2.0**-bits
+    return precise[:-1].reshape(fine), rough.reshape(coarse)
 
 
 def index(uniform: Array, count: Any) -> Array:
@@ -41,9 +45,10 @@ def index(uniform: Array, count: Any) -> Array:
 
 
 def normal(uniform: Array) -> Array:
-    """A standard normal. Single precision is ample for a coarse draw, and much faster."""
-    centred = jnp.clip(2 * uniform.astype(jnp.float32) - 1, -1 + 1e-6, 1 - 1e-6)
-    return (2**0.5 * lax.erf_inv(centred)).astype(uniform.dtype)
+    """Nearly a standard normal, by Pólya's formula: its distribution is off by at most 0.004."""
+    centred = 2 * uniform.astype(jnp.float32) - 1
+    size = jnp.sqrt(-jnp.pi / 2 * jnp.log(1 - 0.999999 * centred**2))
+    return jnp.where(centred < 0, -size, size).astype(uniform.dtype)
 
 
 def others(uniform: Array) -> list[Array]:

@@ -17,6 +17,7 @@ from jaxres.model.network import route
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
 from jaxres.pytree import Floats
 from jaxres.search.draws import draw, index
@@ -76,11 +77,7 @@ def _transitions(
         start, end = storages
         dam = dam.replace(**{name: series[:, None] for name, series in dam.series.items()})
         water = start + inflow.reshape(len(start), -1)
-        lost = (
-            jnp.minimum(physics.loss(dam, start, end), jnp.maximum(water, 0))
-            if dam.has_losses
-            else 0
-        )
+        lost = at_most(physics.loss(dam, start, end), at_least(water, 0)) if dam.has_losses else 0
         leaving = water - lost - end
         least, most = physics.release_limits(dam, start)
 
@@ -92,23 +89,21 @@ def _transitions(
         if dam.spills is not None:
             # A full dam chooses how much of its outflow to release, and spills the rest.
             full = (dam.spills > 0) & (end >= dam.storage_max)
-            release = jnp.where(full, jnp.minimum(leaving, most), leaving)
+            release = jnp.where(full, at_most(leaving, most), leaving)
             choices = [least] * ("benefit" in objective.kinds) + [dam.demand] * (
                 "supply" in objective.kinds
             )
             for wanted in choices:
-                other = jnp.where(
-                    full, jnp.minimum(jnp.clip(wanted, least, most), leaving), leaving
-                )
+                other = jnp.where(full, at_most(within(wanted, least, most), leaving), leaving)
                 release = jnp.where(priced(other)[0] < priced(release)[0], other, release)
         cost, flows = priced(release)
-        violation = jnp.maximum(least - release, release - most)
+        violation = at_least(least - release, release - most)
         if dam.has_losses:  # storage may be under its minimum here, if only as a last resort
-            short = jnp.maximum(dam.storage_min - end, 0)
-            violation = jnp.maximum(violation, jnp.clip(release, 0, short)) + 1e-3 * short
+            short = at_least(dam.storage_min - end, 0)
+            violation = at_least(violation, within(release, 0, short)) + 1e-3 * short
         return physics.outflow(dam, flows), (
             cost,
-            jnp.maximum(violation / scale - 1e-14, 0),
+            at_least(violation / scale - 1e-14, 0),
             release,
         )
 
@@ -167,8 +162,8 @@ def _search(
         uneven = index(each[0], 2) * (0.5 - jitter) * (ladder != 0)[:, None] / (states // 2)
         offsets = on_clock((0.3 + 0.7 * each[1]) * (ladder[:, None] + uneven))
         incumbent, move = storage[:, :, None], moves[number][:, None, None, None]
-        floor, ceiling = jnp.minimum(low[..., None, None], incumbent), high[..., None, None]
-        ends = jnp.clip(incumbent + move * offsets, floor, ceiling)
+        floor, ceiling = at_most(low[..., None, None], incumbent), high[..., None, None]
+        ends = within(incumbent + move * offsets, floor, ceiling)
         pairs = jnp.broadcast_arrays(previous(ends)[:, :, :, None], ends[:, :, None])
         start, end = (side.reshape(dams, periods, -1) for side in pairs)
         cost, violation, _ = _transitions(system, objective, start, end, scale)

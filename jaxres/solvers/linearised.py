@@ -31,18 +31,20 @@ def is_convex(problem: ReservoirProblem) -> bool:
     """Whether the program is the problem itself, so that its optimum is a bound."""
     system, terms = problem.system, problem.objective.terms
 
-    def at_most(curve: Curve | None, degree: int) -> bool:
+    def degree_within(curve: Curve | None, degree: int) -> bool:
         return curve is None or (curve.degree is not None and curve.degree <= degree)
 
     powered = {"hydropower", "energy"} & set(problem.objective.kinds)
-    fixed_head = system.plant and at_most(system.level, 0) and at_most(system.plant.tailwater, 0)
+    fixed_head = (
+        system.plant and degree_within(system.level, 0) and degree_within(system.plant.tailwater, 0)
+    )
     return (
         problem.objective.separable
         and all(term.exponent in (1, 2) for term in terms)
         and bool(fixed_head or not powered)
-        and at_most(system.area, 1)
-        and at_most(system.outlet_min, 1)
-        and at_most(system.outlet_max, 0)
+        and degree_within(system.area, 1)
+        and degree_within(system.outlet_min, 1)
+        and degree_within(system.outlet_max, 0)
     )
 
 

@@ -1,0 +1,108 @@
+"""One suite over every optimiser."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxres
+from jaxres.pytree import cast
+from jaxres.search import loop, registry
+from jaxres.search.algorithm import BOUND_RULES
+from jaxres.search.plan import Plan
+
+pytestmark = pytest.mark.parametrize("kind", registry.built_in().values(), ids=registry.built_in())
+
+
+def bowl(x, data):
+    centre, poison = data
+    return jnp.where(x[0] < poison, jnp.nan, jnp.sum((x - centre) ** 2))
+
+
+def shifted_bowl(centre=(0.83, 0.21, 0.64), poison=-1.0):
+    data = (np.array(centre), np.float64(poison))
+    return jaxres.Problem.from_function(bowl, np.zeros(3), 1, data=data)
+
+
+def run(algorithm, problem, position, generations=1500):
+    """Through the public step. Returns every candidate, every cost, and the last state."""
+    key = jax.random.key(1)
+
+    def step(state, generation):
+        clock = jaxres.Clock(generation, generations)
+        state, *tried = algorithm.step(jax.random.fold_in(key, generation), state, problem, clock)
+        return state, tried
+
+    first = algorithm.init(key, position, problem.fitness(position))
+    state, (candidates, costs) = jax.lax.scan(step, first, jnp.arange(generations))
+    return candidates, costs, state
+
+
+def test_converges_in_bounds_through_nan_and_collapse_and_compiles_once(kind):
+    chex.clear_trace_counter()
+    once = jax.jit(chex.assert_max_traces(run, n=1))
+    algorithm = kind()
+    start = algorithm.start(jax.random.key(0), 3, jnp.float64)
+    # Plain MMAS can only reach its grid's best point, (0.8, 0.2, 0.6).
+    enough = {"mmas": 0.0026 + 1e-12, "cfo": 1e-3}.get(kind.name, 1e-5)
+    changed = {
+        name: 0.9 * value
+        for name, value in algorithm.settings.items()
+        if type(value) is float and 0 < value < 1
+    }
+    cases = [
+        (algorithm, shifted_bowl(), start, enough),
+        (algorithm.configure(changed), shifted_bowl((0.2, 0.9, 0.4)), start, 1e-2),
+        (algorithm, shifted_bowl(poison=0.4), start, 1e-2),
+        (algorithm, shifted_bowl(poison=2.0), start, np.inf),
+        (algorithm, shifted_bowl(), jnp.full_like(start, 0.5), np.inf),
+    ]
+    for *arguments, best in cases:
+        candidates, costs, state = once(*arguments)
+        assert candidates.shape[1:] == (algorithm.batch, 3)
+        assert ((candidates >= 0) & (candidates <= 1)).all()
+        assert costs.min() <= best
+        assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves((state, costs)))
+
+
+@pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])
+@pytest.mark.parametrize("bounds", BOUND_RULES[::3])
+def test_keeps_its_dtype(kind, dtype, bounds):
+    algorithm = kind(bounds=bounds)
+
+    def steps(key):
+        return run(cast(algorithm, dtype), shifted_bowl(), algorithm.start(key, 3, dtype), 2)
+
+    leaves = jax.tree.leaves(jax.eval_shape(steps, jax.random.key(0)))
+    assert {leaf.dtype for leaf in leaves if leaf.dtype.kind == "f"} == {np.dtype(dtype)}
+
+
+def test_its_whole_chunk_lowers_for_cuda_with_no_host_calls(kind):
+    with jax.enable_x64(False):
+        problem = jaxres.load("gorganrood")
+        plan = Plan(problem, {"one": kind()}, 1, 10_000, 0, 32, None, np.zeros((0, 120)))
+        (family,) = plan.families
+        arguments = (
+            family.settings([0]),
+            plan.typed(problem.unlabelled()),
+            family.template,
+            family.budget,
+        )
+        leaves, tree = jax.tree.flatten((*arguments, np.int32(0), np.int32(5)))
+        chunk = jax.jit(
+            lambda *leaves: jax.tree.leaves(loop.advance(*jax.tree.unflatten(tree, leaves)))
+        )
+        text = jax.export.export(chunk, platforms=["cuda"])(*leaves).mlir_module()
+    assert not any(word in text for word in ("callback", "infeed", "outfeed", "f64"))
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+
+
+def test_presets_and_docs_exist(kind):
+    from pathlib import Path
+
+    page = {"css-mutate": "css", "rcfo": "cfo", "mmas-sar": "mmas"}.get(kind.name, kind.name)
+    text = (Path(__file__).parent.parent / "docs" / "algorithms" / f"{page}.md").read_text()
+    assert all(f"`{name}`" in text for name in kind().settings.keys() - {"bounds"})
+    assert all(f"`{name}`" in text and kind.preset(name) != kind() for name in kind.presets)
+    assert "paper" in kind.presets or kind.uses_gradients
