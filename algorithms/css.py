@@ -57,7 +57,7 @@ class CSS(Algorithm):
         return Charges(particles, jnp.zeros_like(position), particles.elite(max(1, len(cost) // 4)))
 
     def force(self, particles: Population, memory: Population, chance: Array) -> Array:
-        """A_j on each particle, from the particles and the memory; `chance` is [particle, source]."""
+        """A_j, from the particles and the memory. `chance` is [particle, source]."""
         sources = particles.joined(*memory)
         best = sources.best[None]
         x, source = particles.position - best, sources.position - best

@@ -6,7 +6,7 @@ import jaxres
 
 
 def linear_network(seed, dams, periods, spill=False):
-    """A random tree with linear benefits. Its limits lie around a known schedule, so it is feasible."""
+    """A random tree with linear benefits. Its limits lie around a schedule, so it is feasible."""
     rng = np.random.default_rng(seed)
     season = 1 + 0.6 * np.sin(2 * np.pi * np.arange(periods) / 12 + rng.uniform(0, 6))
     arriving = np.zeros((dams, periods))

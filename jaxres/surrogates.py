@@ -114,7 +114,8 @@ def fit(
     rows = np.resize(np.arange(len(cost)), 1 << (len(cost) - 1).bit_length())
     data = jax.tree.map(lambda part: part[rows], (points, cost, gradient))
     with jax.enable_x64(True):
-        return to_host(_train(network, *data, steps, optimiser))
+        trained: Network = _train(network, *data, steps, optimiser)
+    return to_host(trained)
 
 
 @partial(jax.jit, static_argnames=("steps", "optimiser"))
@@ -152,7 +153,7 @@ def _as_pytree(surrogate: Callable[[Array], Array]) -> Any:
 
 
 def as_problem(surrogate: Callable[[Array], Array], dimension: int) -> Problem:
-    """Any differentiable function of a point of the cube, as a problem. Its values are predictions."""
+    """Any differentiable function on the cube, as a problem. Its values are predictions."""
     bounds = np.zeros(dimension), np.ones(dimension)
     return Problem.from_function(_call, *bounds, data=_as_pytree(surrogate), name="surrogate")
 

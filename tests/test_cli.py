@@ -54,7 +54,7 @@ def test_from_init_to_a_checked_schedule(cli, tmp_path):
     )
     assert 0 < scored["indices"]["lower"]["time_reliability"] <= 1
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "synthetic" in page and "jaxres solve problem.toml" in page and "http" not in page
+    assert "synthetic" in page and "jaxres solve problem.toml" in page and "://" not in page
     assert "different study" in cli("solve", "one.toml", "--out", "out", status=2).err
 
 

@@ -227,7 +227,8 @@ def test_the_sbatch_examples_are_valid_commands():
 
     scripts = list((Path(__file__).parent.parent / "docs" / "examples").glob("*.sbatch"))
     assert len(scripts) == 3
-    stub = 'srun() { while [ "$1" != jaxres ]; do shift; done; shift; printf "%s\\n" "$@"; }; source "$0"'
+    stub = 'srun() { while [ "$1" != jaxres ]; do shift; done; shift; printf "%s\\n" "$@"; }'
+    stub += '; source "$0"'
     for script in scripts:
         variables = {"SLURM_ARRAY_TASK_ID": "1", "SLURM_ARRAY_TASK_COUNT": "4"}
         words = subprocess.check_output(

@@ -20,7 +20,7 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page(page, cli, tmp_path, monkeypatch):
-    """Python runs; `toml NAME` and `csv NAME` are saved; `sh run` runs, and other `sh` must parse."""
+    """Python and `sh run` are run; `toml NAME` and `csv NAME` are saved; other `sh` must parse."""
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for language, option, text in blocks(page):

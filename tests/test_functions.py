@@ -47,11 +47,11 @@ def test_michalewicz_by_a_search_along_each_axis(shift):
     problem = jaxres.load("michalewicz", shift=shift)
     best = []
     for i, offset in enumerate(problem.data, 1):
-        x = np.linspace(0, np.pi, 100_001) - offset
-        for width in (1e-4, 0):
-            centre = x[np.argmax(np.sin(x) * np.sin(i * x**2 / np.pi) ** 20)]
-            x = centre + np.linspace(-width, width, 2001)
-        best.append(centre + offset)
+        x = np.linspace(0, np.pi, 50_001) - offset
+        for _ in range(2):  # several peaks are nearly as high, so each is looked at closely
+            tops = x[np.argsort(np.sin(x) * np.sin(i * x**2 / np.pi) ** 20)[-50:]]
+            x = (tops[:, None] + np.linspace(-4e-5, 4e-5, 801)).ravel()
+        best.append(tops[-1] + offset)
     assert problem.evaluate(problem.encode(best))[0] == pytest.approx(problem.optimum, abs=1e-6)
 
 

@@ -228,9 +228,9 @@ def test_gradients_match_finite_differences():
             up, down = (
                 score([a + h * b for a, b in zip(leaves, step, strict=True)]) for h in (1e-6, -1e-6)
             )
-            slope = np.sum(gradient[k] * step[k])
-            assert slope == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-7), path
-            assert slope == pytest.approx(forward(step), rel=1e-9, abs=1e-12), path
+            slope = float(np.sum(gradient[k] * step[k]))
+            assert slope == pytest.approx(float(up - down) / 2e-6, rel=1e-4, abs=1e-7), path
+            assert slope == pytest.approx(float(forward(step)), rel=1e-9, abs=1e-12), path
             checked += abs(slope) > 1e-6
     assert checked >= 15
 

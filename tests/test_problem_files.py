@@ -135,5 +135,5 @@ def test_a_wrong_hash_or_no_network_is_explained(server, tmp_path):
         jaxres.load("dez-supply")
     assert not list(tmp_path.rglob("*.mat"))
     stop()
-    with pytest.raises(jaxres.InputError, match="could not download.*JAXRES_DATA"):
+    with pytest.raises(jaxres.InputError, match=r"could not download.*JAXRES_DATA"):
         jaxres.load("dez-supply")

@@ -35,7 +35,8 @@ def read(tmp_path):
     [
         "date,flow\n2001-01-01,1234.5\n2001-02-01,2\n2001-03-01,0.25\n",
         "sep=;\r\nDatum;Flow\r\n31.01.2001;1.234,5\r\n28.02.2001;2\r\n31.03.2001;0,25\r\n",
-        'River report\nStation,12\n\n" FLOW ",Month\n"1,234.5",Jan 2001\n2,Feb 2001\n.25,Mar 2001\n\nSource: us, 2002\n',
+        'River report\nStation,12\n\n" FLOW ",Month\n"1,234.5",Jan 2001\n'
+        "2,Feb 2001\n.25,Mar 2001\n\nSource: us, 2002\n",
         "# a comment\nyear\tmonth\tflow\n2001\t3\t0.25\n2001\t2\t2\n2001\t1\t1 234.5\n",
         "تاریخ,flow\n۲۰۰۱/۰۱/۰۱,۱۲۳۴٫۵\n۲۰۰۱/۰۲/۰۱,۲\n۲۰۰۱/۰۳/۰۱,۰٫۲۵\n",
         "date   flow\n01-Jan-01   1234.5\n01-Feb-01  2\n01-Mar-01   2.5E-1\nTotal 1236.75\n",
@@ -248,7 +249,7 @@ def test_cdec(shared):
     given = {"file": path, "column": "value", "unit": "cfs"}
     expected = [float(row[6]) * 86400 * CFS for row in lines(path)[1:-1]]
     assert inflow(given, 92, step="day", start="2019-11-04") == pytest.approx(expected)
-    with pytest.raises(jaxres.InputError, match="2020-02-04.*'---'"):
+    with pytest.raises(jaxres.InputError, match=r"2020-02-04.*'---'"):
         inflow(given, 93, step="day", start="2019-11-04")
 
 

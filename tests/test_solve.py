@@ -82,7 +82,7 @@ def test_the_corridor_alone_converges_from_an_infeasible_start():
     problem = linear_network(5, 3, 12)
     broken = problem.audit(np.zeros(problem.system.shape))
     assert not broken.feasible
-    (found,) = corridor.improve(problem, [broken], effort=3)
+    (found,) = corridor.improve(problem, [broken], effort=20)
     assert found.feasible and found.objective == pytest.approx(
         jaxres.solve(problem).bound, rel=1e-4
     )
@@ -180,7 +180,8 @@ def test_water_values_match_finite_differences(problem):
 def test_infeasibility_names_the_reservoir_period_and_limit():
     flood = one_dam(4, time=MONTHLY, inflow=[0, 0, 30, 0], release={"max": 6}, spill=False)
     assert (
-        diagnose(flood) == "reservoir 'a', period 3 (2001-03-01): storage.max is missed by 14 MCM"
+        diagnose(flood)
+        == "reservoir 'a', period 3 (2001-03-01): storage.max is missed by 14 MCM (and 1 more)"
     )
     upper = {"name": "u", "to": "l", "storage": {"max": 9, "initial": 4}, "benefit": 1}
     lower = {"name": "l", "storage": {"max": 9, "initial": 1}, "release": {"min": 2}}

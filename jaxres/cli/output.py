@@ -1,4 +1,4 @@
-"""Results go to standard output, as text or as one JSON document. All else goes to standard error."""
+"""Results go to standard output, as text or one JSON document; all else to standard error."""
 
 import json
 import math

@@ -47,7 +47,8 @@ def run_check(args: Namespace) -> None:
         output.line(problem.labels.title)
         step = f" of one {calendar.step}" if calendar.step else ""
         output.line(
-            f"{calendar.periods:,} periods{step}: {calendar.describe(0)} to {calendar.describe(calendar.periods - 1)}"
+            f"{calendar.periods:,} periods{step}: "
+            f"{calendar.describe(0)} to {calendar.describe(calendar.periods - 1)}"
         )
         output.line(f"Volumes in {unit}. Objective: {' + '.join(problem.objective.kinds)}.")
         network = {

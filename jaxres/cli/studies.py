@@ -79,7 +79,8 @@ def _show(args: Namespace, study: Study) -> None:
         sense = "Larger" if study.problem.maximise else "Smaller"
         bound = "There is no bound" if study.bound is None else f"The bound is {study.bound:.9g}"
         output.line(
-            f"{study.problem.labels.title}: {study.data.sizes['run']} runs of up to {spec['evaluations']:,} evaluations"
+            f"{study.problem.labels.title}: {study.data.sizes['run']} runs "
+            f"of up to {spec['evaluations']:,} evaluations"
         )
         output.line(f"{sense} is better. {bound}.")
         output.line()
@@ -136,13 +137,13 @@ def _grid_values(text: str) -> list[Any]:
 def run_sweep(args: Namespace) -> None:
     given = output.pairs(args.grid, "--grid")
     named = {key.rpartition(".")[0] for key in given} - {""}
-    algorithm, *others = chosen_algorithms(args, ",".join(named) or "de") or [None]
-    if algorithm is None or others or named - {algorithm.name}:
+    algorithms = chosen_algorithms(args, ",".join(named) or "de")
+    if len(algorithms) != 1 or named - {algorithms[0].name}:
         raise InputError("a sweep takes one algorithm, and settings of that one")
     grid = {
         key.rpartition(".")[2].replace("-", "_"): _grid_values(text) for key, text in given.items()
     }
-    _show(args, sweep(_problem(args), algorithm, grid, **search_options(args)))
+    _show(args, sweep(_problem(args), algorithms[0], grid, **search_options(args)))
 
 
 def run_merge(args: Namespace) -> None:

@@ -80,8 +80,9 @@ def folded(cell: Cell) -> str:
 def decode(raw: bytes, encoding: str | None = None, names: Sequence[str] = ()) -> str:
     """Text from bytes. A legacy code page is recognised by the `names` that it spells right."""
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:2000].count(0) > min(len(raw), 2000) // 5:
-        encoding = "utf-16-be" if raw[:2000:2].count(0) > raw[1:2000:2].count(0) else "utf-16-le"
+    even, odd = (raw[first:2000:2].count(0) for first in (0, 1))
+    if encoding is None and max(even, odd) > 1 + 10 * min(even, odd):  # ASCII's high bytes
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
         return raw.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:

@@ -61,7 +61,8 @@ def read_curve(
         x, y = x[::-1], y[::-1]
     if (np.diff(x) <= 0).any():
         raise InputError(
-            f"{by} must rise from point to point, and does not after {x[np.argmax(np.diff(x) <= 0)] / x_scale:g}"
+            f"{by} must rise from point to point, and does not "
+            f"after {x[np.argmax(np.diff(x) <= 0)] / x_scale:g}"
         )
     if span is None:
         width = x[-1] - x[0]

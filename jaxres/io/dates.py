@@ -30,8 +30,22 @@ _FILLER = re.compile(
     r"|\b(of|de|at)\b|[年月日]|(?<=^\d{4})m(?=\d)"
 )
 ZONES = {
-    **{"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "hst": -10, "akst": -9, "akdt": -8},
-    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "cet": 1,
+    "cest": 2,
+    "hst": -10,
+    "akst": -9,
+    "akdt": -8,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
 }
 _CLOCK = re.compile(
     r"(?:^|[ t,]+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)?"
@@ -117,7 +131,8 @@ def parse_dates(
     spellings: Sequence[Spelling], order: str | None, near_year: int, calendar: str
 ) -> Stamps:
     """Resolve a column. Two-digit years go to the century that puts them nearest `near_year`."""
-    readings, fault = {}, ""
+    readings: dict[str, Stamps] = {}
+    fault = ""
     for candidate in [order] if order else ["dmy", "mdy", "ymd"]:
         if candidate == "ymd" and not order and any(map(_is_regular, readings.values())):
             break
@@ -176,7 +191,9 @@ def _stamps(parts: Any, spellings: Sequence[Spelling], calendar: str) -> Stamps:
         wrong = (month < 1) | (month > 12) | (days.astype("M8[M]") != months)
         if wrong.any():
             hint = '; for Solar Hijri dates set calendar = "persian"' * bool(year.max() < 1500)
-            raise ValueError(f"{'-'.join(spellings[np.argmax(wrong)].figures)} is no date{hint}")
+            raise ValueError(
+                f"{'-'.join(spellings[int(np.argmax(wrong))].figures)} is no date{hint}"
+            )
     local = days.astype("M8[s]") + np.array([one.seconds for one in spellings], "m8[s]")
     offsets = [one.offset for one in spellings]
     return Stamps(local, None if None in offsets else np.array(offsets, "m8[s]"), ends, monthly)

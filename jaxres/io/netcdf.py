@@ -129,7 +129,7 @@ def to_bytes(data: xr.Dataset, problem: Problem) -> bytes:
         ]
         data[name] = (dims, array)
     buffer = io.BytesIO()
-    data.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+    data.to_netcdf(buffer, engine="h5netcdf")
     return buffer.getvalue()
 
 

@@ -129,7 +129,7 @@ def _calendar(keys: schema.TimeKeys) -> Calendar:
     return Calendar(
         periods,
         keys.step,
-        start and start.isoformat(),
+        None if start is None else start.isoformat(),
         None if days is None else tuple(days.tolist()),
     )
 

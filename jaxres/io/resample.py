@@ -39,7 +39,8 @@ def combine(starts: Any, ends: Any, values: Floats, edges: Any, how: How) -> Flo
         "monthly rate": seconds(month + 1) - seconds(month),
         "mean": np.diff(edges)[period],
     }[how]
-    return np.bincount(period, values[row] * (np.diff(cuts) / whole), len(edges) - 1)
+    shares = values[row] * (np.diff(cuts) / whole)
+    return np.asarray(np.bincount(period, shares, len(edges) - 1), float)
 
 
 def resample(record: Record, calendar: Calendar, how: How, fill: Fill, spread: bool) -> Floats:

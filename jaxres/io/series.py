@@ -119,7 +119,7 @@ class SeriesReader:
         elif unit.per_period:
             how = "mean"
         values = self._per_period(keys, record, how)
-        if how == "rate":
+        if unit.seconds and how == "rate":
             values = values / unit.seconds
         return values * (
             unit.size / self.volume.size if unit.kind == "volume" else unit.size

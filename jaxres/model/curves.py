@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres.model.select import at_least, within
 from jaxres.pytree import Pytree
 
 # Up to this many points, a chain of selects is faster than a search and a gather.
 _SHORT_TABLE = 12
+_NEWTON_STEPS = 3
 
 
 class Curve(Pytree):
@@ -23,9 +26,9 @@ class Curve(Pytree):
     x: Any = None
     y: Any = None
 
-    def __call__(self, at: Array) -> Array:
+    def __call__(self, at: Any) -> Array:
         """One reservoir's curve at any array of points."""
-        value = jnp.zeros_like(at)
+        value: Array = 0 * at
         if self.polynomial is not None:
             value = value + self.polynomial[-1]
             for power in reversed(range(self.polynomial.shape[0] - 1)):
@@ -34,14 +37,30 @@ class Curve(Pytree):
 
     def _interpolate(self, at: Array) -> Array:
         x, y = jnp.asarray(self.x), jnp.asarray(self.y)
-        slope = jnp.diff(y) / jnp.diff(x)
-        if len(x) > _SHORT_TABLE:
-            segment = jnp.searchsorted(x[1:-1], at, side="right")
-            return y[segment] + slope[segment] * (at - x[segment])
-        value = y[0] + slope[0] * (at - x[0])
-        for k in range(1, len(x) - 1):
-            value = jnp.where(at >= x[k], y[k] + slope[k] * (at - x[k]), value)
-        return value
+        return _segments(at, x, y, jnp.diff(y) / jnp.diff(x))
+
+    def solve(self, target: Array, factor: Array, most: Array) -> Array:
+        """The s from 0 to `most` nearest to solving s + factor · curve(s) = target.
+
+        Tables and straight lines are solved outright, and higher powers by Newton's method.
+        """
+        powers = 0 if self.polynomial is None else len(self.polynomial)
+        constant, rate = (self.polynomial[k] if k < powers else 0.0 for k in range(2))
+        # Slopes are kept from 0, where a lake would lose more by holding more.
+        if self.x is None:
+            found = (target - factor * constant) / at_least(1 + factor * rate, 0.1)
+        else:
+            x, y = jnp.asarray(self.x), self.y + constant + rate * self.x
+            slope = at_least(1 + factor * jnp.diff(y) / jnp.diff(x), 0.1)
+            found = _segments(target, x + factor * y, x, 1 / slope)
+        found = within(found, 0, most)
+        for _ in range(_NEWTON_STEPS if powers > 2 else 0):
+            # At a root, one step has the implicit derivative; earlier steps need none.
+            found = jax.lax.stop_gradient(found)
+            value, slope = jax.jvp(self, [found], [jnp.ones_like(found)])
+            slope = jax.lax.stop_gradient(at_least(1 + factor * slope, 0.1))
+            found = within(found - (found + factor * value - target) / slope, 0, most)
+        return found
 
     @property
     def degree(self) -> int | None:
@@ -50,6 +69,16 @@ class Curve(Pytree):
             return None
         powers = 0 if self.polynomial is None else int(self.polynomial.shape[-1]) - 1
         return max(powers, 0 if self.x is None else 1)
+
+
+def _segments(at: Array, x: Array, y: Array, slope: Array) -> Array:
+    if len(x) > _SHORT_TABLE:
+        segment = jnp.searchsorted(x[1:-1], at, side="right")
+        return y[segment] + slope[segment] * (at - x[segment])
+    value = y[0] + slope[0] * (at - x[0])
+    for k in range(1, len(x) - 1):
+        value = jnp.where(at >= x[k], y[k] + slope[k] * (at - x[k]), value)
+    return value
 
 
 def constant(value: float) -> Curve:

@@ -12,7 +12,8 @@ from jaxres.model.system import System
 from jaxres.pytree import take
 
 # Written out one by one, dams run about a third faster; scanned, they compile in constant time.
-UNROLLED_DAMS = 10
+# Curves make a dam slower to compile, and the scan's cost less felt.
+_UNROLLED_DAMS, _UNROLLED_WITH_CURVES = 10, 2
 
 Visit = Callable[[System, Array, Any], tuple[Array, Any]]
 
@@ -23,7 +24,8 @@ def route(system: System, visit: Visit, controls: Any, shape: tuple[int, ...]) -
     An outflow has `shape`, which starts with the period. A dam that nothing feeds gets its
     inflow without the other axes, so what depends on that alone is computed once for a batch.
     """
-    if len(system.downstream) > UNROLLED_DAMS:
+    curved = any(curve is not None for curve in (system.area, system.level, system.outlet_max))
+    if len(system.downstream) > (_UNROLLED_WITH_CURVES if curved else _UNROLLED_DAMS):
         return _scanned(system, visit, controls, shape)
     arrivals: dict[int, Array] = {}
     results = {}

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,12 +15,12 @@ UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into Na
 class Flows(NamedTuple):
     """What a schedule does, each [reservoir, period]. The last three are None without plants."""
 
-    release: Array
-    storage: Array  # at the period's end
-    spill: Array
-    evaporation: Array  # net of rain
-    inflow: Array  # with arrivals from upstream
-    drawdown: Array  # how far evaporation alone has taken storage below its minimum
+    release: Any
+    storage: Any  # at the period's end
+    spill: Any
+    evaporation: Any  # net of rain
+    inflow: Any  # with arrivals from upstream
+    drawdown: Any  # how far evaporation alone has taken storage below its minimum
     head: Any = None  # m
     power: Any = None  # MW
     energy: Any = None  # MWh
@@ -49,14 +48,9 @@ def loss(dam: System, start: Array, end: Array) -> Any:
 
 
 def _invert(dam: System, target: Array, sign: int) -> Array:
-    """Solve S + sign · surface_loss(S) = target by Newton's method."""
+    """The storage in the lake nearest to solving S + sign · surface_loss(S) = target."""
     assert dam.area is not None
-    storage = _physical(dam, target)
-    for _ in range({0: 1, 1: 1, None: 5}.get(dam.area.degree, 3)):
-        half, slope = jax.jvp(lambda s: _surface_loss(dam, s), [storage], [jnp.ones_like(storage)])
-        step = (storage + sign * half - target) / at_least(1 + sign * slope, 0.1)
-        storage = _physical(dam, storage - step)
-    return target - sign * _surface_loss(dam, storage)
+    return dam.area.solve(target, 0.5 * sign * dam.loss_depth, dam.capacity)
 
 
 def start_for(dam: System, end: Array, gain: Array) -> Array:
@@ -64,7 +58,8 @@ def start_for(dam: System, end: Array, gain: Array) -> Array:
     target: Array = end - gain if dam.loss_volume is None else end - gain + dam.loss_volume
     if dam.loss_depth is None:
         return target
-    return _invert(dam, at_most(target, UNLIMITED) + _surface_loss(dam, end), -1)
+    target = at_most(target, UNLIMITED) + _surface_loss(dam, end)
+    return target + _surface_loss(dam, _invert(dam, target, -1))
 
 
 def release_limits(dam: System, storage: Array) -> tuple[Array, Array]:
@@ -123,7 +118,7 @@ def advance(dam: System, start: Array, drawdown: Array, inflow: Array, release: 
     return with_power(dam, start, flows)
 
 
-def outflow(dam: System, flows: Flows) -> Array:
+def outflow(dam: System, flows: Flows) -> Any:
     """What goes on down the river."""
     kept = flows.release if dam.consumed is None else (1 - dam.consumed) * flows.release
     return kept if dam.spills is None else kept + flows.spill

@@ -194,7 +194,7 @@ def _beyond_rounding(breach: Array, dam: System, volume: Array) -> Array:
 
 
 @partial(jax.jit, static_argnames="mode")
-def _releases(system: System, control: Array, mode: Mode) -> Array:
+def _releases(system: System, control: Array, mode: Mode) -> Any:
     return operate(system, control, mode)[0].release
 
 

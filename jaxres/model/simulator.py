@@ -41,7 +41,8 @@ def operate(
 
     The sums are kept inside the scan, so a caller that uses only them stores no flows.
     """
-    control = jnp.asarray(control, jnp.result_type(control, 0.0))
+    control = jnp.asarray(control)
+    control = control.astype(jnp.result_type(control, 0.0))
     if control.shape[:2] != system.shape:
         raise InputError(f"expected [reservoir, period] = {system.shape}, not {control.shape}")
     system = cast(system, control.dtype).summarised()

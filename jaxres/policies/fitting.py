@@ -18,7 +18,7 @@ from jaxres.model.system import System
 from jaxres.policies import operation
 from jaxres.policies.operation import River
 from jaxres.policies.rules import Rule, standard_rule
-from jaxres.pytree import Floats, static, take
+from jaxres.pytree import Floats, cast, static, take
 
 _WARM_UP_YEARS = 5
 
@@ -93,12 +93,12 @@ class RuleProblem(Problem):
         worst_first = -jnp.sort(-costs, axis=1)
         return (worst_first * weight[None]).sum(1) / weight.sum(), jnp.zeros_like(costs[:, 0])
 
-    def trace_costs(self, rule: Rule) -> Array:
+    def trace_costs(self, rule: Rule) -> Any:
         """Each trace's cost. Only the present period is held in memory."""
         system, seasons, traces = jax.tree.map(
             jnp.asarray, (self.system, self.seasons, self.traces)
         )
-        system, periods = system.summarised(), len(traces)
+        system, rule, periods = system.summarised(), cast(rule, traces.dtype), len(traces)
 
         def period(carry: tuple[River, Array], t: Array) -> tuple[tuple[River, Array], Any]:
             now = operation.at_period(system, t)
@@ -143,7 +143,8 @@ def rule_problem(
     traces = np.asarray(system.inflow[None] if traces is None else traces, float)
     if traces.shape[1:] != system.shape or not len(traces) or not np.isfinite(traces).all():
         raise InputError(
-            f"traces must be finite, and [trace, {system.shape[0]} reservoirs, {system.shape[1]} periods], not {traces.shape}"
+            f"traces must be finite, and [trace, {system.shape[0]} reservoirs, "
+            f"{system.shape[1]} periods], not {traces.shape}"
         )
     if cvar is not None and not 0 < cvar <= 1:
         raise InputError(f"cvar is the share of worst traces, above 0 and up to 1, not {cvar}")

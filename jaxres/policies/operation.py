@@ -105,7 +105,8 @@ def record(system: System, rule: Rule, seasons: Any, inflow: Array) -> Flows:
 def follow(problem: ReservoirProblem, rule: Rule) -> Flows:
     """What the rule does on the problem's own inflows. Pure: it can be differentiated."""
     inflow = jnp.asarray(problem.system.inflow).T[..., None]
-    return take(_record(problem.system, rule, problem.calendar.seasons, inflow), (..., 0))
+    flows: Flows = _record(problem.system, rule, problem.calendar.seasons, inflow)
+    return take(flows, (..., 0))
 
 
 _record = jax.jit(record)
@@ -133,7 +134,8 @@ def find_period(problem: ReservoirProblem, when: Any, *, any_year: bool = False)
     moment = np.datetime64(parse_moment(f"{when}-12-31" if str(when).isdigit() else when))
     if not any_year and not calendar.edges[0] <= moment < calendar.edges[-1]:
         raise InputError(
-            f"{when} is not between {calendar.describe(0)} and {calendar.describe(calendar.periods - 1)}"
+            f"{when} is not between {calendar.describe(0)} "
+            f"and {calendar.describe(calendar.periods - 1)}"
         )
     return int(calendar.like([moment])[0])
 

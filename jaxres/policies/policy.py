@@ -122,7 +122,7 @@ def _ensemble(
     train: ReservoirProblem, ensemble: Any, count: int, unit: str | None, seed: int
 ) -> tuple[ReservoirProblem, Any]:
     if isinstance(ensemble, str) and ensemble in GENERATORS:
-        ensemble = GENERATORS[ensemble](train, count, seed=seed)  # type: ignore[operator]
+        ensemble = GENERATORS[ensemble](train, count, seed=seed)
     elif isinstance(ensemble, str | os.PathLike):
         ensemble = [ensemble]
     if isinstance(ensemble, Sequence) and ensemble and isinstance(ensemble[0], str | os.PathLike):

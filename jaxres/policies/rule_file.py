@@ -81,6 +81,7 @@ def _array(table: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
     divides = key in ("flow", "trigger")
     if values.shape != shape or not np.isfinite(values).all() or (divides and values.min() <= 0):
         raise InputError(
-            f"{key} must be {' × '.join(map(str, shape))} {'positive' if divides else 'finite'} numbers"
+            f"{key} must be {' × '.join(map(str, shape))} "
+            f"{'positive' if divides else 'finite'} numbers"
         )
     return values

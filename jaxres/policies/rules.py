@@ -95,7 +95,8 @@ class RuleCurve(Rule):
         rationed = self.parameters["ration"][n] * seen.target
         above = water - seen.target - (lower + upper * (1 - lower)) * self.span[n]
         kept_to_curve = within(water - lower * self.span[n], rationed, seen.target)
-        return kept_to_curve + self.parameters["surplus"][n] * at_least(above, 0)
+        surplus: Array = self.parameters["surplus"][n] * at_least(above, 0)
+        return kept_to_curve + surplus
 
 
 class _Scaled(Rule):

@@ -106,10 +106,11 @@ def _search(study: Study) -> list[Section]:
     if len(study.swept) > 1:
         images.append(_image(plots.sweep_heat_map, study))
     spec = study.spec
-    note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations. Statistics are over feasible runs."
+    note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations."
+    note += " Statistics are over feasible runs."
     sections = [Section("Algorithms", note, study.summary(), images)]
     if has_tests(study):
-        note = "Mann-Whitney tests. The effect is the chance that a run of the first beats one of the second."
+        note = "Mann-Whitney tests. Effect: the chance that a run of the first beats the second."
         sections.append(Section("Pairwise tests", note, study.tests()))
     return sections
 
@@ -127,7 +128,7 @@ def study_page(study: Study) -> str:
         judged = {name: pd.DataFrame.from_dict(table, "tight") for name, table in stored.items()}
         first = [Section("The rule", "From the initial storage.", judged.get("scores"), images)]
         if judged:
-            test = tables.formatted(judged["scores"]).loc["test"]
+            test = tables.formatted(judged["scores"]).to_dict("index")["test"]
             headline = {"Held-out objective": test["objective"], "Standard rule": test["standard"]}
             headline |= {"Perfect foresight": test["foresight"], "Gap closed": test["gap closed"]}
             first.append(

@@ -252,7 +252,7 @@ def water_values(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def network(problem: Any, ax: Axes | None = None) -> Axes:
-    """The river, flowing from left to right. A marker's area shows capacity; a triangle, a plant."""
+    """The river, from left to right. A marker's area shows capacity; a triangle, a plant."""
     problem = reservoir_problem(problem)
     system, dams = problem.system, len(problem.names)
     above = [[k for k in range(dams) if system.downstream[k] == n] for n in range(dams)]

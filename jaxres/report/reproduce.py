@@ -30,10 +30,10 @@ def reproduce(
             one._replace(runs=_QUICK_RUNS, evaluations=min(one.evaluations, _QUICK_EVALUATIONS))
             for one in experiments[:_QUICK_EXPERIMENTS]
         ]
-    rows = {}
+    rows: dict[tuple[str, str, str], dict[str, Any]] = {}
     for experiment in experiments:
         announce(
-            f"{experiment.problem}: {experiment.runs} runs of {experiment.evaluations:,} evaluations"
+            f"{experiment.problem}: {experiment.runs} × {experiment.evaluations:,} evaluations"
         )
         rows |= _run(experiment, "quick, so not comparable" * quick)
     index = pd.MultiIndex.from_tuples(list(rows), names=["problem", "algorithm", "measure"])

@@ -30,7 +30,7 @@ class Clock(NamedTuple):
 
     @property
     def progress(self) -> Array:
-        """The share of the budget used. Weakly typed, so it takes the precision of what it meets."""
+        """The share of the budget used. Weakly typed, so it takes the precision that it meets."""
         share = jnp.true_divide(self.generation, self.generations)
         return lax.full_like(jnp.asarray(0.0), share)
 
@@ -126,7 +126,7 @@ class Algorithm(Pytree):
         return algorithm.tell(tell_key, state, candidate, cost, clock), candidate, cost
 
     def confine(self, key: Array, moved: Array, previous: Array) -> Array:
-        """Bring components that left the cube back by the rule in `bounds`. Safe with `ask`'s key."""
+        """Bring back what left the cube, by the rule in `bounds`. Safe with `ask`'s own key."""
         # Written with selects, so that NaN from a degenerate move lands inside too.
         if self.bounds == "clip":
             return jnp.where(moved > 0, at_most(moved, 1), 0)

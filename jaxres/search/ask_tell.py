@@ -75,7 +75,7 @@ class AskTell:
         self._asked, self._generation = None, self._generation + 1
         self.evaluations += len(points)
 
-    def _next_key(self) -> jax.Array:
+    def _next_key(self) -> Any:
         self._key, key = jax.random.split(self._key)
         return key
 

@@ -42,7 +42,8 @@ def describe() -> str:
     if devices[0].platform == "cpu":
         text = f"{cores()} CPU core{'s' * (cores() > 1)}"
         text += f" as {len(devices)} devices" * (len(devices) > 1)
-    return text + f", on each of {jax.process_count()} processes" * (jax.process_count() > 1)
+    processes = jax.process_count()
+    return text if processes == 1 else f"{text}, on each of {processes} processes"
 
 
 def unseen_gpu() -> str | None:

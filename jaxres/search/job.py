@@ -127,6 +127,8 @@ def _drive(
 ) -> dict[str, float]:
     """Compile and search, minding the progress bar, the checkpoints and the call to stop."""
 
+    saved_at = 0.0
+
     def watch_stop() -> None:
         if stop.reason:
             runner.halt.set()

@@ -83,7 +83,8 @@ class _Pooled(NamedTuple):
     def fitness(self, points: Array) -> Array:
         pooled = jax.custom_batching.custom_vmap(score)
         pooled.def_vmap(lambda _, __, problem, points: (score(problem, points), True))
-        return pooled(self.problem, points)
+        cost: Array = pooled(self.problem, points)
+        return cost
 
 
 def advance(

@@ -111,9 +111,8 @@ class Runner:
         def warm(batch: _Batch) -> None:
             with self._precision():
                 if not self.halt.is_set():
-                    trial = _Batch(batch.block, batch.width, batch.device)
-                    self._place(trial)
-                    self._advance(trial, 0)
+                    self._place(batch)
+                    self._advance(batch, 0)
 
         self._together(warm, list(firsts.values())[::-1], devices.cores(), watch)
 

@@ -58,7 +58,8 @@ class Study:
 
     def summary(self) -> pd.DataFrame:
         """Best, worst, mean, SD, CV, and the mean's gap, over each algorithm's feasible runs."""
-        values, sign, data = self.objectives(), self.problem.sign, self.data
+        data: Any = self.data
+        values, sign = self.objectives(), self.problem.sign
         mean, deviation = values.mean(), values.std()
         table = pd.DataFrame(
             {"best": sign * (sign * values).min(), "worst": sign * (sign * values).max()}

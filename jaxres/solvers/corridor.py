@@ -39,7 +39,7 @@ def improve(
     dams = system.shape[0]
     states = 7 if dams == 1 else 5
     affordable = _WORK / (problem.dimension * states**2 * min(len(starts), 4))
-    passes = int(effort * max(40, min(200 * dams, affordable)))
+    passes = int(effort * max(40, min(150 + 40 * dams, affordable)))
     low, high = storage_limits(system)
     storage = np.stack([np.nan_to_num(audit.flows.storage) for audit in starts], -1)
     storage = np.clip(storage, 0 if system.has_losses else low[..., None], high[..., None])
@@ -71,7 +71,7 @@ def _moves(system: System, widths: Floats, rng: np.random.Generator) -> Floats:
 def _transitions(
     system: System, objective: Objective, start: Array, end: Array, scale: Array
 ) -> tuple[Array, Array, Array]:
-    """Cost, violation and release of going from `start` to `end`, all [reservoir, period, option]."""
+    """Cost, violation and release from `start` to `end`, all [reservoir, period, option]."""
 
     def visit(dam: System, inflow: Array, storages: tuple[Array, Array]) -> tuple[Array, Any]:
         start, end = storages

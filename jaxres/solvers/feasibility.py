@@ -35,9 +35,10 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
     program = Network(system, -free, free)
     most = np.zeros(system.shape) + (0 if system.loss_volume is None else system.loss_volume)
     least = most.copy()
-    for n in range(system.shape[0]) if system.area is not None else ():
+    areas = [] if system.area is None else [take(system.area, n) for n in range(len(most))]
+    for n, area in enumerate(areas):
         storages = np.linspace(0, system.storage_max[n].max(), 64)
-        widest = 1.01 * float(take(system.area, n)(storages).max()) * system.loss_depth[n]
+        widest = 1.01 * float(area(storages).max()) * system.loss_depth[n]
         least[n], most[n] = least[n] + np.minimum(widest, 0), most[n] + np.maximum(widest, 0)
     program.balance([(1, program.volumes(np.minimum(least, 0), np.maximum(most, 0)))], 0)
     below, above = (program.volumes(0 * most, free) for _ in range(2))

@@ -15,36 +15,58 @@ from jaxres.search.algorithm import Algorithm, Clock
 from jaxres.search.population import Population
 from jaxres.solvers import corridor
 from jaxres.solvers.feasibility import repair
-from jaxres.solvers.linearised import Linearised, is_convex
+from jaxres.solvers.linearised import Linearised, Planned, is_convex
 
 _GRADIENT_STEPS = 1500
 _GRADIENT_RATES = (0.03, 0.003)
 # Releases that the successive programs of one call may solve for, in all.
-_WORK = 100_000
+_WORK = 200_000
+_MOST_PROGRAMS = 60
+_SETTLED = 1e-8
 
 
-def relinearise(problem: ReservoirProblem, best: Audit, reach: float = 0.1) -> Audit:
+class SuccessivePrograms:
     """Successive linear or quadratic programs in a trust region.
 
     They move all dams at once, which settles the ridges that moves between two dams crawl along.
     """
-    reach = np.inf if is_convex(problem) else reach
-    for _ in range(min(40, _WORK // problem.dimension)):
-        planned = Linearised(problem, best.flows).optimise(reach if best.feasible else np.inf)
-        if planned is None:
-            break
-        trial = repair(problem, planned.release)
-        gain = problem.sign * (best.objective - trial.objective) / (abs(best.objective) + 1e-30)
-        settled = best.feasible and trial.feasible and abs(gain) < 1e-8
-        if problem.rank(trial) < problem.rank(best):
-            best = trial
-        elif np.isinf(reach) or not best.feasible:
-            break
-        else:
-            reach /= 5
-        if settled or reach < 1e-6:
-            break
-    return best
+
+    def __init__(self, problem: ReservoirProblem, basis: Any = None) -> None:
+        self.problem, self._basis = problem, basis
+
+    def _plan(self, about: Audit, radius: Any) -> Planned | None:
+        planned = Linearised(self.problem, about.flows).optimise(radius, self._basis)
+        self._basis = self._basis if planned is None else planned.basis
+        return planned
+
+    def water_values(self, best: Audit) -> Floats | None:
+        """The duals of the program that is tangent to the problem at its solution."""
+        planned = self._plan(best, 1e-4) if best.feasible else None
+        return None if planned is None else planned.water_value
+
+    def __call__(self, best: Audit, reach: float = 0.3) -> Audit:
+        problem, now, exact = self.problem, best, is_convex(self.problem)
+        radius, last_move = np.full(problem.system.shape, reach), np.zeros(problem.system.shape)
+        for _ in range(min(_MOST_PROGRAMS, _WORK // problem.dimension)):
+            free = exact or not now.feasible
+            planned = self._plan(now, None if free else radius)
+            if planned is None:
+                break
+            trial = repair(problem, planned.release)
+            gain = problem.sign * (now.objective - trial.objective) / (abs(now.objective) + 1e-30)
+            improved = problem.rank(trial) < problem.rank(now)
+            best = min(best, trial, key=problem.rank)
+            if (free and not improved) or (now.feasible and abs(gain) < _SETTLED):
+                break
+            # Each storage has its own radius: one that swings to and fro is near its optimum.
+            move = trial.flows.storage - now.flows.storage
+            radius = np.where(move * last_move < 0, radius / 2, np.minimum(radius * 1.3, 0.3))
+            # A step along a curved ridge loses a little, which the next one more than wins back.
+            if trial.feasible or improved:
+                now, last_move = trial, move
+            if not improved:
+                radius *= 0.7 if trial.feasible else 0.3
+        return best
 
 
 def descend(problem: Problem, points: Floats) -> Floats:
@@ -77,14 +99,11 @@ def _descend(algorithm: Algorithm, problem: Problem, points: Array) -> Array:
 def polish(problem: ReservoirProblem, schedules: list[Audit]) -> list[Audit]:
     """Finish each schedule by the method that suits the objective. None gets worse."""
     if problem.objective.separable:
+        refine = SuccessivePrograms(problem)
         # In groups, so that memory does not grow with the study.
         size = int(np.clip(100_000 // problem.dimension, 1, 16))
         groups = (schedules[k : k + size] for k in range(0, len(schedules), size))
-        return [
-            relinearise(problem, one)
-            for group in groups
-            for one in corridor.improve(problem, group)
-        ]
+        return [refine(one) for group in groups for one in corridor.improve(problem, group)]
     windowed = problem.replace(constraints="window")
     points = descend(windowed, np.array([windowed.encode(one.flows.release) for one in schedules]))
     found = map(windowed.audit_point, points)

@@ -25,6 +25,7 @@ class Planned(NamedTuple):
     water_value: Floats  # what one more unit of inflow saves in cost
     bound: float  # on the cost
     solver: str
+    basis: Any
 
 
 def is_convex(problem: ReservoirProblem) -> bool:
@@ -50,7 +51,7 @@ def is_convex(problem: ReservoirProblem) -> bool:
 
 @jax.jit
 def _tangents(system: System, start: Array, end: Array, outflow: Array) -> dict[str, Array]:
-    """Nonlinear terms as [value and its slope by each of the three arguments, reservoir, period]."""
+    """Nonlinear terms as [value and its slope by each argument, reservoir, period]."""
 
     def terms(dam: System, start: Array, end: Array, outflow: Array) -> dict[str, Array]:
         least, most = physics.release_limits(
@@ -128,7 +129,7 @@ class Linearised(Network):
             self.lower[spilling] = self.upper[spilling]
             dry = about.evaporation < self.tangents["loss"][0] - near
             self.tangents["loss"] = np.where(
-                dry, [about.evaporation, zero, zero, zero], self.tangents["loss"]
+                dry, np.array([about.evaporation, zero, zero, zero]), self.tangents["loss"]
             )
         self.rows = self.balance(*self._linear("loss"))
         for name, curve, sign in (("least", system.outlet_min, -1), ("most", system.outlet_max, 1)):
@@ -144,10 +145,10 @@ class Linearised(Network):
         variables = (self.start, self.end, self.release, self.spill)
         return list(zip([*slopes, slopes[2]], variables, strict=True)), constant
 
-    def optimise(self, reach: float = np.inf) -> Planned | None:
-        """The best plan, with storages within `reach` (a share of their range) of the schedule's."""
-        system, objective = self.system, self.problem.objective
-        if np.isfinite(reach):
+    def optimise(self, reach: Any = None, basis: Any = None) -> Planned | None:
+        """The best plan, with each storage within `reach` (a share of its range) of the old."""
+        system, objective, self.basis = self.system, self.problem.objective, basis
+        if reach is not None:
             span = system.storage_max.max(1) - system.storage_min.min(1)
             low, high = self.lower[self.end], self.upper[self.end]
             centre = np.clip(self.about.storage / self.unit, low, high)
@@ -188,7 +189,9 @@ class Linearised(Network):
         if (found := self.solve()) is None:
             return None
         release, duals = found.values[self.release], found.duals[self.rows]
-        return Planned(release * self.unit, 0.0 - duals / self.unit, found.bound, found.solver)
+        return Planned(
+            release * self.unit, 0.0 - duals / self.unit, found.bound, found.solver, found.basis
+        )
 
     def _idle(self) -> Any:
         """Variables for the share of each plant's capacity that stands idle."""

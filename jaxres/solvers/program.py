@@ -7,12 +7,16 @@ from scipy import sparse
 
 from jaxres.pytree import Floats
 
+# From a cold start, beyond this many rows the interior-point method is much the faster.
+_SIMPLEX_ROWS = 20_000
+
 
 class Optimum(NamedTuple):
     values: Floats
     duals: Floats  # the change in cost for one more unit on a row's right-hand side
     bound: float  # no feasible point costs less
     solver: str
+    basis: Any = None  # from which a similar linear program solves much sooner
 
 
 class Program:
@@ -22,6 +26,7 @@ class Program:
         self.lower, self.upper = np.zeros(0), np.zeros(0)
         self.linear, self.quadratic, self.constant = np.zeros(0), np.zeros(0), 0.0
         self._row_lower, self._row_upper = np.zeros(0), np.zeros(0)
+        self.basis: Any = None
         self._entries: list[tuple[Any, ...]] = []
 
     def variables(self, lower: Any, upper: Any) -> Any:
@@ -78,12 +83,18 @@ class Program:
         highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
         highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
         highs.passModel(model)
+        if self.basis is not None:
+            highs.setBasis(self.basis)
+        elif matrix.shape[0] > _SIMPLEX_ROWS:
+            highs.setOptionValue("solver", "ipm")
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = highs.getSolution()
         values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-        return Optimum(values, duals, highs.getObjectiveValue(), "linear program (HiGHS)")
+        return Optimum(
+            values, duals, highs.getObjectiveValue(), "linear program (HiGHS)", highs.getBasis()
+        )
 
     def _clarabel(self, matrix: Any, scale: float) -> Optimum | None:
         import clarabel

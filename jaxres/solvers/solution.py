@@ -23,7 +23,7 @@ OPTIMAL_GAP = 1e-6
 
 def relative_gap(objective: Any, bound: float, sign: int) -> Any:
     """How far from the bound, as a share of it; from a bound of zero, the plain difference."""
-    return sign * (objective - bound) / (abs(bound) if abs(bound) > 1e-8 else 1)
+    return sign * (objective - bound) / (abs(bound) if abs(bound) > 1e-6 else 1)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

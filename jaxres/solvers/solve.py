@@ -10,13 +10,14 @@ from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import Audit, ReservoirProblem
-from jaxres.pytree import Floats
 from jaxres.solvers import corridor, feasibility, finish
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
 from jaxres.solvers.solution import Solution
 
 METHODS = ("auto", "exact", "corridor", "gradient", "population", "ipopt")
 _STARTS = 4
+_RESTARTS = 3
+_MANY_RELEASES = 10_000  # beyond this, one start and one round
 _SEARCH_EVALUATIONS = 200_000
 
 
@@ -70,15 +71,20 @@ def solve(
             return Solution(
                 problem, least.objective, False, "feasibility check", None, fault, None, least
             )
+    refine = finish.SuccessivePrograms(problem, exact and exact.basis)
     if method == "ipopt":
         from jaxres.solvers.ipopt import Ipopt
 
         best, name = min(map(Ipopt(problem), _starts(problem, seed)), key=problem.rank), "IPOPT"
+    elif method == "auto" and problem.dimension > _MANY_RELEASES and problem.system.shape[0] > 10:
+        # Moves between two of so many dams gain too little for their time.
+        best = refine(starts[0] if starts else min(_starts(problem, seed), key=problem.rank))
+        name = name.replace("corridor dynamic programming", "successive programs")
     else:
-        best = _corridor(problem, starts, seed)
+        best = _corridor(problem, starts, seed, refine)
     # A schedule that evaporation draws below a minimum is outside what the program bounds.
     known = None if exact is None or best.drawn_down else problem.sign * exact.bound
-    return Solution.of(problem, best, name, known, _water_values(problem, best))
+    return Solution.of(problem, best, name, known, refine.water_values(best))
 
 
 def _starts(problem: ReservoirProblem, seed: int) -> list[Audit]:
@@ -89,20 +95,22 @@ def _starts(problem: ReservoirProblem, seed: int) -> list[Audit]:
     return starts
 
 
-def _corridor(problem: ReservoirProblem, given: list[Audit], seed: int) -> Audit:
-    count = _STARTS if problem.dimension <= 10_000 else 1
-    starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:count]
-    found = sorted(corridor.improve(problem, starts, seed), key=problem.rank)
-    best = finish.relinearise(problem, found[0])
+def _corridor(
+    problem: ReservoirProblem, given: list[Audit], seed: int, refine: finish.SuccessivePrograms
+) -> Audit:
+    if problem.dimension > _MANY_RELEASES:
+        start = given[0] if given else min(_starts(problem, seed), key=problem.rank)
+        return refine(corridor.improve(problem, [start], seed)[0])
+    starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:_STARTS]
+    best = refine(min(corridor.improve(problem, starts, seed), key=problem.rank))
     # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
-    again = corridor.improve(problem, [best] * count, seed + 1, (0.1, 1e-6), effort=0.5)
-    return finish.relinearise(problem, min(again, key=problem.rank), 1e-3)
-
-
-def _water_values(problem: ReservoirProblem, best: Audit) -> Floats | None:
-    """The duals of the program that is tangent to the problem at its solution."""
-    planned = Linearised(problem, best.flows).optimise(1e-4) if best.feasible else None
-    return None if planned is None else planned.water_value
+    again = corridor.improve(problem, [best] * _STARTS, seed + 1, (0.1, 1e-6), effort=0.5)
+    best = min(again, key=problem.rank)
+    for _ in range(_RESTARTS):  # a radius can shrink too soon
+        before, best = best, refine(best)
+        if abs(before.objective - best.objective) <= 2e-6 * abs(best.objective):
+            break
+    return refine(best, 1e-3)
 
 
 def _search(problem: Problem, method: str, seed: int, optimiser: Any) -> Solution:

@@ -1,0 +1,132 @@
+"""Each optimiser's rate, growth with size, start-up and the cost of checkpoints.
+
+python benchmarks/scaling.py [rates] [sizes] [commands] [checkpoints]
+
+`rates` also measures a GPU: it uses whatever devices JAX finds.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from systems import linear_network
+
+import jaxres
+from jaxres.report import to_markdown
+from jaxres.search import devices, registry
+from jaxres.search.checkpoints import Checkpoints
+
+compare = partial(jaxres.compare, progress=False)
+
+
+def measured(*arguments, **environment):
+    """A Python process's seconds, peak megabytes and output."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | environment,
+    )
+    with process.stdout:
+        output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return time.perf_counter() - began, usage.ru_maxrss / 1024, output
+
+
+def rates():
+    """At 100 members; the methods with pairwise forces at their own sizes."""
+    kinds = {name: registry.find(name) for name in registry.expand("all")}
+    sized = {
+        name: kind() if kind.pairwise else kind(population=100) for name, kind in kinds.items()
+    }
+    seconds = [
+        {
+            name: compare("four-reservoir", one, evaluations=200_000).seconds["run"]
+            for name, one in sized.items()
+        }
+        for _ in range(3)
+    ]
+    table = (2 / pd.DataFrame(seconds).median()).to_frame("million/s")
+    table["DE is"] = table["million/s"]["de"] / table["million/s"]
+    print(devices.describe(), to_markdown(table.round(2)), sep="\n")
+
+
+def one_size(runs, periods, dams):
+    problem = linear_network(0, dams, periods)
+    studies = [compare(problem, "de", runs=runs, evaluations=40_000) for _ in range(3)]
+    print(
+        json.dumps(
+            [studies[0].seconds["compile"], np.median([one.seconds["run"] for one in studies])]
+        )
+    )
+
+
+def sizes():
+    rows = {}
+    for size in ((10, 12, 10), (100, 12, 10), (10, 120, 10), (10, 12, 100)):
+        _, megabytes, output = measured(__file__, "one", *size)
+        rows[size] = [*json.loads(output), megabytes]
+    table = pd.DataFrame(rows, ["compile s", "run s", "peak MB"]).T
+    table["times the first"] = table["run s"] / table["run s"].iloc[0]
+    print(to_markdown(table.round(2).rename_axis(["runs", "periods", "dams"])))
+
+
+def commands():
+    with tempfile.TemporaryDirectory() as cache:
+        for label, arguments in {
+            "first demo": ("compare", "four-reservoir"),
+            "second demo": ("compare", "four-reservoir"),
+            "--help": ("--help",),
+        }.items():
+            seconds, megabytes, _ = measured("-m", "jaxres", *arguments, XDG_CACHE_HOME=cache)
+            print(f"{label}: {seconds:.2f} s, {megabytes:.0f} MB")
+
+
+def checkpoints():
+    """The writes are timed themselves, as a difference of two runs is lost in the noise."""
+    save, writes = Checkpoints.save, []
+
+    def timed(self, blocks):
+        began = time.perf_counter()
+        save(self, blocks)
+        writes.append(time.perf_counter() - began)
+        timed.last = blocks if not all(block.finished for block in blocks) else timed.last
+
+    Checkpoints.save = timed
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = compare("ten-reservoir", out=Path(folder) / "a", checkpoint_every=2).seconds[
+            "run"
+        ]
+        print(
+            f"a checkpoint every 2 s: {len(writes)} writes of {1e3 * np.mean(writes):.0f} ms, "
+            f"{sum(writes) / seconds:.2%} of {seconds:.1f} s"
+        )
+        began = time.perf_counter()
+        import orbax.checkpoint
+
+        imported = time.perf_counter()
+        state = {str(k): block.on_host().runs for k, block in enumerate(timed.last)}
+        with orbax.checkpoint.StandardCheckpointer() as writer:
+            for k in range(3):
+                writer.save(Path(folder) / str(k), state)
+        print(
+            f"Orbax: {imported - began:.1f} s to import, "
+            f"{(time.perf_counter() - imported) / 3e-3:.0f} ms a write"
+        )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["one"]:
+        one_size(*map(int, sys.argv[2:]))
+    else:
+        for part in sys.argv[1:] or ("rates", "sizes", "commands", "checkpoints"):
+            globals()[part]()
