@@ -1,5 +1,6 @@
 """Files stored by the first release. They must open in every later one: never regenerate them."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -29,16 +30,18 @@ def test_a_study():
 
 
 def test_a_checkpoint_of_every_optimiser(tmp_path):
-    shutil.copytree(STORED / "checkpoint", tmp_path / "c")
-    resumed = jaxres.compare(
-        "branin", stored_algorithms(), runs=1, evaluations=600, out=tmp_path / "c", progress=False
+    out = shutil.copytree(STORED / "checkpoint", tmp_path / "c")
+    stored = json.loads((out / "study.json").read_text())["settings"]
+    algorithms = [
+        registry.find(name)(
+            **{key: x for key, x in settings.items() if key != "class" and "." not in key}
+        )
+        for name, settings in stored.items()
+    ]
+    resumed = jaxres.compare("branin", algorithms, runs=1, evaluations=600, out=out, progress=False)
+    assert (
+        len(algorithms) == 14 and 0 < resumed.resumed_from < 600 and resumed.data["feasible"].all()
     )
-    assert 0 < resumed.resumed_from < 600 and resumed.data["feasible"].all()
-
-
-def stored_algorithms():
-    names = "abc cfo css css-mutate de depso ga gradient hs mmas mmas-sar pso rcfo water-cycle"
-    return [registry.find(name)(population=6) for name in names.split()]
 
 
 def test_a_rule():

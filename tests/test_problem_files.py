@@ -76,6 +76,15 @@ def test_a_curve_from_a_file_in_other_units(tmp_path):
     np.testing.assert_allclose([curve.x[0], curve.y[0]], [[0, 12.33481837], [30.48, 60.96]])
 
 
+@pytest.mark.parametrize("flaw", ["about 0", "#DIV/0!"])
+def test_a_curves_flawed_first_row_is_not_dropped(tmp_path, flaw):
+    (tmp_path / "c.csv").write_text(f"storage,most\n{flaw},1\n5,2\n10,3\n")
+    with pytest.raises(jaxres.InputError, match="line 2 has"):
+        one_dam(
+            release={"max": {"file": tmp_path / "c.csv", "storage": "storage", "values": "most"}}
+        )
+
+
 def test_the_synthetic_systems_say_so_and_keep_the_published_figures():
     for name, periods in (("karun", 180), ("karun-240", 240), ("gorganrood", 60)):
         problem = jaxres.load(name)

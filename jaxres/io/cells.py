@@ -157,7 +157,9 @@ def _counts_up(lines: list[str]) -> bool:
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
-    comments = {k + 1 for k, line in enumerate(lines) if re.match(r"\s*(#(?!N/A)|//|%)", line)}
+    comments = {
+        k + 1 for k, line in enumerate(lines) if re.match(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%)", line)
+    }
     for line in comments:
         # A quote in a comment must not swallow the lines after it.
         lines[line - 1] = lines[line - 1].lstrip(" #/%").replace('"', "")

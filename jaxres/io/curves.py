@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.io.resample import in_order
+from jaxres.io.resample import found
 from jaxres.io.schema import CurveKeys
 from jaxres.io.series import SeriesReader, as_floats, with_unit
 from jaxres.io.table import located
@@ -102,8 +102,9 @@ def _column(reader: SeriesReader, keys: CurveKeys, name: Any, unit_key: str, bar
             raise InputError(
                 f'column {name!r} says {record.unit}; set {unit_key} = "{record.unit}"'
             )
-        with located(f"column {name!r}"):
-            return in_order(record._replace(stamps=None), None)
+        for row in np.flatnonzero(np.isnan(record.values))[:1]:
+            raise InputError(f"column {name!r} lacks a number{found(record, int(row))}")
+    return record.values
 
 
 def _finite(values: Floats) -> Floats:

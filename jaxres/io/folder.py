@@ -49,7 +49,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def check_format(version: Any, path: object) -> None:
     if version != FORMAT:
-        raise InputError(f"{path} has format {version}, and this jaxres reads format {FORMAT}")
+        raise InputError(f"{path} has format {version!r}, and this jaxres reads format = {FORMAT}")
 
 
 def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:

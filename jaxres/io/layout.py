@@ -41,10 +41,20 @@ def find_body(rows: list[Row], names: Sequence[str]) -> tuple[list[Row], list[Ro
     def is_heading(row: Row) -> bool:
         return bool(wanted) and wanted <= set(map(folded, row.cells))
 
-    flags = [is_data(row) for row in content]
+    def is_units(row: Row) -> bool:
+        """Such as "-, m3/s": a placeholder beside words."""
+        filled = [cell for cell in row.cells if cell != "" and not numbers.is_marker(cell)]
+        return bool(filled) and not any(map(_is_figure, filled))
+
+    flags = [is_data(row) and not is_units(row) for row in content]
     headed = next((k for k, row in enumerate(content) if is_heading(row)), None)
     if headed is not None and flags[headed] and any(flags[:headed]):
         headed = None  # figures that happen to spell numeric names
+    if headed is not None and dates.spell(sample[len(sample) // 2].at(lead)) is None:
+        # Without dates nothing would notice a flawed first row being taken for a heading.
+        for k in range(headed + 1, min(headed + 4, len(content))):
+            figures = any(map(numbers.is_number, content[k].cells))
+            flags[k] |= figures and not _SUMMARY.match(folded(content[k].cells[0]))
     for start, row in enumerate(content):
         followed = start + 1 == len(content) or flags[start + 1] or sum(flags) == 1
         alone = several and len(row.cells) <= lead + 1 and not all(flags[start : start + 3])

@@ -142,7 +142,7 @@ def from_bytes(raw: bytes, origin: object) -> tuple[xr.Dataset, Any]:
     """The results, and the problem."""
     try:
         data = xr.load_dataset(io.BytesIO(raw), engine="h5netcdf")
-        check_format(data.attrs["format"], origin)
+        check_format(int(data.attrs["format"]), origin)
         problem = decode(json.loads(data.attrs.pop("problem")), data)
     except InputError:
         raise

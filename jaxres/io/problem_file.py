@@ -69,7 +69,9 @@ def parse_toml(raw: bytes) -> dict[str, Any]:
 
 def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirProblem:
     if (version := document.get("format", schema.FORMAT)) != schema.FORMAT:
-        raise InputError(f"it has format {version!r}, and this jaxres reads format {schema.FORMAT}")
+        raise InputError(
+            f"it has format {version!r}, and this jaxres reads format = {schema.FORMAT}"
+        )
     keys = schema.ProblemKeys.parse(document)
     with located("time"):
         calendar = _calendar(keys.time)

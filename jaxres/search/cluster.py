@@ -21,7 +21,7 @@ _exchanges = itertools.count()
 def connect(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
     """Join the other processes of a job, named by the arguments or else by Slurm's variables."""
     given = (coordinator, processes, process_id)
-    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS") or os.environ.get("SLURM_NTASKS", "1")
     # The step's variables exist only under srun, so a batch script alone never waits for peers.
     in_step = "SLURM_STEP_NODELIST" in os.environ and tasks.isdigit() and int(tasks) > 1
     if not in_step and given == (None, None, None):

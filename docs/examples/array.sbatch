@@ -1,0 +1,13 @@
+#!/bin/bash
+# When all have finished: jaxres merge study
+# The number of shards is written out, so that one can be run again with sbatch --array=3.
+#SBATCH --array=0-7
+#SBATCH --ntasks=1
+#SBATCH --gpus=1
+#SBATCH --time=01:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=USR1@120
+
+srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
+    --out study --shard "$SLURM_ARRAY_TASK_ID/8"

@@ -1,0 +1,14 @@
+#!/bin/bash
+# One process on all of a node's GPUs. If the job is pre-empted or runs out of time, it resumes
+# when it is requeued or submitted again.
+#SBATCH --nodes=1
+#SBATCH --ntasks=1
+#SBATCH --gpus-per-node=4
+#SBATCH --cpus-per-task=8
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=USR1@120
+
+srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
+    --out study --time-limit 03:55:00
