@@ -1,7 +1,9 @@
 """The max-min ant system, and its stochastic adaptive refinement (Afshar et al. 2010)."""
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
@@ -10,6 +12,8 @@ from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, index
 from jaxres.search.population import Population
+
+_FEW_OPTIONS = 32  # up to here a chain of selects is faster than a search
 
 
 class Trails(NamedTuple):
@@ -66,6 +70,9 @@ class MMAS(Algorithm):
         before = jnp.tri(self.options, k=-1, dtype=options.dtype)
         edges = jnp.matmul(before, weight, precision=lax.Precision.HIGHEST) / weight.sum(0)[None]
         spin = draw(key, options.dtype, coarse=(self.population, options.shape[1]), bits=16)[1]
+        if self.options > _FEW_OPTIONS:
+            choice = jax.vmap(partial(jnp.searchsorted, side="right"), 1, 1)(edges[1:], spin)
+            return jnp.take_along_axis(options, choice, 0), state
         chosen = jnp.broadcast_to(options[:1], spin.shape)
         for option in range(1, self.options):
             chosen = jnp.where(spin >= edges[option, None], options[option, None], chosen)

@@ -101,6 +101,7 @@ def test_releases_under_numeric_names(cli):
         ("compare de-jong --set de.crosover=1", "did you mean 'crossover'"),
         ("compare de-jong --set de.crossover=7", "from 0 to 1"),
         ("compare de-jong --set de.crossover=high", "must be a number"),
+        ("compare de-jong -a gradient --set optimiser=sgd", "takes a Python object"),
         ("compare de-jong -a de --population 2", "at least 4"),
         ("compare de-jong --shard 1/2", "needs --out"),
         ("compare de-jong --out one.toml", "cannot use"),

@@ -76,8 +76,7 @@ def _schedule(solution: Solution) -> list[Section]:
         images += [_image(plot, solution, name, height=2.6) for plot in kinds]
     overview = []
     if 1 < dams <= 100:
-        heads = dams - len(set(problem.system.downstream) - {-1})
-        overview.append(_image(plots.network, problem, height=max(2.6, 1 + 0.35 * heads)))
+        overview.append(_image(plots.network, problem, height=max(2.6, 1 + 0.2 * dams)))
     if solution.water_value is not None:
         overview.append(
             _image(plots.water_values, solution, height=max(2.6, 1 + 0.18 * min(dams, 40)))

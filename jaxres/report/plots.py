@@ -255,39 +255,26 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
     """The river, from left to right. A marker's area shows capacity; a triangle, a plant."""
     problem = reservoir_problem(problem)
     system, dams = problem.system, len(problem.names)
-    above = [[k for k in range(dams) if system.downstream[k] == n] for n in range(dams)]
-    # Depth first, so that branches never cross.
-    stack, heads = [n for n in range(dams) if system.downstream[n] < 0][::-1], []
-    while stack:
-        n = stack.pop()
-        stack += above[n][::-1]
-        heads += [n] * (not above[n])
-    x, y = np.array([-len(system.path(n)) for n in range(dams)], float), np.zeros(dams)
-    for n in system.order:
-        y[n] = np.mean(y[above[n]]) if above[n] else -heads.index(n)
-    ax = _axes(ax, "River network", problem, max(2.2, 1 + 0.35 * len(heads)))
-    capacity = system.storage_max.max(1)
-    crowded = np.ptp(x) > 6
+    # A row for each dam, just under those that feed it: no branches cross, and no names collide.
+    rows = sorted(range(dams), key=lambda n: [*system.path(n)[::-1], dams])
+    x, y = [-len(system.path(n)) for n in range(dams)], np.argsort(rows)
+    ax = _axes(ax, "River network", problem, max(2.2, 1 + 0.2 * dams))
+    size = 15 + 70 * system.storage_max.max(1) / (system.storage_max.max() or 1)
     for n, below in enumerate(system.downstream):
-        end = (x[below], y[below]) if below >= 0 else (x[n] + 0.6, y[n])
-        arrow = {"arrowstyle": "->", "color": _GREY, "shrinkA": 5, "shrinkB": 6}
+        end = (x[below], y[below]) if below >= 0 else (x[n] + 0.7, y[n])
+        bend = "angle,angleA=0,angleB=90,rad=5" if below >= 0 else "arc3"
+        arrow = {"arrowstyle": "->", "color": _GREY, "shrinkB": 3, "connectionstyle": bend}
         ax.annotate("", end, (x[n], y[n]), arrowprops=arrow)
         marker = "^" if system.plant is not None and system.plant.capacity[n] > 0 else "o"
-        ax.scatter(
-            x[n],
-            y[n],
-            20 + 130 * capacity[n] / (capacity.max() or 1),
-            _BLUE,
-            marker=marker,
-            zorder=3,
-        )
-        label = _text(problem.names[n], 18) + f" (+{system.delay[n]})" * bool(system.delay[n])
-        placed: dict[str, Any] = {"rotation": 55, "ha": "left"} if crowded else {"ha": "center"}
-        ax.annotate(
-            label, (x[n], y[n]), (0, 8), textcoords="offset points", fontsize="small", **placed
-        )
-    ax.set(xlim=(x.min() - 0.5, 0), ylim=(y.min() - 0.5, 0.9))
-    ax.set_axis_off()
+        ax.scatter(x[n], y[n], size[n], _BLUE, marker=marker, zorder=4)
+    delays = [f" (delay {delay})" * bool(delay) for delay in system.delay]
+    ax.set_yticks(
+        range(dams), [_text(problem.names[n], 24) + delays[n] for n in rows], fontsize="small"
+    )
+    ax.set(xlim=(min(x) - 0.4, 0), ylim=(dams - 0.5, -0.7), xticks=[])
+    ax.grid(axis="y", color="#EEEEEE")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
     return ax
 
 

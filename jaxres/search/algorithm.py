@@ -89,9 +89,11 @@ class Algorithm(Pytree):
 
     def configure(self, changes: Mapping[str, Any]) -> Self:
         """`replace`, with a clear error for a misspelt setting."""
-        for name in changes:
+        for name, value in changes.items():
             if name not in self.settings:
                 raise unknown(f"{self.name} setting", name, self.settings)
+            if isinstance(value, str | int | float) and not np.isscalar(self.settings[name]):
+                raise InputError(f"{self.name}.{name} takes a Python object, not {value!r}")
         return self.replace(**changes)
 
     @property

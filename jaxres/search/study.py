@@ -18,7 +18,7 @@ from jaxres.model.objectives import Objective
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import tables
-from jaxres.solvers.solution import Solution, relative_gap
+from jaxres.solvers.solution import Solution, relative_gap, standing_bound
 
 Place = str | os.PathLike[str]
 
@@ -43,10 +43,12 @@ class Study:
     @property
     def bound(self) -> float | None:
         """No feasible schedule is better than this."""
-        bound = float(self.data.attrs["bound"])
-        if "drawn_down" in self.data and (self.data["drawn_down"] & self.data["feasible"]).any():
-            return None  # the bound is for schedules that evaporation never draws below a minimum
-        return None if np.isnan(bound) else bound
+        bound, feasible = float(self.data.attrs["bound"]), self.data["feasible"]
+        drawn_down = self.data.get("drawn_down", False) & feasible
+        objective = self.data["objective"].where(feasible)
+        return standing_bound(
+            self.problem, None if np.isnan(bound) else bound, objective, drawn_down
+        )
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -67,7 +69,9 @@ class Study:
         table["mean"], table["SD"] = mean, deviation
         table["CV"] = (deviation / mean.abs()).mask(deviation == 0, 0.0)
         table["gap"] = (
-            np.nan if self.bound is None else relative_gap(mean, self.bound, sign).clip(lower=0)
+            np.nan
+            if self.bound is None
+            else relative_gap(mean, self.bound, sign).clip(lower=0) + 0.0
         )
         table["feasible"] = values.count()
         if "objective_before_polish" in data:

@@ -26,6 +26,16 @@ def relative_gap(objective: Any, bound: float, sign: int) -> Any:
     return sign * (objective - bound) / (abs(bound) if abs(bound) > 1e-6 else 1)
 
 
+def standing_bound(
+    problem: Problem, bound: float | None, objective: Any, drawn_down: Any
+) -> float | None:
+    """The bound is for schedules that keep water for evaporation. Beside others it says nothing."""
+    if bound is None or not isinstance(problem, ReservoirProblem) or not problem.system.has_losses:
+        return bound
+    dried_out = relative_gap(objective, bound, problem.sign) < -OPTIMAL_GAP
+    return None if np.any(drawn_down | dried_out) else bound
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:
     """A schedule simulated in float64 and held against every limit, or a point `x`.

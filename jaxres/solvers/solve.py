@@ -12,7 +12,7 @@ from jaxres.model.problem import Problem
 from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.solvers import corridor, feasibility, finish
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
-from jaxres.solvers.solution import Solution
+from jaxres.solvers.solution import Solution, standing_bound
 
 METHODS = ("auto", "exact", "corridor", "gradient", "population", "ipopt")
 _STARTS = 4
@@ -82,8 +82,8 @@ def solve(
         name = name.replace("corridor dynamic programming", "successive programs")
     else:
         best = _corridor(problem, starts, seed, refine)
-    # A schedule that evaporation draws below a minimum is outside what the program bounds.
-    known = None if exact is None or best.drawn_down else problem.sign * exact.bound
+    known = None if exact is None else problem.sign * exact.bound
+    known = standing_bound(problem, known, best.objective, best.drawn_down)
     return Solution.of(problem, best, name, known, refine.water_values(best))
 
 
