@@ -77,7 +77,7 @@ def test_random_trees_agree_with_a_plain_loop(dams):
     rng = np.random.default_rng(0)
     system = system.replace(delay=tuple(rng.integers(0, 3, dams).tolist()))
     release = rng.uniform(0, 3, system.shape)
-    flows = simulate(system, release)
+    flows = jax.tree.map(lambda batch: batch[..., 0], simulate(system, release[..., None]))
     np.testing.assert_allclose([flows.storage, flows.spill], plain_loop(system, release), atol=1e-9)
 
 

@@ -12,8 +12,8 @@ from jaxres.model.system import System
 from jaxres.pytree import take
 
 # Written out one by one, dams run about a third faster; scanned, they compile in constant time.
-# Curves make a dam slower to compile, and the scan's cost less felt.
-_UNROLLED_DAMS, _UNROLLED_WITH_CURVES = 10, 2
+# Writing out pays only for a batch of candidates, and dams without curves.
+_UNROLLED_DAMS, _ALWAYS_UNROLLED = 10, 2
 
 Visit = Callable[[System, Array, Any], tuple[Array, Any]]
 
@@ -25,7 +25,7 @@ def route(system: System, visit: Visit, controls: Any, shape: tuple[int, ...]) -
     inflow without the other axes, so what depends on that alone is computed once for a batch.
     """
     curved = any(curve is not None for curve in (system.area, system.level, system.outlet_max))
-    if len(system.downstream) > (_UNROLLED_WITH_CURVES if curved else _UNROLLED_DAMS):
+    if len(system.downstream) > (_ALWAYS_UNROLLED if curved or len(shape) == 1 else _UNROLLED_DAMS):
         return _scanned(system, visit, controls, shape)
     arrivals: dict[int, Array] = {}
     results = {}

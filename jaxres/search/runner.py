@@ -109,12 +109,25 @@ class Runner:
         firsts = {(b.block.family, b.device): b for b in reversed(self._open)}
 
         def warm(batch: _Batch) -> None:
+            """No generations of a blank state, so that the loop need not wait for a real one."""
+            family, rows = batch.block.family, np.resize(batch.block.rows, batch.width)
+            blank = jax.tree.map(
+                lambda x: np.zeros((batch.width, *x.shape[1:]), x.dtype), family.template
+            )
+            self._advance(
+                _Batch(
+                    Block(family, rows, 0, blank), batch.width, batch.device, family.settings(rows)
+                ),
+                0,
+            )
+
+        def perform(task: tuple[Callable[[_Batch], None], _Batch]) -> None:
             with self._precision():
                 if not self.halt.is_set():
-                    self._place(batch)
-                    self._advance(batch, 0)
+                    task[0](task[1])
 
-        self._together(warm, list(firsts.values())[::-1], devices.cores(), watch)
+        tasks = [(step, batch) for batch in firsts.values() for step in (warm, self._place)]
+        self._together(perform, tasks, devices.cores(), watch)
 
     def run(self, watch: Callable[[], None]) -> None:
         """Search until finished or halted, calling `watch` ten times a second."""
