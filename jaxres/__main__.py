@@ -1,3 +1,3 @@
-from jaxres.cli import main
+from jaxres.cli import script
 
-raise SystemExit(main())
+raise SystemExit(script())

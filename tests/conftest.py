@@ -51,11 +51,12 @@ def cli(capsys):
 
 @pytest.fixture
 def spawn():
-    """Start a command in a process of its own, which never outlives the test."""
+    """Start a command, after any Python in `before`, in a process that never outlives the test."""
     started = []
 
-    def start(*arguments, **environment):
-        command = [sys.executable, "-m", "jaxres", *map(str, arguments)]
+    def start(*arguments, before="", **environment):
+        script = f"{before}\nimport jaxres.__main__"
+        command = [sys.executable, "-c", script, *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         started.append(subprocess.Popen(command, env=os.environ | environment, **pipes))
         return started[-1]

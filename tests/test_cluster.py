@@ -7,7 +7,6 @@ import random
 import signal
 import socket
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -19,9 +18,23 @@ from jaxres.io import folder
 from jaxres.search import cluster
 from jaxres.search.runner import Runner
 
-# Long enough to stop midway, and on a function where no two runs end alike.
+# On a function where no two runs end alike.
 STUDY = ("compare", "rosenbrock", "-a", "de,pso", "--runs", 5, "--evaluations", 300_000, "--json")
 SMALL = {"runs": 3, "evaluations": 20_000, "progress": False}
+# However fast the machine, the study then lasts half a minute, so that a signal comes midway.
+SLOWLY = """
+import time
+from jaxres.search.runner import Runner
+advance = Runner._advance
+Runner._advance = lambda self, batch, count: time.sleep(0.03) or advance(self, batch, min(count, 3))
+"""
+KILLED_WHILE_WRITING = """
+import os, signal
+def die(descriptor):
+    os.ftruncate(descriptor, 1000)
+    os.kill(os.getpid(), signal.SIGKILL)
+os.fsync = die
+"""
 
 
 @pytest.fixture(scope="module")
@@ -49,28 +62,14 @@ def await_checkpoint(process, out, part="*"):
 def test_signals_and_kills_lose_nothing(spawn, tmp_path, unbroken):
     command = (*STUDY, "--out", tmp_path, "--checkpoint-every", 0)
     for number in (signal.SIGTERM, signal.SIGKILL, signal.SIGUSR1, signal.SIGKILL, signal.SIGINT):
-        process = spawn(*command)
+        process = spawn(*command, before=SLOWLY)
         await_checkpoint(process, tmp_path)
         time.sleep(random.Random(number).uniform(0, 0.15))
         process.send_signal(number)
         err = process.communicate()[1]
-        assert (
-            process.returncode == (-9 if number == signal.SIGKILL else 75)
-            and "Traceback" not in err
-        )
-    killed_while_writing = """
-import os, signal, sys
-from jaxres.cli import main
-def die(descriptor):
-    os.ftruncate(descriptor, 1000)
-    os.kill(os.getpid(), signal.SIGKILL)
-os.fsync = die
-main(sys.argv[1:])
-"""
-    assert (
-        subprocess.run([sys.executable, "-c", killed_while_writing, *map(str, command)]).returncode
-        == -9
-    )
+        assert process.returncode == (-9 if number == signal.SIGKILL else 75), err
+        assert "Traceback" not in err
+    assert spawn(*command, before=KILLED_WHILE_WRITING).wait() == -9
     assert list(tmp_path.glob("checkpoints/*/.*.part"))
     values, resumed_from = finish(spawn(*command))
     assert values == unbroken and 0 < resumed_from < 300_000
@@ -79,37 +78,30 @@ main(sys.argv[1:])
 
 def test_resuming_on_another_number_of_devices(spawn, tmp_path, unbroken):
     command = (*STUDY, "--out", tmp_path, "--checkpoint-every", 0)
-    process = spawn(*command)
+    process = spawn(*command, before=SLOWLY)
     await_checkpoint(process, tmp_path)
     process.kill()
     process.wait()
-    assert finish(spawn(*command, JAX_NUM_CPU_DEVICES="3"))[0] == unbroken
+    values, resumed_from = finish(spawn(*command, JAX_NUM_CPU_DEVICES="3"))
+    assert values == unbroken and 0 < resumed_from < 300_000
 
 
 def test_two_processes_of_which_one_is_killed(spawn, tmp_path, unbroken):
-    def job():
+    def job(before=""):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             address = f"127.0.0.1:{probe.getsockname()[1]}"
-        flags = (
-            "--out",
-            tmp_path,
-            "--checkpoint-every",
-            0,
-            "--coordinator",
-            address,
-            "--processes",
-            2,
-        )
-        return [spawn(*STUDY, *flags, "--process-id", k, no_proxy="127.0.0.1") for k in range(2)]
+        command = (*STUDY, "--out", tmp_path, "--checkpoint-every", 0, "--coordinator", address)
+        command += ("--processes", 2, "--process-id")
+        return [spawn(*command, k, before=before, no_proxy="127.0.0.1") for k in range(2)]
 
-    first, second = job()
+    first, second = job(SLOWLY)
     await_checkpoint(second, tmp_path, "part-1-of-2")
     for process in (second, first):  # a queue ends the job when one task dies
         process.kill()
         process.wait()
     results = [finish(process) for process in job()]
-    assert results[0][0] == results[1][0] == unbroken and results[1][1] > 0
+    assert results[0][0] == results[1][0] == unbroken and 0 < results[1][1] < 300_000
     assert jaxres.Study.open(tmp_path).objectives().to_dict("list") == unbroken
 
 

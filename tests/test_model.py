@@ -207,6 +207,8 @@ def value(problem, system, release):
 
 def test_gradients_match_finite_differences():
     problem = everything(1)
+    # One dam starts on a corner of its level table, where no one slope exists.
+    problem = problem.replace(system=problem.system.replace(initial=1.01 * problem.system.initial))
     rng = np.random.default_rng(0)
     release = (
         0.97 * problem.audit(rng.uniform(0.05, 0.5, problem.dimension), "fraction").flows.release

@@ -1,5 +1,6 @@
 """The jaxres command. Only what a subcommand needs is imported, and only when it runs."""
 
+import gc
 import io
 import os
 import shlex
@@ -14,6 +15,15 @@ from jaxres.errors import InfeasibleError, InputError, Interrupted
 
 # 75 is the usual status for "try again later".
 _STATUS = {InputError: 2, InfeasibleError: 3, Interrupted: 75}
+
+
+def script() -> int:
+    """`main`, in a process of its own."""
+    # Imports and tracing make a million lasting objects; sweeping them takes most of a second.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -53,18 +53,23 @@ def improve(
 
 
 def _moves(system: System, widths: Floats, rng: np.random.Generator) -> Floats:
-    """[pass, reservoir]: the corridor's width at one dam, and its negative at another."""
+    """[pass, leg, reservoir]: the corridor's width at one dam, and its negative at another.
+
+    The second leg may trade the other dam for a third, so that water can go round three dams.
+    """
     span = system.storage_max.max(1) - system.storage_min.min(1)
     movable = np.flatnonzero(span > 0)
     # Padded to a power of two, so that another number of passes seldom compiles again.
-    moves = np.zeros((max(2048, 1 << len(widths).bit_length()), len(span)))
+    moves = np.zeros((max(2048, 1 << len(widths).bit_length()), 2, len(span)))
     for k, width in enumerate(widths if len(movable) else ()):
         first = rng.choice(movable)
         below = [n for n in system.path(first)[1:] if span[n] > 0]
         second = below[0] if below and rng.random() < 0.4 else rng.choice(movable)
         second = first if rng.random() < 0.25 else second
-        moves[k, second] = -width * min(span[first], span[second])
-        moves[k, first] = -moves[k, second]
+        third = rng.choice(movable) if rng.random() < 0.5 else second
+        size = width * span[[first, second, third]].min()
+        moves[k, (0, 1), (second, third)] = -size
+        moves[k, :, first] = size
     return moves
 
 
@@ -155,13 +160,15 @@ def _search(
 
     def one_pass(number: Array, storage: Array) -> Array:
         each, jitter = draw(
-            jax.random.fold_in(key, number), float, (2, count), (length, states, count)
+            jax.random.fold_in(key, number), float, (3, count), (length, states, count)
         )
         # Equal offsets in all periods can slide along a release at its limit; unequal ones can
         # follow a ridge such as a plant at capacity.
         uneven = index(each[0], 2) * (0.5 - jitter) * (ladder != 0)[:, None] / (states // 2)
         offsets = on_clock((0.3 + 0.7 * each[1]) * (ladder[:, None] + uneven))
-        incumbent, move = storage[:, :, None], moves[number][:, None, None, None]
+        early = jnp.asarray(clock)[..., None, None] < each[2] * length
+        incumbent = storage[:, :, None]
+        move = jnp.where(early, *moves[number][..., None, None, None])
         floor, ceiling = at_most(low[..., None, None], incumbent), high[..., None, None]
         ends = within(incumbent + move * offsets, floor, ceiling)
         pairs = jnp.broadcast_arrays(previous(ends)[:, :, :, None], ends[:, :, None])

@@ -57,7 +57,8 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
         system.final_min - storage[:, -1], storage[:, -1] - system.final_max
     )
     # What the solver's own tolerance could explain proves nothing.
-    return found.values[program.release] * program.unit, breaches * (breaches > 1e-8 * program.unit)
+    breaches[breaches <= 1e-8 * program.unit] = 0
+    return found.values[program.release] * program.unit, breaches
 
 
 def repair(problem: ReservoirProblem, release: Floats) -> Audit:

@@ -1,5 +1,6 @@
 """The best schedule, by the method that suits the problem."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -102,7 +103,11 @@ def _corridor(
         start = given[0] if given else min(_starts(problem, seed), key=problem.rank)
         return refine(corridor.improve(problem, [start], seed)[0])
     starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:_STARTS]
-    best = refine(min(corridor.improve(problem, starts, seed), key=problem.rank))
+    with ThreadPoolExecutor(1) as pool:
+        found = pool.submit(corridor.improve, problem, starts, seed)
+        # Meanwhile another core compiles what the finish needs.
+        Linearised(problem, problem.audit(starts[0].flows.release, "repair").flows)
+        best = refine(min(found.result(), key=problem.rank))
     # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
     again = corridor.improve(problem, [best] * _STARTS, seed + 1, (0.1, 1e-6), effort=0.5)
     best = min(again, key=problem.rank)
