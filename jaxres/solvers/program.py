@@ -85,6 +85,8 @@ class Program:
         highs.passModel(model)
         if self.basis is not None:
             highs.setBasis(self.basis)
+            # Devex: steepest-edge weights take longer to set up than the few pivots that follow.
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         elif matrix.shape[0] > _SIMPLEX_ROWS:
             highs.setOptionValue("solver", "ipm")
         highs.run()

@@ -1,6 +1,7 @@
 """The best schedule, by the method that suits the problem."""
 
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -11,6 +12,8 @@ from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.model.system import System
+from jaxres.search.devices import cores
 from jaxres.solvers import corridor, feasibility, finish
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
 from jaxres.solvers.solution import Solution, standing_bound
@@ -103,19 +106,29 @@ def _corridor(
         start = given[0] if given else min(_starts(problem, seed), key=problem.rank)
         return refine(corridor.improve(problem, [start], seed)[0])
     starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:_STARTS]
-    with ThreadPoolExecutor(1) as pool:
-        found = pool.submit(corridor.improve, problem, starts, seed)
+    with ThreadPoolExecutor(min(cores(), _STARTS)) as pool:
+        searching = pool.submit(corridor.improve, problem, starts, seed)
         # Meanwhile another core compiles what the finish needs.
         Linearised(problem, problem.audit(starts[0].flows.release, "repair").flows)
-        best = refine(min(found.result(), key=problem.rank))
-    # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
-    again = corridor.improve(problem, [best] * _STARTS, seed + 1, (0.1, 1e-6), effort=0.5)
-    best = min(again, key=problem.rank)
+        found = sorted(searching.result(), key=problem.rank)
+        # On one dam the corridor settles the matter. On several, its best may not finish best.
+        rivals = found if problem.system.shape[0] > 1 else found[:1]
+        best = min(pool.map(lambda one: copy(refine)(one), rivals), key=problem.rank)
+    if problem.system.shape[0] == 1 or not _smooth(problem.system):
+        # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
+        again = corridor.improve(problem, [best] * _STARTS, seed + 1, (0.1, 1e-6), effort=0.5)
+        best = min(again, key=problem.rank)
     for _ in range(_RESTARTS):  # a radius can shrink too soon
         before, best = best, refine(best)
         if abs(before.objective - best.objective) <= 2e-6 * abs(best.objective):
             break
     return refine(best, 1e-3)
+
+
+def _smooth(system: System) -> bool:
+    curves = [system.area, system.level, system.outlet_min, system.outlet_max]
+    curves.append(system.plant.tailwater if system.plant else None)
+    return system.spills is None and all(c is None or c.degree is not None for c in curves)
 
 
 def _search(problem: Problem, method: str, seed: int, optimiser: Any) -> Solution:
