@@ -26,20 +26,20 @@ from jaxres.search.checkpoints import Checkpoints
 compare = partial(jaxres.compare, progress=False)
 
 
+# A child's peak memory starts from its parent's, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, *sys.argv[1:]], stderr=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
+
+
 def measured(*arguments, **environment):
     """A Python process's seconds, peak megabytes and output."""
+    command = [sys.executable, "-c", _LAUNCHER, *map(str, arguments)]
     began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | environment,
-    )
-    with process.stdout:
-        output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, arguments
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, output
+    done = subprocess.run(command, capture_output=True, check=True, env=os.environ | environment)
+    return time.perf_counter() - began, int(done.stderr) / 1024, done.stdout
 
 
 def rates():
@@ -61,22 +61,29 @@ def rates():
 
 
 def one_size(runs, periods, dams):
+    """Seconds to compile, and for 100,000 evaluations a run. Each size is timed about as long."""
     problem = linear_network(0, dams, periods)
-    studies = [compare(problem, "de", runs=runs, evaluations=40_000) for _ in range(3)]
-    print(
-        json.dumps(
-            [studies[0].seconds["compile"], np.median([one.seconds["run"] for one in studies])]
-        )
-    )
+    evaluations = max(10_000, 4_000_000 // (runs * problem.dimension) * 100)
+    found = [compare(problem, "de", runs=runs, evaluations=evaluations).seconds for _ in range(3)]
+    run = np.median([seconds["run"] for seconds in found])
+    print(json.dumps([found[0]["compile"], run * 100_000 / evaluations]))
 
 
 def sizes():
-    rows = {}
-    for size in ((10, 12, 10), (100, 12, 10), (10, 120, 10), (10, 12, 100)):
+    """Each size beside the one a tenth as large."""
+    base, rows = (10, 12, 10), {}
+    tenth = {base: None, (100, 12, 10): base, (10, 120, 10): base, (10, 1200, 10): (10, 120, 10)}
+    tenth |= {(10, 12, 100): base, (10, 12, 1000): (10, 12, 100)}
+    for size, smaller in tenth.items():
         _, megabytes, output = measured(__file__, "one", *size)
-        rows[size] = [*json.loads(output), megabytes]
-    table = pd.DataFrame(rows, ["compile s", "run s", "peak MB"]).T
-    table["times the first"] = table["run s"] / table["run s"].iloc[0]
+        compiled, run = json.loads(output)
+        rows[size] = [
+            compiled,
+            run,
+            run / rows[smaller][1] if smaller else np.nan,
+            round(megabytes),
+        ]
+    table = pd.DataFrame(rows, ["compile s", "run s", "times", "peak MB"]).T
     print(to_markdown(table.round(2).rename_axis(["runs", "periods", "dams"])))
 
 

@@ -60,6 +60,10 @@ def score(problem: Problem, position: Array) -> Array:
     return problem.fitness(position)
 
 
+# Traced once for all the algorithms that ask for one shape.
+_shared_score = jax.jit(score)
+
+
 def begin(algorithm: Algorithm, key: Array, position: Array, cost: Array, budget: Budget) -> Runs:
     def one(algorithm: Algorithm, key: Array, position: Array, cost: Array) -> Runs:
         best = jnp.argmin(cost)
@@ -81,8 +85,8 @@ class _Pooled(NamedTuple):
         return self.problem.evaluate(points)
 
     def fitness(self, points: Array) -> Array:
-        pooled = jax.custom_batching.custom_vmap(score)
-        pooled.def_vmap(lambda _, __, problem, points: (score(problem, points), True))
+        pooled = jax.custom_batching.custom_vmap(_shared_score)
+        pooled.def_vmap(lambda _, __, problem, points: (_shared_score(problem, points), True))
         cost: Array = pooled(self.problem, points)
         return cost
 

@@ -16,8 +16,9 @@ from jaxres.search.algorithm import Algorithm
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
-# On a CPU, batches beyond this many candidates fall out of cache and gain nothing.
-_CPU_CANDIDATES = 1000
+# On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more
+# candidates, or numbers, falls out of cache.
+_CPU_CANDIDATES, _CPU_NUMBERS = (200, 1000), 64_000
 
 
 @dataclass(frozen=True)
@@ -146,8 +147,12 @@ class Family:
                 f"one run of {self.algorithm.name} needs about {self.run_bytes / 2**30:.3g} GB, "
                 f"over the limit of {memory / 2**30:.3g} GB; use a smaller population, or solve"
             )
-        most = memory // self.run_bytes
+        most, shares = memory // self.run_bytes, len(lanes)
         if lanes[0].platform == "cpu":
-            most = min(most, max(1, _CPU_CANDIDATES // self.algorithm.batch))
-        rounds = -(-rows // (most * len(lanes)))
-        return -(-rows // (rounds * len(lanes)))
+            batch = self.algorithm.batch
+            candidates = np.clip(_CPU_NUMBERS // self.plan.problem.dimension, *_CPU_CANDIDATES)
+            most = min(most, max(1, int(candidates) // batch))
+            if rows * batch < _CPU_CANDIDATES[0] * shares:  # other families can fill the lanes
+                shares = min(shares, -(-2 * shares // len(self.plan.families)))
+        rounds = -(-rows // (most * shares))
+        return -(-rows // (rounds * shares))

@@ -20,6 +20,8 @@ from jaxres.search import devices, loop
 from jaxres.search.plan import HISTORY_MARKS, Family, Plan
 
 _CHUNK_SECONDS = 0.2
+# Each call maps its buffers afresh, which in a large problem costs as much as a few generations.
+_FEW_GENERATIONS, _LONGEST_CHUNK_SECONDS = 32, 2.0
 _IN_FLIGHT = 16  # batches that share a lane by turns
 
 
@@ -199,8 +201,9 @@ class Runner:
     def _chunk(self, batch: _Batch) -> None:
         began = time.perf_counter()
         block = self._advance(batch, batch.chunk)
-        pace = _CHUNK_SECONDS / (time.perf_counter() - began)
-        batch.chunk = max(1, int(batch.chunk * min(pace, 8)))
+        rate = batch.chunk / (time.perf_counter() - began)
+        least = min(_FEW_GENERATIONS, rate * _LONGEST_CHUNK_SECONDS)
+        batch.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, 8 * batch.chunk))
         assert block.runs is not None
         budget = block.family.budget
         met = (
