@@ -43,6 +43,7 @@ def read(tmp_path):
         "date|flow (MCM)\n200101|1'234.5\n200102|2\n200103|0.25\n200104|-9999\n",
         "period,flow\n3,0.25\n2,2\n1,1234.5\n",
         "date,flow\n-,MCM\n2001-01,1234.5\n2001-02,2\n2001-03,0.25\n",
+        "date,flow\n,-\n2001-01,1234.5\n2001-02,2\n2001-03,0.25\n",
         "flow\n1234,5\n2\n0,25\n",
         "date,flow\n,MCM\n36892,1234.5\n36923,2\n36951,0.25\n",
         "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Total\n2001,1234.5,2,0.25,,,,,,,,,,9\n",

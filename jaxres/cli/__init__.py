@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    args = parser().parse_args(argv)
+    args = parser().parse_args(argv or ["--help"])
     args.began, args.line = time.monotonic(), shlex.join(["jaxres", *argv])
     try:
         from jaxres.cli import output, startup

@@ -28,6 +28,7 @@ def find_body(rows: list[Row], names: Sequence[str]) -> tuple[list[Row], list[Ro
     lead = begins.most_common(1)[0][0]
     widths = Counter(len(row.cells) > lead + 1 for row in sample)
     several = widths[True] > widths[False]
+    dated = dates.spell(sample[len(sample) // 2].at(lead)) is not None
     wanted = {folded(name) for name in names}
 
     def is_data(row: Row) -> bool:
@@ -36,6 +37,8 @@ def find_body(rows: list[Row], names: Sequence[str]) -> tuple[list[Row], list[Ro
             return False
         if _is_figure(row.at(lead)):
             return True
+        if dated and all(cell == "" or numbers.is_marker(cell) for cell in row.cells):
+            return False  # only placeholders, as in a row of units
         return row.at(lead) == "" and _is_figure(first)
 
     def is_heading(row: Row) -> bool:
@@ -50,7 +53,7 @@ def find_body(rows: list[Row], names: Sequence[str]) -> tuple[list[Row], list[Ro
     headed = next((k for k, row in enumerate(content) if is_heading(row)), None)
     if headed is not None and flags[headed] and any(flags[:headed]):
         headed = None  # figures that happen to spell numeric names
-    if headed is not None and dates.spell(sample[len(sample) // 2].at(lead)) is None:
+    if headed is not None and not dated:
         # Without dates nothing would notice a flawed first row being taken for a heading.
         for k in range(headed + 1, min(headed + 4, len(content))):
             figures = any(map(numbers.is_number, content[k].cells))
