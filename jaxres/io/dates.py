@@ -104,7 +104,7 @@ def spell(cell: Cell, compact: bool = False) -> Spelling | None:
         if match := _COMPACT.fullmatch(text):
             text = "-".join(filter(None, match.groups()))
     if compact and re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's day count
-        moment = np.datetime64("1899-12-30", "s") + round(float(text) * 1440) * 60
+        moment = np.datetime64("1899-12-30", "s") + np.timedelta64(round(float(text) * 1440), "m")
         return spell(str(moment))
     text = _FILLER.sub(" ", text).strip(" ,")
     figures, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
@@ -187,7 +187,7 @@ def _stamps(parts: Any, spellings: Sequence[Spelling], calendar: str) -> Stamps:
             ends = _persian(np.c_[year + month // 12, month % 12 + 1, np.ones_like(day)])
     else:
         months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-        days = months.astype("M8[D]") + (day - 1)
+        days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
         wrong = (month < 1) | (month > 12) | (days.astype("M8[M]") != months)
         if wrong.any():
             hint = '; for Solar Hijri dates set calendar = "persian"' * bool(year.max() < 1500)

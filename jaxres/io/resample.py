@@ -8,7 +8,7 @@ from jaxres.errors import InputError
 from jaxres.io.cells import text_of
 from jaxres.io.dates import Stamps
 from jaxres.io.table import Record
-from jaxres.model.calendar import Calendar, format_date
+from jaxres.model.calendar import ONE_MONTH, Calendar, format_date
 from jaxres.pytree import Floats
 
 DAY = 86400
@@ -28,7 +28,7 @@ def combine(starts: Any, ends: Any, values: Floats, edges: Any, how: How) -> Flo
         return np.asarray(values[np.searchsorted(starts, edges[1:]) - 1])
     cuts = np.union1d(edges, starts[(starts > edges[0]) & (starts < edges[-1])])
     if how == "monthly rate":
-        months = np.arange(*(edges[[0, -1]].astype("M8[s]").astype("M8[M]") + 1))
+        months = np.arange(*(edges[[0, -1]].astype("M8[s]").astype("M8[M]") + ONE_MONTH), ONE_MONTH)
         cuts = np.union1d(cuts, seconds(months))
     row = np.searchsorted(starts, cuts[:-1], "right") - 1
     period = np.searchsorted(edges, cuts[:-1], "right") - 1
@@ -36,7 +36,7 @@ def combine(starts: Any, ends: Any, values: Floats, edges: Any, how: How) -> Flo
     whole = {
         "sum": (ends - starts)[row],
         "rate": 1,
-        "monthly rate": seconds(month + 1) - seconds(month),
+        "monthly rate": seconds(month + ONE_MONTH) - seconds(month),
         "mean": np.diff(edges)[period],
     }[how]
     shares = values[row] * (np.diff(cuts) / whole)
@@ -145,7 +145,9 @@ def filled(values: Floats, times: Any, fill: str | float) -> Floats:
 def _missing_rows(start: int, stop: int, step: int) -> Any:
     if 28 * DAY <= step <= 31 * DAY:
         first = np.datetime64(int(start), "s").astype("M8[M]")
-        months = seconds(first + np.arange(max(1, round((stop - start) / (30.44 * DAY)))))
+        months = seconds(
+            first + ONE_MONTH * np.arange(max(1, round((stop - start) / (30.44 * DAY))))
+        )
         return months + (start - seconds(first))
     return np.arange(start, stop, step)
 
@@ -171,9 +173,9 @@ def _intervals(stamps: Stamps, calendar: Calendar, edges: Any) -> tuple[Any, Any
         start = np.datetime64(calendar.start or "1970", "s")
         shared = len(into) == 1 and into[0] == seconds(start) - seconds(start.astype("M8[M]"))
         shift = into[0] if shared else 0
-        return seconds(months) + shift, seconds(months + 1) + shift, offset
+        return seconds(months) + shift, seconds(months + ONE_MONTH) + shift, offset
     if 365 * DAY <= shortest <= 366 * DAY:
-        return local, seconds(stamps.local.astype("M8[M]") + 12), offset
+        return local, seconds(stamps.local.astype("M8[M]") + 12 * ONE_MONTH), offset
     if step >= DAY:  # the hour at which a daily value was read does not move its day
         if edges is None or edges[0] % DAY == 0:
             local = local - local % DAY

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 STEP_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0}
+ONE_MONTH, ONE_DAY = np.timedelta64(1, "M"), np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Calendar:
         start = np.datetime64(self.start, "s")
         if self.step == "month":
             first = start.astype("M8[M]")
-            return pd.DatetimeIndex((first + np.arange(self.periods + 1)) + (start - first))
+            months = first + np.arange(self.periods + 1) * ONE_MONTH
+            return pd.DatetimeIndex(months + (start - first))
         seconds = np.round(np.r_[0, np.cumsum(self.hours)] * 3600)
         return pd.DatetimeIndex(start + seconds.astype("m8[s]"))
 
@@ -78,7 +80,7 @@ class Calendar:
             edges = self.edges.to_numpy()
             month = edges[0].astype("M8[M]")
             count = int((edges[-1] - edges[0]) / np.timedelta64(365, "D")) + 1
-            anniversaries = (month + 12 * np.arange(count)) + (edges[0] - month)
+            anniversaries = (month + 12 * ONE_MONTH * np.arange(count)) + (edges[0] - month)
             return np.searchsorted(edges, anniversaries[anniversaries <= edges[-1]])
         monthly = not self.has_lengths or 28 <= self.hours.mean() / 24 <= 31
         return np.arange(
@@ -98,7 +100,7 @@ class Calendar:
             early = np.maximum((edges[0] - moments) // np.timedelta64(366, "D"), 0) + (
                 moments < edges[0]
             )
-            months = months + 12 * (early - late)
+            months = months + 12 * ONE_MONTH * (early - late)
         found = np.searchsorted(edges, months + into_month, "right") - 1
         if ((found < 0) | (found >= self.periods)).any():
             raise InputError("the problem has no period at that time of year")
