@@ -3,7 +3,9 @@
 import json
 import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any, Unpack
@@ -98,21 +100,12 @@ def fit_policy(
         study = compare(search, algorithm, **(usual | options))
         rule = search.rule_from(study.best().x)
 
-    standard = standard_rule(train)
-    rows, tables = {}, {}
-    for name, years in (("train", (0, split)), ("test", (split, periods))):
-        part = cut(problem, *years)
-        flows = {"rule": _followed(part, rule), "standard": _followed(part, standard)}
-        values = [_objective(part, one) for one in flows.values()]
-        best = _foresight(part, flows["rule"])
-        gap = values[1] - best.objective
-        closed = (values[1] - values[0]) / gap if abs(gap) > 1e-8 else np.nan
-        rows[name] = [*values, best.objective, closed]
-        tables = {who: index_table(part, one.release, one.power, 0.9) for who, one in flows.items()}
-        tables["foresight"] = best.indices()
+    assess = partial(_assess, rule=rule, standard=standard_rule(train))
+    with ThreadPoolExecutor(2) as pool:  # each half spends most of its time compiling
+        (trained, _), (tested, indices) = pool.map(assess, (train, cut(problem, split, periods)))
     columns = ["objective", "standard", "foresight", "gap closed"]
-    scores = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="years"), columns)
-    policy = Policy(problem, rule, scores, pd.concat(tables, names=["operator"]), study)
+    scores = pd.DataFrame([trained, tested], pd.Index(["train", "test"], name="years"), columns)
+    policy = Policy(problem, rule, scores, indices, study)
     if options.get("out") is not None and options.get("shard") is None and jax.process_index() == 0:
         _save(policy, Path(str(options["out"])), options.get("overwrite", False))
     return policy
@@ -132,6 +125,18 @@ def _ensemble(
     years = train.calendar.years
     whole = int(years[-1]) if len(years) > 2 else train.calendar.periods
     return cut(train, 0, whole), None if ensemble is None else np.asarray(ensemble)[..., :whole]
+
+
+def _assess(part: ReservoirProblem, rule: Rule, standard: Rule) -> tuple[list[float], pd.DataFrame]:
+    """A row of scores, and the indices of the rule, the standard rule and foresight."""
+    flows = {"rule": _followed(part, rule), "standard": _followed(part, standard)}
+    values = [_objective(part, one) for one in flows.values()]
+    best = _foresight(part, flows["rule"])
+    gap = values[1] - best.objective
+    closed = (values[1] - values[0]) / gap if abs(gap) > 1e-8 else np.nan
+    tables = {who: index_table(part, one.release, one.power, 0.9) for who, one in flows.items()}
+    tables["foresight"] = best.indices()
+    return [*values, best.objective, closed], pd.concat(tables, names=["operator"])
 
 
 def _followed(problem: ReservoirProblem, rule: Rule) -> Flows:
