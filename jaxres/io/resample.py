@@ -28,8 +28,8 @@ def combine(starts: Any, ends: Any, values: Floats, edges: Any, how: How) -> Flo
         return np.asarray(values[np.searchsorted(starts, edges[1:]) - 1])
     cuts = np.union1d(edges, starts[(starts > edges[0]) & (starts < edges[-1])])
     if how == "monthly rate":
-        months = np.arange(*(edges[[0, -1]].astype("M8[s]").astype("M8[M]") + ONE_MONTH), ONE_MONTH)
-        cuts = np.union1d(cuts, seconds(months))
+        first, stop = edges[[0, -1]].astype("M8[s]").astype("M8[M]") + ONE_MONTH
+        cuts = np.union1d(cuts, seconds(np.arange(first, stop, ONE_MONTH)))
     row = np.searchsorted(starts, cuts[:-1], "right") - 1
     period = np.searchsorted(edges, cuts[:-1], "right") - 1
     month = cuts[:-1].astype("M8[s]").astype("M8[M]")

@@ -168,7 +168,8 @@ def _search(
         offsets = on_clock((0.3 + 0.7 * each[1]) * (ladder[:, None] + uneven))
         early = jnp.asarray(clock)[..., None, None] < each[2] * length
         incumbent = storage[:, :, None]
-        move = jnp.where(early, *moves[number][..., None, None, None])
+        legs = moves[number][..., None, None, None]
+        move = jnp.where(early, legs[0], legs[1])
         floor, ceiling = at_most(low[..., None, None], incumbent), high[..., None, None]
         ends = within(incumbent + move * offsets, floor, ceiling)
         pairs = jnp.broadcast_arrays(previous(ends)[:, :, :, None], ends[:, :, None])
