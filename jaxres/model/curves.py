@@ -1,6 +1,6 @@
 """Area, level, tailwater and outlet curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres.model.segments import Guide, entry, pick
 from jaxres.model.select import at_least, within
 from jaxres.pytree import Pytree
 
-# Up to this many points, a chain of selects is faster than a search and a gather.
-_SHORT_TABLE = 12
 _NEWTON_STEPS = 3
+# Slopes are kept from 0, where a lake would lose more by holding more.
+_LEAST_SLOPE = 0.1
 
 
 class Curve(Pytree):
@@ -33,11 +34,9 @@ class Curve(Pytree):
             value = value + self.polynomial[-1]
             for power in reversed(range(self.polynomial.shape[0] - 1)):
                 value = value * at + self.polynomial[power]
-        return value if self.x is None else value + self._interpolate(at)
-
-    def _interpolate(self, at: Array) -> Array:
-        x, y = jnp.asarray(self.x), jnp.asarray(self.y)
-        return _segments(at, x, y, jnp.diff(y) / jnp.diff(x))
+        if self.x is None:
+            return value
+        return value + self._along(at, lambda x, y: x, lambda x, y, slope: (y, slope))
 
     def solve(self, target: Array, factor: Array, most: Array) -> Array:
         """The s from 0 to `most` nearest to solving s + factor · curve(s) = target.
@@ -46,21 +45,48 @@ class Curve(Pytree):
         """
         powers = 0 if self.polynomial is None else len(self.polynomial)
         constant, rate = (self.polynomial[k] if k < powers else 0.0 for k in range(2))
-        # Slopes are kept from 0, where a lake would lose more by holding more.
+
+        def rise(slope: Any) -> Array:
+            return at_least(1 + factor * (slope + rate), _LEAST_SLOPE)
+
         if self.x is None:
-            found = (target - factor * constant) / at_least(1 + factor * rate, 0.1)
+            found = (target - factor * constant) / rise(0)
         else:
-            x, y = jnp.asarray(self.x), self.y + constant + rate * self.x
-            slope = at_least(1 + factor * jnp.diff(y) / jnp.diff(x), 0.1)
-            found = _segments(target, x + factor * y, x, 1 / slope)
+            found = self._along(
+                target,
+                lambda x, y: x + factor * (y + constant + rate * x),
+                lambda x, y, slope: (x, 1 / rise(slope)),
+            )
         found = within(found, 0, most)
-        for _ in range(_NEWTON_STEPS if powers > 2 else 0):
-            # At a root, one step has the implicit derivative; earlier steps need none.
-            found = jax.lax.stop_gradient(found)
-            value, slope = jax.jvp(self, [found], [jnp.ones_like(found)])
-            slope = jax.lax.stop_gradient(at_least(1 + factor * slope, 0.1))
-            found = within(found - (found + factor * value - target) / slope, 0, most)
+        if powers > 2:
+            found = newton(lambda s: s + factor * self(s) - target, found, 0, most, _LEAST_SLOPE)
         return found
+
+    def _along(self, at: Array, start: Callable[..., Any], line: Callable[..., Any]) -> Array:
+        """A function with a straight piece for each of the table's segments.
+
+        The piece begins at `start(x, y)`, with the value and the slope `line(x, y, slope)`.
+        """
+        slopes = self._slopes()
+
+        def start_of(k: Any) -> Any:
+            return start(entry(self.x, k), entry(self.y, k))
+
+        def piece(k: Any) -> Array:
+            value, slope = line(entry(self.x, k), entry(self.y, k), entry(slopes, k))
+            return jnp.asarray(value + slope * (at - start_of(k)))
+
+        return pick(at, start_of, piece, *self._segments_near(at))
+
+    def _slopes(self) -> Any:
+        return jnp.diff(self.y) / jnp.diff(self.x)
+
+    def _segments_near(self, at: Array) -> tuple[Any, int]:
+        """The first of the segments that may hold `at`, and how many they are."""
+        return 0, len(self.x) - 1
+
+    def unguided(self) -> "Curve":
+        return self
 
     @property
     def degree(self) -> int | None:
@@ -71,14 +97,35 @@ class Curve(Pytree):
         return max(powers, 0 if self.x is None else 1)
 
 
-def _segments(at: Array, x: Array, y: Array, slope: Array) -> Array:
-    if len(x) > _SHORT_TABLE:
-        segment = jnp.searchsorted(x[1:-1], at, side="right")
-        return y[segment] + slope[segment] * (at - x[segment])
-    value = y[0] + slope[0] * (at - x[0])
-    for k in range(1, len(x) - 1):
-        value = jnp.where(at >= x[k], y[k] + slope[k] * (at - x[k]), value)
-    return value
+class ReadyCurve(Curve):
+    """A table with its slopes and, if it is long, a guide for the range in which it is read."""
+
+    slopes: Any
+    guide: Guide | None = None
+
+    def _slopes(self) -> Any:
+        return self.slopes
+
+    def _segments_near(self, at: Array) -> tuple[Any, int]:
+        if self.guide is None:
+            return super()._segments_near(at)
+        return self.guide.first_segment(at), self.guide.count
+
+    def unguided(self) -> Curve:
+        return self.replace(guide=None)
+
+
+def newton(
+    miss: Callable[[Array], Array], found: Array, low: Any, high: Any, least_slope: float
+) -> Array:
+    """The root of a rising function between `low` and `high`, from a guess that is close."""
+    for _ in range(_NEWTON_STEPS):
+        # At a root, one step has the implicit derivative; earlier steps need none.
+        found = jax.lax.stop_gradient(found)
+        value, slope = jax.jvp(miss, [found], [jnp.ones_like(found)])
+        slope = jax.lax.stop_gradient(at_least(slope, least_slope))
+        found = within(found - value / slope, low, high)
+    return found
 
 
 def constant(value: float) -> Curve:

@@ -1,6 +1,6 @@
 """Visit dams from upstream down, passing each one's outflow to the next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,66 +9,101 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres.model.system import System
-from jaxres.pytree import take
+from jaxres.platforms import Platform
+from jaxres.pytree import Pytree, static, take
 
-# Written out one by one, dams run about a third faster; scanned, they compile in constant time.
-# Writing out pays only for a batch of candidates, and dams without curves.
-_UNROLLED_DAMS, _ALWAYS_UNROLLED = 10, 2
-
-Visit = Callable[[System, Array, Any], tuple[Array, Any]]
+# From a dam's data, what arrives from upstream (None if nothing can) and the dam's control,
+# to its outflow and a result.
+Visit = Callable[[Any, Array | None, Any], tuple[Array, Any]]
 
 
-def route(system: System, visit: Visit, controls: Any, shape: tuple[int, ...]) -> Any:
-    """Stack, by reservoir, the results of `visit(dam, inflow, control) -> (outflow, result)`.
+class Group(Pytree):
+    """Dams that share their compiled code: one that is written out, or several in a scan."""
 
-    An outflow has `shape`, which starts with the period. A dam that nothing feeds gets its
-    inflow without the other axes, so what depends on that alone is computed once for a batch.
-    """
+    numbers: tuple[int, ...] = static()  # from upstream down
+    fed: bool = static()  # by other dams
+    scanned: bool = static()
+    dams: Any  # any data. If scanned, every leaf has a row for each dam
+
+    def map(self, function: Callable[[Any], Any]) -> "Group":
+        """With `function` applied to each dam's data."""
+        return self.replace(dams=(jax.vmap(function) if self.scanned else function)(self.dams))
+
+
+def grouped(system: System, platform: Platform, batched: bool = True) -> tuple[Group, ...]:
+    """The system's dams in groups, from upstream down."""
     curved = any(curve is not None for curve in (system.area, system.level, system.outlet_max))
-    if len(system.downstream) > (_ALWAYS_UNROLLED if curved or len(shape) == 1 else _UNROLLED_DAMS):
-        return _scanned(system, visit, controls, shape)
+    # Writing dams out pays only for a batch of candidates, and least where they have curves.
+    most = platform.written_dams if batched and not curved else platform.written_curved_dams
+    fed = set(system.downstream)
+    if len(system.order) <= most:
+        return tuple(
+            Group(numbers=(n,), fed=n in fed, scanned=False, dams=take(system, n))
+            for n in system.order
+        )
+    groups = []
+    for is_fed in (False, True):
+        if numbers := tuple(n for n in system.order if (n in fed) == is_fed):
+            dams = take(system, np.array(numbers))
+            groups.append(Group(numbers=numbers, fed=is_fed, scanned=True, dams=dams))
+    return tuple(groups)
+
+
+def route(system: System, groups: Sequence[Group], visit: Visit, controls: Any) -> list[Any]:
+    """Each group's results. Controls are [reservoir, period, ...]; an outflow is like one row."""
+    if groups[0].scanned:
+        return _scanned(system, groups, visit, controls)
     arrivals: dict[int, Array] = {}
-    results = {}
-    for n in system.order:
-        dam = take(system, n)
-        inflow = dam.supplied
-        if n in arrivals:
-            inflow = _widen(inflow, shape) + arrivals[n]
-        outflow, results[n] = visit(dam, inflow, take(controls, n))
+    results = []
+    for group in groups:
+        (n,) = group.numbers
+        outflow, result = visit(group.dams, arrivals.get(n), take(controls, n))
+        results.append(result)
         if (below := system.downstream[n]) >= 0:
             outflow = _delayed(outflow, system.delay[n]) if system.delay[n] else outflow
             arrivals[below] = arrivals[below] + outflow if below in arrivals else outflow
-    return jax.tree.map(lambda *rows: jnp.stack(rows), *(results[n] for n in sorted(results)))
+    return results
 
 
-def _scanned(system: System, visit: Visit, controls: Any, shape: tuple[int, ...]) -> Any:
-    fed = [n for n in system.order if n in system.downstream]
-    heads = [n for n in system.order if n not in fed]
+def by_reservoir(groups: Sequence[Group], results: Sequence[Any]) -> Any:
+    """The groups' results, with a row for each reservoir in the system's own order."""
+    order = np.argsort([n for group in groups for n in group.numbers])
+    if groups[0].scanned:
+        return take(jax.tree.map(lambda *parts: jnp.concatenate(parts), *results), order)
+    return jax.tree.map(lambda *rows: jnp.stack(rows), *(results[k] for k in order))
+
+
+def _scanned(system: System, groups: Sequence[Group], visit: Visit, controls: Any) -> list[Any]:
     # Arrivals are kept for fed dams only; the last row is the sea.
+    fed = [n for group in groups if group.fed for n in group.numbers]
     row = {n: k for k, n in enumerate(fed)}
     rows = jnp.array([row.get(n, len(fed)) for n in range(len(system.downstream))])
     below = jnp.array([row.get(n, len(fed)) for n in system.downstream])
+    like = jax.tree.leaves(controls)[0]
+    arrivals, results = jnp.zeros((len(fed) + 1, *like.shape[1:]), like.dtype), []
+    for group in groups:
 
-    def step(arrivals: Array, n: Array, is_fed: bool) -> tuple[Array, Any]:
-        dam = take(system, n)
-        inflow = _widen(dam.supplied, shape) + arrivals[rows[n]] if is_fed else dam.supplied
-        outflow, result = visit(dam, inflow, take(controls, n))
-        if any(system.delay):
-            outflow = _delayed(outflow, jnp.array(system.delay)[n])
-        return arrivals.at[below[n]].set(arrivals[below[n]] + outflow), result
+        def step(arrivals: Array, inputs: Any, is_fed: bool = group.fed) -> tuple[Array, Any]:
+            n, dam = inputs
+            outflow, result = visit(dam, arrivals[rows[n]] if is_fed else None, take(controls, n))
+            if any(system.delay):
+                outflow = _delayed(outflow, jnp.array(system.delay)[n])
+            return arrivals.at[below[n]].set(arrivals[below[n]] + outflow), result
 
-    arrivals = jnp.zeros((len(fed) + 1, *shape), system.inflow.dtype)
-    arrivals, results = lax.scan(lambda a, n: step(a, n, False), arrivals, jnp.array(heads))
-    if fed:
-        rest = lax.scan(lambda a, n: step(a, n, True), arrivals, jnp.array(fed))[1]
-        results = jax.tree.map(lambda *parts: jnp.concatenate(parts), results, rest)
-    return take(results, np.argsort(heads + fed))
+        arrivals, found = lax.scan(step, arrivals, (jnp.array(group.numbers), group.dams))
+        results.append(found)
+    return results
 
 
-def _widen(series: Array, shape: tuple[int, ...]) -> Array:
-    return series.reshape(series.shape + (1,) * (len(shape) - 1))
+def inflow_to(dam: System, arrivals: Array | None) -> Any:
+    """All that reaches a dam. With nothing upstream it is one series, whatever the candidates."""
+    return dam.supplied if arrivals is None else _widen(dam.supplied, arrivals) + arrivals
+
+
+def _widen(series: Array, like: Array) -> Array:
+    return series.reshape(series.shape + (1,) * (like.ndim - 1))
 
 
 def _delayed(outflow: Array, delay: int | Array) -> Array:
-    arrived = _widen(jnp.arange(len(outflow)) >= delay, outflow.shape)
+    arrived = _widen(jnp.arange(len(outflow)) >= delay, outflow)
     return jnp.where(arrived, jnp.roll(outflow, delay, axis=0), 0)

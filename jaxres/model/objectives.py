@@ -115,15 +115,9 @@ def _value(term: Term, dam: System, flows: Flows) -> Any:
     if term.kind == "energy":
         return flows.energy
     if term.kind == "supply":
-        return _shortfall(jnp.abs(dam.demand - flows.release), dam.peak_demand, term.exponent)
+        return raised(jnp.abs(dam.demand - flows.release) * dam.per_peak_demand, term.exponent)
     assert dam.plant is not None
-    return _shortfall(dam.plant.capacity - flows.power, dam.plant.capacity, term.exponent)
-
-
-def _shortfall(missing: Array, scale: Array, exponent: float) -> Array:
-    """(missing / scale)^exponent, and 0 at a dam with nothing to deliver."""
-    share = missing * jnp.where(scale > 0, 1 / jnp.where(scale > 0, scale, 1), 0)
-    return raised(share, exponent)
+    return raised((dam.plant.capacity - flows.power) * dam.per_plant_capacity, term.exponent)
 
 
 def raised(base: Array, exponent: float) -> Array:

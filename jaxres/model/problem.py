@@ -12,6 +12,7 @@ from jax import Array
 from jaxres.errors import InputError
 from jaxres.model.calendar import Calendar
 from jaxres.model.objectives import as_number
+from jaxres.platforms import Platform
 from jaxres.pytree import Floats, Pytree, cast, static
 
 # Fitness from here up marks an infeasible point. The margin above it fits float32.
@@ -107,6 +108,18 @@ class Problem(Pytree):
     def working_size(self) -> int:
         """Roughly how many numbers one evaluation holds at a time."""
         return 4 * self.dimension
+
+    @property
+    def gradient_size(self) -> int:
+        """The same for an evaluation with its gradient."""
+        return 4 * self.working_size
+
+    def prepared(self, platform: Platform) -> "Problem":
+        """The same problem for a search on `platform`, with all that no candidate changes done.
+
+        It needs concrete data, in the search's precision. The result is for evaluating only.
+        """
+        return self
 
     def unlabelled(self) -> Self:
         """Without what would make `jit` tell two problems of one shape apart."""

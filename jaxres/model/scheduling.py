@@ -8,15 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres import platforms
 from jaxres.errors import unknown
-from jaxres.model import limits, windows
+from jaxres.model import limits, simulator, windows
 from jaxres.model.calendar import Calendar
+from jaxres.model.network import grouped
 from jaxres.model.objectives import Objective, raised
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.select import at_least
-from jaxres.model.simulator import Mode, operate
+from jaxres.model.simulator import Course, Mode, operate
 from jaxres.model.system import System
+from jaxres.model.trimming import summarised_on_host, trimmed
+from jaxres.platforms import Platform
 from jaxres.pytree import Floats, cast, static, take, to_host
 
 CONSTRAINTS = ("window", "penalty")
@@ -80,23 +84,40 @@ class ReservoirProblem(Problem):
         return (4 if self.objective.separable else 14) * self.dimension
 
     def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
-        control, mode = self._controls(points.T.reshape(*self.system.shape, -1))
-        penalised = self.constraints == "penalty"
+        control = self._controls(points.T.reshape(*self.system.shape, -1))
+        course, penalised = self._course(), self.constraints == "penalty"
 
         def tally(dam: System, start: Array, flows: Flows) -> tuple[Array, Array]:
             breach = self._penalty if penalised else self._forced_breach
             return self.objective.period_cost(dam, flows), breach(dam, start, flows)
 
-        flows, final, (costs, breaches) = operate(self.system, control, mode, tally)
+        flows, final, (costs, breaches) = simulator.run(course, control, self._mode, tally)
         cost = costs.sum(0)
         if not self.objective.separable:
             cost += jax.vmap(self.objective.custom_cost, in_axes=-1)(flows)
-        dams = take(self.system.summarised(), np.s_[:, None])
+        dams = take(course.system, np.s_[:, None])
         missed = limits.final_breach(dams, final)
         if penalised:
             breaches += self._relative(missed, dams.final_min, dams)
             return cost + self.penalty_coefficient * breaches.sum(0), jnp.zeros_like(cost)
         return cost, (breaches + _beyond_rounding(missed, dams, final)).sum(0)
+
+    def prepared(self, platform: Platform) -> Problem:
+        if type(self) is not ReservoirProblem:  # a subclass may simulate another system
+            return self
+        system = summarised_on_host(self.system)
+        groups = [one.replace(dams=trimmed(one.dams)) for one in grouped(system, platform)]
+        ready = to_host(_made_ready(tuple(groups), self._mode, platforms.CPU))
+        course = Course(platform=platform, system=system, groups=ready)
+        box = to_host(self._release_range()) if self.constraints == "penalty" else None
+        return _Prepared(**vars(self), course=course, box=box)
+
+    @property
+    def _mode(self) -> Mode:
+        return "fraction" if self.constraints == "window" else "release"
+
+    def _course(self) -> Course:
+        return simulator.set_out(self.system, self._mode)
 
     def _forced_breach(self, dam: System, start: Array, flows: Flows) -> Array:
         """A window keeps the release limits, so only storage can be forced out of its own."""
@@ -128,7 +149,7 @@ class ReservoirProblem(Problem):
 
     def audit(self, control: Any, mode: Mode = "release") -> Audit:
         """Turn controls into releases, then simulate those afresh in float64 and check them."""
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), platforms.on_host():
             control = np.asarray(control, float).reshape(self.system.shape)
             if mode != "release":
                 control = _releases(self.system, control, mode)
@@ -139,7 +160,7 @@ class ReservoirProblem(Problem):
         """The schedule that a point of the cube stands for, unrepaired."""
         if self.constraints == "window":
             return self.audit(point, "fraction")
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), platforms.on_host():
             least, most = to_host(self._release_range())
         return self.audit(least + np.reshape(point, self.system.shape) * (most - least))
 
@@ -154,17 +175,17 @@ class ReservoirProblem(Problem):
     def decode(self, points: Any) -> Array:
         """The releases [..., reservoir, period] that points of the cube stand for."""
         control = jnp.reshape(points, (-1, self.dimension)).T.reshape(*self.system.shape, -1)
-        release = operate(self.system, *self._controls(control))[0].release
+        release = operate(self.system, self._controls(control), self._mode).release
         return jnp.moveaxis(release, -1, 0).reshape(*jnp.shape(points)[:-1], *self.system.shape)
 
-    def _controls(self, fraction: Array) -> tuple[Array, Mode]:
+    def _controls(self, fraction: Array) -> Array:
         if self.constraints == "window":
-            return fraction, "fraction"
+            return fraction
         least, most = self._release_range()
-        return least[..., None] + fraction * (most - least)[..., None], "release"
+        return least[..., None] + fraction * (most - least)[..., None]
 
     def encode(self, answer: Any) -> Floats:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), platforms.on_host():
             release = np.asarray(answer, float)
             if self.constraints == "penalty":
                 least, most = to_host(self._release_range())
@@ -187,6 +208,20 @@ class ReservoirProblem(Problem):
         )
 
 
+class _Prepared(ReservoirProblem):
+    course: Course
+    box: tuple[Array, Array] | None
+
+    def _course(self) -> Course:
+        return self.course
+
+    def _release_range(self) -> tuple[Array, Array]:
+        return self.box or super()._release_range()
+
+
+_made_ready = jax.jit(simulator.made_ready, static_argnums=(1, 2))
+
+
 def _beyond_rounding(breach: Array, dam: System, volume: Array) -> Array:
     """A storage placed on the edge of its window lands a few last digits to either side."""
     rounding = 8 * jnp.finfo(breach.dtype).eps * (dam.capacity + jnp.abs(volume))
@@ -195,22 +230,23 @@ def _beyond_rounding(breach: Array, dam: System, volume: Array) -> Array:
 
 @partial(jax.jit, static_argnames="mode")
 def _releases(system: System, control: Array, mode: Mode) -> Any:
-    return operate(system, control, mode)[0].release
+    return operate(system, control, mode).release
 
 
 @jax.jit
 def _audit(system: System, objective: Objective, release: Array) -> tuple[Flows, Array, Any]:
-    flows = operate(system, release, "release")[0]
+    flows = operate(system, release, "release")
     return flows, objective(system, flows), limits.breaches(system, flows)
 
 
 @jax.jit
 def _windows(system: System, release: Array) -> tuple[Array, Array, Array]:
     """Releases moved into their windows, and the two edges of each window."""
-    flows = operate(system, release, "repair")[0]
+    flows = operate(system, release, "repair")
     system = cast(system, release.dtype).summarised()
 
     def edges(dam: System, start: Array, inflow: Array) -> tuple[Array, Array]:
-        return windows.release_window(dam, start, inflow, *windows.storage_windows(dam, inflow))
+        window = windows.storage_windows(dam, windows.tabulate_limits(dam), inflow, platforms.CPU)
+        return windows.release_window(dam, start, inflow, window.T)
 
     return flows.release, *jax.vmap(edges)(system, limits.starts(system, flows), flows.inflow)

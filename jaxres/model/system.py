@@ -76,6 +76,8 @@ class System(Pytree):
     # Summaries over all periods, which `summarised` derives before the periods are split.
     peak_demand: Any = None
     capacity: Any = None
+    per_peak_demand: Any = None  # reciprocals, and 0 at a dam that has none
+    per_plant_capacity: Any = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -106,8 +108,11 @@ class System(Pytree):
         return float(max(np.max(self.storage_max), np.max(np.abs(self.inflow)))) or 1.0
 
     def summarised(self) -> Self:
+        peak_demand = None if self.demand is None else jnp.max(self.demand, -1)
         return self.replace(
-            peak_demand=None if self.demand is None else jnp.max(self.demand, -1),
+            peak_demand=peak_demand,
+            per_peak_demand=None if peak_demand is None else _reciprocal(peak_demand),
+            per_plant_capacity=None if self.plant is None else _reciprocal(self.plant.capacity),
             capacity=jnp.maximum(jnp.max(self.storage_max, -1), self.initial),
         )
 
@@ -121,6 +126,10 @@ class System(Pytree):
     def select(self, periods: Any) -> Self:
         """The same dams over other periods, from the same initial storage."""
         return self.replace(**{name: rows[:, periods] for name, rows in self.series.items()})
+
+
+def _reciprocal(size: Any) -> Any:
+    return jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1), 0)
 
 
 @cache

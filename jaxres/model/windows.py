@@ -1,69 +1,73 @@
-"""Release windows: the releases after which all of a dam's later limits can still be met."""
+"""Release windows: the releases after which all of a dam's later limits can still be met.
 
-from typing import Any
+A period's window is the least and the most water that it may keep, as `physics.needed_for` counts
+it. The two edges lie along one axis, so that each step of the work serves both.
+"""
 
-import jax
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxres.model import physics
+from jaxres.model import outlets, physics
 from jaxres.model.select import within
 from jaxres.model.system import System
+from jaxres.platforms import Platform
 
-_OUTLET_ITERATIONS = 16
-
-
-def storage_windows(dam: System, inflow: Array) -> tuple[Array, Array]:
-    """The lowest and highest end storage of each period, by a backward scan."""
-
-    def step(later: tuple[Array, Array], inputs: Any) -> tuple[Any, Any]:
-        series, arriving = inputs
-        now = dam.replace(**series)
-        low, high = (within(edge, now.storage_min, now.storage_max) for edge in later)
-        return _earlier(now, low, high, arriving), (low, high)
-
-    zero = jnp.zeros_like(inflow[0])
-    final = (zero + dam.final_min, zero + dam.final_max)
-    body = jax.checkpoint(step, prevent_cse=False)
-    low, high = lax.scan(body, final, (dam.series, inflow), reverse=True)[1]
-    return low, high
+_LEAST, _MOST = 0, 1
 
 
-def _earlier(dam: System, low: Array, high: Array, inflow: Array) -> tuple[Array, Array]:
-    def lowest(storage: Array) -> Array:
-        return physics.start_for(dam, low, inflow - physics.release_limits(dam, storage)[0])
+class Limits(NamedTuple):
+    """A dam's limits by storage, the minimum's and then the maximum's; None where it has none."""
 
-    def highest(storage: Array) -> Array:
-        return physics.start_for(dam, high, inflow - physics.release_limits(dam, storage)[1])
-
-    # A limit that depends on storage makes each edge a fixed point. Approached from its strict
-    # side every iterate is safe, so stopping early narrows the window and never breaks a limit.
-    first, last = lowest(dam.capacity), highest(jnp.zeros_like(dam.capacity))
-    if dam.outlet_min is not None:
-        first = lax.fori_loop(0, _OUTLET_ITERATIONS, lambda _, edge: lowest(edge), first)
-    if dam.outlet_max is not None:
-        last = lax.fori_loop(0, _OUTLET_ITERATIONS, lambda _, edge: highest(edge), last)
-    if dam.spills is not None:
-        last = jnp.where(_overflows(dam, high), jnp.inf, last)
-    return first, last
+    pieces: tuple[outlets.Outlet | None, ...]
+    starts: tuple[Array | None, ...]  # [period, piece]
 
 
-def _overflows(dam: System, high: Array) -> Array:
-    """Where nothing later needs the dam below its brim, the spillway takes any surplus."""
-    return jnp.logical_and(dam.spills > 0, high >= dam.storage_max)
+def tabulate_limits(dam: System) -> Limits:
+    """The part of a dam's windows that does not depend on its inflow."""
+    tables = [
+        (None, None) if curve is None else outlets.tabulate(dam, curve, is_maximum=edge == _MOST)
+        for edge, curve in enumerate((dam.outlet_min, dam.outlet_max))
+    ]
+    return Limits(*zip(*tables, strict=True))
+
+
+def storage_windows(dam: System, limits: Limits, inflow: Array, platform: Platform) -> Array:
+    """The windows [period, edge, ...] under inflows [period, ...], by a backward scan."""
+    is_most = (jnp.arange(2) == _MOST).reshape(2, *[1] * (inflow.ndim - 1))
+
+    def step(later: Array, inputs: Any) -> tuple[Array, Array]:
+        series, arriving, starts = inputs
+        now, today = dam.replace(**series), limits._replace(starts=starts)
+        end = within(later, now.storage_min, now.storage_max)
+        kept = physics.needed_for(now, end)
+        least, most = (_release(now, today, edge, kept[edge] - arriving) for edge in range(2))
+        start = physics.start_for(now, kept - (arriving - jnp.where(is_most, most, least)))
+        if now.spills is None:
+            return start, kept
+        # Where nothing later needs the dam below its brim, the spillway takes any surplus.
+        overflows = is_most & (now.spills > 0) & (end >= now.storage_max)
+        return jnp.where(overflows, jnp.inf, start), jnp.where(overflows, jnp.inf, kept)
+
+    final = jnp.where(is_most, dam.final_max, dam.final_min) + jnp.zeros_like(inflow[:1])
+    found: Array = platform.scan(step, final, (dam.series, inflow, limits.starts), reverse=True)[1]
+    return found
+
+
+def _release(dam: System, limits: Limits, edge: int, target: Array) -> Any:
+    """The least or most release, from the start storage at which it leaves just `target`."""
+    curve = (dam.outlet_min, dam.outlet_max)[edge]
+    pieces, starts = limits.pieces[edge], limits.starts[edge]
+    if curve is None or pieces is None or starts is None:
+        return (dam.release_min, dam.release_max)[edge]
+    return physics.release_limits(dam, outlets.safe_start(dam, curve, pieces, starts, target))[edge]
 
 
 def release_window(
-    dam: System, storage: Array, inflow: Array, low: Array, high: Array
+    dam: System, storage: Array, inflow: Array, window: Array
 ) -> tuple[Array, Array]:
-    """The least and most release that end the period in [low, high], or nearest to it."""
+    """The least and most release that end the period in its window, or nearest to it."""
     least, most = physics.release_limits(dam, storage)
-
-    def release_to(end: Array) -> Array:
-        room = storage + inflow - end
-        return room - physics.loss(dam, storage, end) if dam.has_losses else room
-
-    forced = release_to(high)
-    if dam.spills is not None:
-        forced = jnp.where(_overflows(dam, high), least, forced)
-    return within(forced, least, most), within(release_to(low), least, most)
+    water = physics.left_of(dam, storage) + inflow
+    return within(water - window[_MOST], least, most), within(water - window[_LEAST], least, most)

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxres import platforms
 from jaxres.errors import InputError
 from jaxres.model import physics
 from jaxres.model.objectives import Objective
@@ -15,10 +16,12 @@ from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
+from jaxres.model.trimming import summarised_on_host, trimmed
+from jaxres.platforms import Platform
 from jaxres.policies import operation
 from jaxres.policies.operation import River
 from jaxres.policies.rules import Rule, standard_rule
-from jaxres.pytree import Floats, cast, static, take
+from jaxres.pytree import Floats, cast, static
 
 _WARM_UP_YEARS = 5
 
@@ -53,6 +56,13 @@ class RuleProblem(Problem):
         return int(
             self.traces[0].size * (40 if self.objective.separable else 10 * len(self.traces))
         )
+
+    @property
+    def gradient_size(self) -> int:
+        """A gradient also keeps every period's storages, and the water between the dams."""
+        periods, dams, traces = self.traces.shape
+        kept = (periods + self.warm_up) * traces * (dams + sum(self.system.delay))
+        return int(4 * self.working_size + 3 * kept)
 
     @property
     def _ranges(self) -> Any:
@@ -93,17 +103,26 @@ class RuleProblem(Problem):
         worst_first = -jnp.sort(-costs, axis=1)
         return (worst_first * weight[None]).sum(1) / weight.sum(), jnp.zeros_like(costs[:, 0])
 
+    def prepared(self, platform: Platform) -> Problem:
+        if type(self) is not RuleProblem:  # a subclass may simulate another system
+            return self
+        dams = operation.each_dam(summarised_on_host(self.system))
+        return _Prepared(**vars(self), platform=platform, dams=tuple(map(trimmed, dams)))
+
+    def _course(self) -> tuple[Platform, tuple[System, ...]]:
+        return platforms.default(), operation.each_dam(self.system.summarised())
+
     def trace_costs(self, rule: Rule) -> Any:
         """Each trace's cost. Only the present period is held in memory."""
-        system, seasons, traces = jax.tree.map(
-            jnp.asarray, (self.system, self.seasons, self.traces)
-        )
-        system, rule, periods = system.summarised(), cast(rule, traces.dtype), len(traces)
+        platform, dams = self._course()
+        dams, seasons, traces = jax.tree.map(jnp.asarray, (dams, self.seasons, self.traces))
+        rule, periods = cast(rule, traces.dtype), len(traces)
+        platform = platform.shared_among(2 if self.warm_up else 1)
 
         def period(carry: tuple[River, Array], t: Array) -> tuple[tuple[River, Array], Any]:
-            now = operation.at_period(system, t)
+            now = operation.at_period(dams, t)
             river, flows = operation.step(now, rule, seasons[t], carry[0], traces[t])
-            cost = sum(self.objective.period_cost(take(now, n), one) for n, one in enumerate(flows))
+            cost = sum(map(self.objective.period_cost, now, flows))
             kept = (
                 None
                 if self.objective.separable
@@ -112,24 +131,29 @@ class RuleProblem(Problem):
             return (river, carry[1] + cost), kept
 
         def run(river: River, first: int) -> tuple[River, Array, Any]:
-            def counted(carry: Any, _: None) -> tuple[Any, Any]:
-                following, kept = jax.checkpoint(period, prevent_cse=False)(*carry)
-                return (following, carry[1] + 1), kept
-
-            start = ((river, jnp.zeros_like(river.storage[0])), jnp.int32(first))
-            ((river, cost), _), kept = lax.scan(counted, start, length=periods - first)
+            start = (river, jnp.zeros_like(river.storage[0]))
+            (river, cost), kept = platform.scan(
+                period, start, jnp.arange(first, periods, dtype=jnp.uint32)
+            )
             return river, cost, kept
 
-        begun = operation.first_river(system, traces.shape[2])
+        begun = operation.first_river(dams, traces.shape[2])
         if self.warm_up:
             begun = run(begun, periods - self.warm_up)[0]
         ended, cost, flows = run(begun, 0)
         if flows is not None:
             flows = jax.tree.map(lambda rows: rows.swapaxes(0, 1), flows)
             cost += jax.vmap(self.objective.custom_cost, in_axes=-1)(flows)
-        return cost + (
-            self.water_price[:, None] * jnp.maximum(begun.storage - ended.storage, 0)
-        ).sum(0)
+        short = jnp.maximum(jnp.stack(begun.storage) - jnp.stack(ended.storage), 0)
+        return cost + (self.water_price[:, None] * short).sum(0)
+
+
+class _Prepared(RuleProblem):
+    platform: Platform = static()
+    dams: tuple[System, ...]
+
+    def _course(self) -> tuple[Platform, tuple[System, ...]]:
+        return self.platform, self.dams
 
 
 def rule_problem(
@@ -166,7 +190,7 @@ def rule_problem(
 
 def _water_price(system: System, objective: Objective) -> Floats:
     """The most that a unit can save at a dam and all below it: a first release from a full dam."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), platforms.on_host():
         best = np.maximum(
             np.asarray(_first_savings(system, objective, system.volume_scale)).max(1), 0
         )

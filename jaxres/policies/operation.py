@@ -4,15 +4,16 @@ The physics is the simulator's. The scan runs over periods with every dam inside
 may look at all of today's storages.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
+from jaxres import platforms
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.schema import parse_moment
 from jaxres.model import physics
@@ -27,10 +28,10 @@ MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
 
 class River(NamedTuple):
-    """The water in a system between two periods."""
+    """The water in a system between two periods, with an entry for each dam."""
 
-    storage: Array  # [reservoir, trace]
-    travelling: tuple[Array, ...]  # for each dam, [period of delay, trace], next to arrive first
+    storage: tuple[Array, ...]  # [trace]
+    travelling: tuple[Array, ...]  # [period of delay, trace], next to arrive first
 
 
 def overflowing(system: System) -> System:
@@ -40,22 +41,26 @@ def overflowing(system: System) -> System:
     return system.replace(spills=np.ones(dams), final_min=-unlimited, final_max=unlimited)
 
 
-def first_river(system: System, traces: int) -> River:
-    storage = system.initial[:, None] + jnp.zeros((1, traces), system.initial.dtype)
-    return River(
-        storage, tuple(jnp.zeros((delay, traces), storage.dtype) for delay in system.delay)
-    )
+def each_dam(system: System) -> tuple[System, ...]:
+    """A summarised system's dams, one by one."""
+    return tuple(take(system, n) for n in range(system.shape[0]))
 
 
-def at_period(system: System, period: Array) -> System:
-    return system.replace(**{name: rows[:, period] for name, rows in system.series.items()})
+def first_river(dams: Sequence[System], traces: int) -> River:
+    zero = jnp.zeros(traces, dams[0].initial.dtype)
+    travelling = (jnp.zeros((delay, traces), zero.dtype) for delay in dams[0].delay)
+    return River(tuple(zero + dam.initial for dam in dams), tuple(travelling))
 
 
-def _target(now: System, n: int, storage: Array, mean_flow: Array) -> Array:
+def at_period(dams: Sequence[System], period: Array) -> list[System]:
+    return [dam.replace(**take(dam.series, period)) for dam in dams]
+
+
+def _target(now: Sequence[System], n: int, storage: Array, mean_flow: Array) -> Array:
     """The dam's demand; else the flow that fills its plant; else a demand below; else its mean."""
-    dam, target = take(now, n), mean_flow + jnp.zeros_like(storage)
-    for below in now.path(n)[:0:-1] if now.demand is not None else ():
-        target = jnp.where(now.peak_demand[below] > 0, now.demand[below], target)
+    dam, target = now[n], mean_flow + jnp.zeros_like(storage)
+    for below in dam.path(n)[:0:-1] if dam.demand is not None else ():
+        target = jnp.where(now[below].peak_demand > 0, now[below].demand, target)
     if dam.plant is not None:
         rate = physics.power_per_volume(dam, physics.head(dam, storage, storage, target))
         filling = dam.plant.capacity / jnp.where(rate > 0, rate, jnp.inf)
@@ -66,38 +71,42 @@ def _target(now: System, n: int, storage: Array, mean_flow: Array) -> Array:
 
 
 def step(
-    now: System, rule: Rule, season: Array, river: River, local: Array
+    now: Sequence[System], rule: Rule, season: Array, river: River, local: Array
 ) -> tuple[River, list[Flows]]:
     """One period of every dam, given local inflows [reservoir, trace]."""
-    stored = at_least(river.storage - now.storage_min[:, None], 0)
-    inflows = list(local if now.in_transit is None else local + now.in_transit[:, None])
+    pairs = zip(now, river.storage, strict=True)
+    stored = [at_least(storage - dam.storage_min, 0) for dam, storage in pairs]
+    inflows = [
+        own if dam.in_transit is None else own + dam.in_transit
+        for dam, own in zip(now, local, strict=True)
+    ]
     travelling, flows = list(river.travelling), {}
-    for n in now.order:
-        dam, storage = take(now, n), river.storage[n]
+    for n in now[0].order:
+        dam, storage = now[n], river.storage[n]
         inflow = at_least(inflows[n], -storage)
         target = _target(now, n, storage, rule.flow[n])
-        wanted = rule.release(n, Seen(season, stored, local, inflow, target))
+        wanted = rule.release(n, Seen(season, jnp.stack(stored), local, inflow, target))
         spare = storage + inflow - dam.storage_min - physics.loss(dam, storage, dam.storage_min)
         release = at_most(within(wanted, *physics.release_limits(dam, storage)), at_least(spare, 0))
         flows[n] = physics.advance(dam, storage, jnp.zeros_like(storage), inflow, release)
-        if (below := now.downstream[n]) >= 0:
+        if (below := dam.downstream[n]) >= 0:
             queue = jnp.concatenate([travelling[n], physics.outflow(dam, flows[n])[None]])
             inflows[below], travelling[n] = inflows[below] + queue[0], queue[1:]
     ordered = [flows[n] for n in sorted(flows)]
-    return River(jnp.stack([one.storage for one in ordered]), tuple(travelling)), ordered
+    return River(tuple(one.storage for one in ordered), tuple(travelling)), ordered
 
 
 def record(system: System, rule: Rule, seasons: Any, inflow: Array) -> Flows:
     """The flows [reservoir, period, trace] under inflows [period, reservoir, trace]."""
     system, rule, seasons = cast((overflowing(system), rule, seasons), inflow.dtype)
-    system = system.summarised()
+    dams = each_dam(system.summarised())
 
     def period(river: River, t: Array) -> tuple[River, Flows]:
-        river, flows = step(at_period(system, t), rule, seasons[t], river, inflow[t])
+        river, flows = step(at_period(dams, t), rule, seasons[t], river, inflow[t])
         return river, jax.tree.map(lambda *rows: jnp.stack(rows), *flows)
 
-    body = jax.checkpoint(period, prevent_cse=False)
-    flows = lax.scan(body, first_river(system, inflow.shape[2]), jnp.arange(len(inflow)))[1]
+    first = first_river(dams, inflow.shape[2])
+    flows = platforms.default().scan(period, first, jnp.arange(len(inflow)))[1]
     by_reservoir: Flows = jax.tree.map(lambda rows: rows.swapaxes(0, 1), flows)
     return by_reservoir
 
@@ -116,9 +125,9 @@ _record = jax.jit(record)
 def _decide(
     system: System, rule: Rule, period: Array, season: Array, storage: Array, inflow: Array
 ) -> Array:
-    system = overflowing(system).replace(in_transit=None).summarised()
-    river = first_river(system, storage.shape[1])._replace(storage=storage)
-    flows = step(at_period(system, period), rule, season, river, inflow)[1]
+    dams = each_dam(overflowing(system).replace(in_transit=None).summarised())
+    river = first_river(dams, storage.shape[1])._replace(storage=tuple(storage))
+    flows = step(at_period(dams, period), rule, season, river, inflow)[1]
     return jnp.stack([one.release for one in flows])
 
 

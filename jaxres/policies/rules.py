@@ -1,7 +1,10 @@
 """The kinds of rule. Each asks for a release; `operation` holds that to what is possible."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,7 +12,7 @@ from jax import Array
 from jaxres.errors import unknown
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
-from jaxres.pytree import Pytree
+from jaxres.pytree import Pytree, take
 
 SEASONS = 12
 _UNITS = 6  # radial bases, or hidden neurons
@@ -108,16 +111,21 @@ class _Scaled(Rule):
     def multiple(self, n: int, seen: Seen) -> Array:
         raise NotImplementedError
 
-    def _inputs(self, seen: Seen) -> Array:
-        """[input, trace]: the season, then every dam's storage and inflow, each within ±1."""
-        angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.stored.dtype) + jnp.zeros_like(
-            seen.stored[:1]
-        )
-        inflow = at_least(seen.local_inflow, 0) / self.flow[:, None]
-        fill = seen.stored / jnp.where(self.span > 0, self.span, 1)[:, None]
-        return jnp.concatenate(
-            [jnp.sin(angle), jnp.cos(angle), 2 * fill - 1, (inflow - 1) / (inflow + 1)]
-        )
+    def _inputs(self, seen: Seen) -> list[Array]:
+        """The season, then every dam's storage and inflow, each [trace] and within ±1."""
+        angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.inflow.dtype)
+        angle += jnp.zeros_like(seen.inflow)
+        dams = range(len(self.flow))
+        inflows = (at_least(seen.local_inflow[n], 0) / self.flow[n] for n in dams)
+        return [
+            jnp.sin(angle),
+            jnp.cos(angle),
+            *(2 * self._fill(n, seen) - 1 for n in dams),
+            *((inflow - 1) / (inflow + 1) for inflow in inflows),
+        ]
+
+    def _fill(self, n: int, seen: Seen) -> Array:
+        return seen.stored[n] / jnp.where(self.span[n] > 0, self.span[n], 1)
 
 
 class Linear(_Scaled):
@@ -136,7 +144,7 @@ class Linear(_Scaled):
 
     def multiple(self, n: int, seen: Seen) -> Array:
         intercept, slope = self._seasonal(n, seen, "intercept", "storage")
-        fill = seen.stored[n] / jnp.where(self.span[n] > 0, self.span[n], 1)
+        fill = self._fill(n, seen)
         multiple: Array = (
             intercept + slope * fill + self.parameters["inflow"][n] * seen.inflow / self.flow[n]
         )
@@ -146,6 +154,41 @@ class Linear(_Scaled):
 def _spread(*shape: int) -> Any:
     """Distinct values within ±1, so that units which start alike do not learn alike."""
     return np.sin(2.4 * np.arange(1, np.prod(shape) + 1)).reshape(shape)
+
+
+# Sums a function of an input and a unit's parameters for it, over the inputs.
+Total = Callable[..., Array]
+
+
+def _bump(total: Total, centre: Array, sharpness: Array) -> Array:
+    return jnp.exp(-total(lambda x, middle, sharp: (sharp * (x - middle)) ** 2, centre, sharpness))
+
+
+def _neuron(total: Total, weight: Array, threshold: Array) -> Array:
+    return jnp.tanh(total(jnp.multiply, weight) + threshold)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _layer(unit: Callable[..., Array], weight: Array, shapes: Any, inputs: list[Array]) -> Array:
+    """The weighted sum of the units. It is written out term by term, which XLA fuses whole."""
+
+    def total(term: Callable[..., Array], *parameters: Array) -> Any:
+        return sum(term(x, *take(parameters, k)) for k, x in enumerate(inputs))
+
+    return jnp.asarray(sum(weight[k] * unit(total, *take(shapes, k)) for k in range(_UNITS)))
+
+
+@_layer.defjvp
+def _layer_slope(unit: Callable[..., Array], values: Any, slopes: Any) -> Any:
+    """A gradient is faster in arrays, where all the parameters share each sum over traces."""
+
+    def in_arrays(weight: Array, shapes: Any, inputs: list[Array]) -> Array:
+        def total(term: Callable[..., Array], *parameters: Array) -> Array:
+            return term(jnp.stack(inputs), *take(parameters, np.s_[:, None])).sum(0)
+
+        return (weight[:, None] * jax.vmap(partial(unit, total))(*shapes)).sum(0)
+
+    return jax.jvp(in_arrays, values, slopes)
 
 
 class RadialBasis(_Scaled):
@@ -166,12 +209,9 @@ class RadialBasis(_Scaled):
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
-        centre, sharpness = (self.parameters[name][..., None] for name in ("centre", "sharpness"))
-        bumps = jnp.exp(-jnp.sum((sharpness * (self._inputs(seen)[None] - centre)) ** 2, 1))
-        multiple: Array = self.parameters["bias"][n] + jnp.sum(
-            self.parameters["weight"][n][:, None] * bumps, 0
-        )
-        return multiple
+        shapes = (self.parameters["centre"], self.parameters["sharpness"])
+        layer = _layer(_bump, self.parameters["weight"][n], shapes, self._inputs(seen))
+        return jnp.asarray(self.parameters["bias"][n] + layer)
 
 
 class Neural(_Scaled):
@@ -192,12 +232,9 @@ class Neural(_Scaled):
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
-        drive = jnp.sum(self.parameters["hidden"][..., None] * self._inputs(seen)[None], 1)
-        hidden = jnp.tanh(drive + self.parameters["threshold"][:, None])
-        multiple: Array = self.parameters["bias"][n] + jnp.sum(
-            self.parameters["weight"][n][:, None] * hidden, 0
-        )
-        return multiple
+        shapes = (self.parameters["hidden"], self.parameters["threshold"])
+        layer = _layer(_neuron, self.parameters["weight"][n], shapes, self._inputs(seen))
+        return jnp.asarray(self.parameters["bias"][n] + layer)
 
 
 KINDS = {kind.kind: kind for kind in (Rule, Hedging, RuleCurve, Linear, RadialBasis, Neural)}

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxres import platforms
 from jaxres.model import physics
-from jaxres.model.network import route
+from jaxres.model.network import by_reservoir, grouped, inflow_to, route
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import Audit, ReservoirProblem
@@ -78,8 +79,8 @@ def _transitions(
 ) -> tuple[Array, Array, Array]:
     """Cost, violation and release from `start` to `end`, all [reservoir, period, option]."""
 
-    def visit(dam: System, inflow: Array, storages: tuple[Array, Array]) -> tuple[Array, Any]:
-        start, end = storages
+    def visit(dam: System, arrivals: Array | None, storages: Any) -> tuple[Array, Any]:
+        (start, end), inflow = storages, inflow_to(dam, arrivals)
         dam = dam.replace(**{name: series[:, None] for name, series in dam.series.items()})
         water = start + inflow.reshape(len(start), -1)
         lost = at_most(physics.loss(dam, start, end), at_least(water, 0)) if dam.has_losses else 0
@@ -112,7 +113,8 @@ def _transitions(
             release,
         )
 
-    cost, violation, release = route(system, visit, (start, end), end.shape[1:])
+    groups = grouped(system, platforms.default())
+    cost, violation, release = by_reservoir(groups, route(system, groups, visit, (start, end)))
     return cost, violation, release
 
 

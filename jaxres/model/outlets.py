@@ -1,0 +1,90 @@
+"""Where a limit on release that depends on storage meets the water balance.
+
+A window's edge is a start storage S from which releasing at the limit leaves just what is needed:
+left_of(S) − limit(S) = target. A steep limit can make the left side fall as S rises, and then there
+are several such S. The safe one is the first for a maximum, and the last for a minimum.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxres.model import physics
+from jaxres.model.curves import Curve, newton
+from jaxres.model.segments import entry, pick
+from jaxres.model.select import at_least, within
+from jaxres.model.system import System
+
+_CHORDS = 32  # that bracket the root where the limit is a polynomial
+_LEAST_SLOPE = 1e-6
+
+
+class Outlet(NamedTuple):
+    """A limit as straight pieces. The first and last have no width, and mark the lake's ends."""
+
+    low: Array  # [piece], storage
+    high: Array
+    limit: Array  # at `low`
+    slope: Array
+
+
+def _is_bent(curve: Curve) -> bool:
+    return curve.polynomial is not None and len(curve.polynomial) > 2
+
+
+def _knots(curve: Curve, capacity: Array) -> Array:
+    corners = jnp.zeros(0, capacity.dtype) if curve.x is None else curve.x[1:-1]
+    chords = _CHORDS if _is_bent(curve) else 1
+    evenly = capacity * jnp.linspace(0, 1, chords + 1, dtype=capacity.dtype)
+    return jnp.sort(jnp.concatenate([within(corners, 0, capacity), evenly]))
+
+
+def _rate(dam: System) -> Array | float:
+    return 1.0 if dam.flow_rate is None else dam.flow_rate
+
+
+def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array]:
+    """The pieces, and by [period, piece] the least target whose safe root is in that piece."""
+    knots = _knots(curve, dam.capacity)
+    limit = curve(knots)
+
+    def leaves(series: dict[str, Array]) -> Array:
+        now = dam.replace(**series)
+        return physics.left_of(now, knots) - limit / _rate(now)
+
+    left = lax.stop_gradient(jax.vmap(leaves)(dam.series))
+    rising = lax.cummax(left, 1) if is_maximum else lax.cummin(left, 1, reverse=True)
+    starts = jnp.concatenate([jnp.full_like(left[:, :1], -jnp.inf), rising], 1)
+
+    knots, limit = jnp.pad(knots, 1, "edge"), jnp.pad(limit, 1, "edge")
+    width = jnp.diff(knots)
+    slope = jnp.where(width > 0, jnp.diff(limit) / jnp.where(width > 0, width, 1), 0)
+    return Outlet(knots[:-1], knots[1:], limit[:-1], slope), starts
+
+
+def safe_start(dam: System, curve: Curve, outlet: Outlet, starts: Array, target: Array) -> Array:
+    """The safe root for one period, held within the lake."""
+
+    def piece(k: Any) -> list[Array]:
+        return [entry(column, k) for column in outlet]
+
+    low, high, limit, slope = pick(target, partial(entry, starts), piece, 0, len(starts))
+    rate = _rate(dam)
+    # On one piece, S · kept − loss(S) = target + a constant, which the area's curve can solve.
+    kept = at_least(1 - slope / rate, _LEAST_SLOPE)
+    found = (target + (limit - slope * low) / rate) / kept
+    if dam.loss_depth is not None and dam.area is not None:
+        # A guide would not allow for the deeper loss.
+        scaled = dam.replace(loss_depth=dam.loss_depth / kept, area=dam.area.unguided())
+        found = physics.start_for(scaled, found)
+    found = within(found, low, high)
+    if not _is_bent(curve):
+        return found
+
+    def miss(start: Array) -> Array:
+        return physics.left_of(dam, start) - curve(start) / rate - target
+
+    return newton(miss, found, low, high, _LEAST_SLOPE)

@@ -1,0 +1,90 @@
+"""Fit a dam's data to what that dam uses, before a search. It needs concrete values.
+
+A `System` gives every dam each feature that any has, and pads tables to one length. Trimmed, a
+weir below a lake no longer pays for the lake's evaporation. No result changes.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres.model.curves import Curve, ReadyCurve
+from jaxres.model.physics import UNLIMITED
+from jaxres.model.segments import SHORT_TABLE, guide
+from jaxres.model.system import System
+from jaxres.pytree import to_host
+
+_OPTIONAL = ("spills", "in_transit", "consumed", "loss_depth", "loss_volume")
+_summarised = jax.jit(System.summarised)
+
+
+def summarised_on_host(system: System) -> System:
+    found: System = to_host(_summarised(system))
+    return found
+
+
+def trimmed(dams: System) -> System:
+    """One summarised dam, or several as rows, without what none of them uses."""
+    dams = dams.replace(**{name: None for name in _OPTIONAL if not np.any(getattr(dams, name))})
+    lake = (np.zeros_like(dams.capacity), dams.capacity)
+    area = None
+    if dams.loss_depth is not None:
+        area = _fitted(dams.area, *lake, factor=0.5 * np.abs(dams.loss_depth).max(-1))
+    plant = dams.plant
+    if plant is not None:
+        flows = plant.tailwater.x
+        span = lake if flows is None else (flows[..., 0], flows[..., -1])
+        plant = plant.replace(tailwater=_fitted(plant.tailwater, *span, bounded=False))
+    return dams.replace(
+        area=area,
+        plant=plant,
+        level=_fitted(dams.level, *lake),
+        outlet_min=_unless_constant(_fitted(dams.outlet_min, *lake), 0),
+        outlet_max=_unless_constant(_fitted(dams.outlet_max, *lake), UNLIMITED),
+    )
+
+
+def _unless_constant(curve: Curve | None, value: float) -> Curve | None:
+    is_constant = curve is not None and curve.degree == 0 and (curve.polynomial == value).all()
+    return None if is_constant else curve
+
+
+def _fitted(
+    curve: Curve | None, low: Any, high: Any, factor: Any = 0.0, bounded: bool = True
+) -> Any:
+    """A curve without padding, and with a guide if its table is long.
+
+    It is read from `low` to `high`, and solved with a factor of at most `factor` in size.
+    """
+    if curve is None:
+        return None
+    polynomial, x, y = curve.polynomial, curve.x, curve.y
+    if polynomial is not None:
+        powers = _used(polynomial != 0)
+        polynomial = polynomial[..., :powers] if powers else None
+    if x is None or not y.any():
+        nothing = np.zeros((*np.shape(high), 1), high.dtype)
+        return Curve(polynomial=nothing if polynomial is None else polynomial)
+    if bounded:
+        # Padding lies beyond the lake, and goes on in a straight line.
+        slope = np.diff(y) / np.diff(x)
+        bends = ~np.isclose(slope[..., 1:], slope[..., :-1], rtol=1e-3, atol=0)
+        in_use = (x[..., 1:-1] < high[..., None]) & y.any(-1, keepdims=True)
+        points = 2 + _used(bends | in_use)
+        x, y = x[..., :points], y[..., :points]
+    ready = ReadyCurve(polynomial=polynomial, x=x, y=y, slopes=np.diff(y) / np.diff(x))
+    if x.shape[-1] <= SHORT_TABLE:
+        return ready
+    # Solving moves each point by the factor times the curve's straight part.
+    straight = y
+    for power in range(0 if polynomial is None else min(2, polynomial.shape[-1])):
+        straight = straight + polynomial[..., power, None] * x**power
+    leeway = np.asarray(factor)[..., None] * np.abs(straight)
+    return ready.replace(guide=guide(x, leeway, low, high))
+
+
+def _used(marked: Any) -> int:
+    """How many columns it takes to hold every mark."""
+    columns = np.nonzero(marked)[-1]
+    return int(columns.max()) + 1 if len(columns) else 0

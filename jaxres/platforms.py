@@ -1,0 +1,128 @@
+"""Every choice that depends on whether the work is for a CPU or for an accelerator.
+
+A CPU is limited by its caches, and each core takes its own small batch. An accelerator is limited
+by the few microseconds that it takes to launch a kernel, so it gets few, wide kernels.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+from jax import lax
+
+Step = Callable[[Any, Any], tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Platform:
+    # All algorithms advance in one program, and share one evaluation.
+    together: bool
+    # A branch is taken by computing both sides, as choosing one would wait for the host.
+    branchless: bool
+    # The most periods in one pass of a scan, where XLA can fuse them in a kernel; and the most
+    # operations that this may write out in a whole program, which bounds the time to compile.
+    fused_periods: int
+    fused_operations: int
+    # The most dams that are written out one by one, without and with curves. More are scanned,
+    # which is slower, but compiles in constant time.
+    written_dams: int
+    written_curved_dams: int
+
+    def shared_among(self, parts: int) -> Self:
+        """For one of several parts of a program, which share its allowance of operations."""
+        return replace(self, fused_operations=self.fused_operations // parts)
+
+    def scan(self, step: Step, first: Any, series: Any, reverse: bool = False) -> tuple[Any, Any]:
+        """`lax.scan` over periods. A gradient stores only the carry, and recomputes the rest."""
+        body, unroll = jax.checkpoint(step, prevent_cse=False), 1
+        if self.fused_periods > 1:
+            rows = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), series)
+            affordable = self.fused_operations // _operations(jax.make_jaxpr(body)(first, rows))
+            periods = len(jax.tree.leaves(series)[0])
+            unroll = _even_passes(periods, min(self.fused_periods, affordable))
+        return lax.scan(body, first, series, reverse=reverse, unroll=unroll)
+
+
+def _operations(program: Any) -> int:
+    """The primitives in a jaxpr, with those of the jaxprs that it calls."""
+    total = 0
+    for equation in program.eqns:
+        called = [value for value in equation.params.values() if hasattr(value, "eqns")]
+        total += sum(map(_operations, called)) if called else 1
+    return max(total, 1)
+
+
+def _even_passes(periods: int, most: int) -> int:
+    """Periods in a pass. Those left over are compiled apart, so they count against `most` too."""
+    counts = range(min(most, periods), 1, -1)
+    return next((count for count in counts if count + periods % count <= most), 1)
+
+
+CPU = Platform(
+    together=False,
+    branchless=False,
+    fused_periods=1,
+    fused_operations=0,
+    written_dams=10,
+    written_curved_dams=2,
+)
+ACCELERATOR = Platform(
+    together=True,
+    branchless=True,
+    fused_periods=16,
+    fused_operations=16_000,
+    written_dams=10,
+    written_curved_dams=4,
+)
+
+# On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more
+# candidates, or numbers, falls out of cache.
+CPU_CANDIDATES, CPU_NUMBERS = (200, 1000), 64_000
+# Each departure from a shared program compiles it again, so the time grows as this squared.
+MOST_TOGETHER = 16
+
+# Measured on the reservoir benchmarks.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than these small kernels
+    "xla_backend_optimization_level": 1,  # runs as fast, and compiles a fifth sooner
+}
+# With a batch on every core, splitting each small kernel among the cores only adds waiting.
+_ONE_CORE_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+
+def compiler_options(backend: str, alone: bool) -> dict[str, Any]:
+    """XLA's options for a backend. `alone` says that a program has the machine to itself."""
+    if backend != "cpu":
+        return {}
+    return dict(_CPU_OPTIONS) if alone else _CPU_OPTIONS | _ONE_CORE_OPTIONS
+
+
+def of(backend: str) -> Platform:
+    return CPU if backend == "cpu" else ACCELERATOR
+
+
+def default_backend() -> str:
+    """Where JAX would now compute."""
+    chosen = jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else str(chosen.platform)
+
+
+def default() -> Platform:
+    return of(default_backend())
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Compute on the CPU, if JAX may use it. One schedule is too narrow for an accelerator."""
+    try:
+        host = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        host = jax.default_device.value
+    with jax.default_device(host):
+        yield
