@@ -133,5 +133,5 @@ class MMASSAR(MMAS):
     ) -> Trails:
         state = super().tell(key, state, candidate, cost, clock)
         ends = (clock.generation + 1) % jnp.maximum(-(-clock.generations // self.stages), 1) == 0
-        refined: Trails = lax.cond(ends, self.refine, lambda same: same, state)
+        refined: Trails = clock.switch(ends, [lambda same: same, self.refine], state)
         return refined

@@ -4,7 +4,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxres.model.select import at_most, within
 from jaxres.pytree import cast, static
@@ -76,12 +76,12 @@ class WaterCycle(Algorithm):
 
         def overflow_or_rain(state: Waters) -> Waters:
             stage = (phase > self.climb).astype(int) + (phase == self.climb + self.flow).astype(int)
-            changed: Waters = lax.switch(
+            changed: Waters = clock.switch(
                 stage, [self.overflow, self.run_off, self.rain], key, state
             )
             return changed
 
-        state = lax.cond(phase < self.climb, lambda same: same, overflow_or_rain, state)
+        state = clock.switch(phase >= self.climb, [lambda same: same, overflow_or_rain], state)
         x = state.drops.position
         climbed = x + jnp.where(self._climbing(state), state.stride, 0)
         return self.confine(key, jnp.where(state.falling[:, None], state.runoff, climbed), x), state

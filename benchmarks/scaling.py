@@ -57,7 +57,7 @@ def rates():
     ]
     table = (2 / pd.DataFrame(seconds).median()).to_frame("million/s")
     table["DE is"] = table["million/s"]["de"] / table["million/s"]
-    print(devices.describe(), to_markdown(table.round(2)), sep="\n")
+    print(devices.choose().describe(), to_markdown(table.round(2)), sep="\n")
 
 
 def one_size(runs, periods, dams):

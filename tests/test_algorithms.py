@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxres
+from jaxres.platforms import ACCELERATOR
 from jaxres.pytree import cast
 from jaxres.search import loop, registry
 from jaxres.search.algorithm import BOUND_RULES
@@ -83,17 +84,15 @@ def test_its_whole_chunk_lowers_for_cuda_with_no_host_calls(kind):
         problem = jaxres.load("gorganrood")
         plan = Plan(problem, {"one": kind()}, 1, 10_000, 0, 32, None, np.zeros((0, 120)))
         (family,) = plan.families
-        arguments = (
-            family.settings([0]),
-            plan.typed(problem.unlabelled()),
-            family.template,
-            family.budget,
-        )
-        leaves, tree = jax.tree.flatten((*arguments, np.int32(0), np.int32(5)))
-        chunk = jax.jit(
-            lambda *leaves: jax.tree.leaves(loop.advance(*jax.tree.unflatten(tree, leaves)))
-        )
-        text = jax.export.export(chunk, platforms=["cuda"])(*leaves).mlir_module()
+        entrant = loop.Entrant(family.settings([0]), family.template, family.budget, np.int32(0))
+        prepared = plan.typed(problem.unlabelled()).prepared(ACCELERATOR)
+        leaves, tree = jax.tree.flatten((prepared, [entrant], np.int32(5)))
+
+        def chunk(*leaves):
+            return jax.tree.leaves(loop.advance(ACCELERATOR, *jax.tree.unflatten(tree, leaves)))
+
+        text = jax.export.export(jax.jit(chunk), platforms=["cuda"])(*leaves).mlir_module()
+    assert "stablehlo.case" not in text and "stablehlo.if" not in text
     assert not any(word in text for word in ("callback", "infeed", "outfeed", "f64"))
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 

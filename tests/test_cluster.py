@@ -26,7 +26,7 @@ SLOWLY = """
 import time
 from jaxres.search.runner import Runner
 advance = Runner._advance
-Runner._advance = lambda self, batch, count: time.sleep(0.03) or advance(self, batch, min(count, 3))
+Runner._advance = lambda self, team, count: time.sleep(0.03) or advance(self, team, min(count, 3))
 """
 KILLED_WHILE_WRITING = """
 import os, signal
@@ -142,7 +142,7 @@ def stopped(tmp_path, monkeypatch):
 
     chunk = Runner._chunk
     with monkeypatch.context() as patch:
-        patch.setattr(Runner, "_chunk", lambda self, batch: (chunk(self, batch), self.halt.set()))
+        patch.setattr(Runner, "_chunk", lambda self, team: (chunk(self, team), self.halt.set()))
         for _ in range(2):
             with pytest.raises(jaxres.Interrupted):
                 study()

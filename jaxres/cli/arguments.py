@@ -56,6 +56,7 @@ def _search_flags(
         const=True,
         help="finish each run with the methods of solve",
     )
+    _device_flag(command)
     _out_flags(command)
     flag = command.add_argument_group("batch jobs").add_argument
     flag("--checkpoint-every", type=duration, metavar="SECONDS", help="with --out (default 60)")
@@ -85,6 +86,14 @@ def _study_flags(command: Any) -> None:
         help="a table of releases, or an earlier study's folder",
     )
     flag("--shift", type=count, metavar="SEED", help="move a test function's optimum")
+
+
+def _device_flag(command: Any) -> None:
+    command.add_argument(
+        "--device",
+        choices=("cpu", "gpu", "cpu-as-gpu"),
+        help="(default: a GPU if JAX has one); cpu-as-gpu runs a GPU's programs on the CPU",
+    )
 
 
 def _out_flags(command: Any) -> None:
@@ -129,6 +138,7 @@ def parser() -> argparse.ArgumentParser:
         "--method", default="auto", help="auto, exact, corridor, gradient, population or ipopt"
     )
     command.add_argument("--seed", type=count, default=0, metavar="N")
+    _device_flag(command)
     _out_flags(command)
 
     command = add("simulate", "schedules", "score a given schedule")

@@ -116,7 +116,7 @@ def run_solve(args: Namespace) -> None:
 
         spec = outputs.solution_spec(problem, args.method, args.seed)
     with nullcontext() if args.out is None else claim(args.out, spec, args.overwrite):
-        solution = solve(problem, method=args.method, seed=args.seed)
+        solution = solve(problem, method=args.method, seed=args.seed, device=args.device)
         if args.out is not None:
             outputs.write_solution(solution, args.out, spec, args.line)
     _show(args, solution)

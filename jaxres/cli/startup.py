@@ -11,6 +11,8 @@ def prepare(args: Namespace) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    if getattr(args, "device", None) in ("cpu", "cpu-as-gpu"):
+        jax.config.update("jax_platforms", "cpu")  # or JAX would reserve most of each GPU's memory
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

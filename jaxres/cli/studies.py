@@ -54,7 +54,7 @@ def search_options(args: Namespace) -> Options:
             raise InputError(f"--{flag.replace('_', '-')} needs --out, a folder to save into")
     if given.get("time_limit", 0) > 0:  # the queue's clock started before the imports
         given["time_limit"] = max(given["time_limit"] - (time.monotonic() - args.began), 1e-3)
-    output.say(f"Devices: {devices.describe()}")
+    output.say(f"Devices: {devices.choose(args.device).describe()}")
     return cast(Options, given | {"command": args.line})
 
 

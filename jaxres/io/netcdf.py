@@ -110,12 +110,10 @@ def fingerprint(tree: Any) -> dict[str, Any]:
     return found
 
 
-def provenance() -> dict[str, Any]:
-    from jaxres.search import devices
-
+def provenance(devices: str) -> dict[str, Any]:
     versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "highspy")}
     versions |= {"jaxres": jaxres.__version__, "python": platform.python_version()}
-    return {"format": FORMAT, "versions": json.dumps(versions), "devices": devices.describe()}
+    return {"format": FORMAT, "versions": json.dumps(versions), "devices": devices}
 
 
 def to_bytes(data: xr.Dataset, problem: Problem) -> bytes:

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from html import escape
@@ -14,6 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxres import platforms
 from jaxres.errors import InputError
 from jaxres.io.problem_file import Source
 from jaxres.model.physics import Flows
@@ -27,6 +27,7 @@ from jaxres.pytree import to_host
 from jaxres.report.tables import formatted
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.compare import compare
+from jaxres.search.devices import Threads
 from jaxres.search.job import Options
 from jaxres.search.study import Study
 from jaxres.solvers.solution import index_table, reservoir_problem
@@ -101,7 +102,8 @@ def fit_policy(
         rule = search.rule_from(study.best().x)
 
     assess = partial(_assess, rule=rule, standard=standard_rule(train))
-    with ThreadPoolExecutor(2) as pool:  # each half spends most of its time compiling
+    # Each half is one trace, and spends most of its time compiling.
+    with platforms.on_host(), Threads(2) as pool:
         (trained, _), (tested, indices) = pool.map(assess, (train, cut(problem, split, periods)))
     columns = ["objective", "standard", "foresight", "gap closed"]
     scores = pd.DataFrame([trained, tested], pd.Index(["train", "test"], name="years"), columns)

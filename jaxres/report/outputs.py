@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxres.io import folder, netcdf
 from jaxres.report import tables
+from jaxres.search import devices
 from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution
 
@@ -52,7 +53,7 @@ def write_solution(solution: Solution, out: Path, spec: Mapping[str, Any], comma
         for name, table in solution.tables().items()
     }
     data = xr.Dataset(arrays if solution.x is None else {"x": ("variable", solution.x)})
-    data.attrs = netcdf.provenance() | {
+    data.attrs = netcdf.provenance(devices.choose().describe()) | {
         "kind": "solution",
         "spec": json.dumps(spec),
         "command": command,

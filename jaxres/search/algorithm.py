@@ -1,7 +1,7 @@
 """The protocol that every optimiser follows."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
@@ -23,7 +23,7 @@ def setting(default: float, low: float = 0.0, high: float = np.inf) -> Any:
 
 
 class Clock(NamedTuple):
-    """Where a run stands. It is the same for all runs of a batch, so `lax.cond` on it is cheap."""
+    """Where a run stands. It is the same for all runs of a batch."""
 
     generation: Any  # steps taken so far
     generations: Any  # steps in the whole budget
@@ -33,6 +33,21 @@ class Clock(NamedTuple):
         """The share of the budget used. Weakly typed, so it takes the precision that it meets."""
         share = jnp.true_divide(self.generation, self.generations)
         return lax.full_like(jnp.asarray(0.0), share)
+
+    def switch(self, index: Any, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
+        """`lax.switch` on an index that follows from the clock, in the way that suits the device.
+
+        A CPU computes only the chosen branch. An accelerator computes all of them and keeps one,
+        because it would have to wait for the host to choose.
+        """
+        return lax.switch(jnp.asarray(index, jnp.int32), branches, *operands)
+
+
+class BranchlessClock(Clock):
+    def switch(self, index: Any, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
+        chosen = jnp.clip(jnp.asarray(index, jnp.int32), 0, len(branches) - 1)
+        results = [branch(*operands) for branch in branches]
+        return jax.tree.map(lambda *options: lax.select_n(chosen, *options), *results)
 
 
 class Scored(Protocol):
@@ -121,11 +136,9 @@ class Algorithm(Pytree):
         self, key: Array, state: Any, problem: Scored, clock: Clock
     ) -> tuple[Any, Array, Array]:
         """Ask, evaluate, tell. Returns the state, the candidates and their costs."""
-        algorithm, clock = cast((self, clock), state_dtype(state))
-        ask_key, tell_key = jax.random.split(key)
-        candidate, state = algorithm.ask(ask_key, state, clock)
+        candidate, state = before_evaluation(self, key, state, clock)
         cost = problem.fitness(candidate)
-        return algorithm.tell(tell_key, state, candidate, cost, clock), candidate, cost
+        return after_evaluation(self, key, state, candidate, cost, clock), candidate, cost
 
     def confine(self, key: Array, moved: Array, previous: Array) -> Array:
         """Bring back what left the cube, by the rule in `bounds`. Safe with `ask`'s own key."""
@@ -141,6 +154,27 @@ class Algorithm(Pytree):
         elif self.bounds == "redraw":
             face = draw(spare(key), moved.dtype, coarse=moved.shape, bits=16)[1]
         return jnp.where(inside, moved, face)
+
+
+def has_own_step(algorithm: Algorithm) -> bool:
+    """Whether it evaluates the problem in its own way, and so cannot share an evaluation."""
+    return type(algorithm).step is not Algorithm.step
+
+
+def before_evaluation(
+    algorithm: Algorithm, key: Array, state: Any, clock: Clock
+) -> tuple[Array, Any]:
+    """The first half of the usual step."""
+    algorithm, clock = cast((algorithm, clock), state_dtype(state))
+    return algorithm.ask(jax.random.split(key)[0], state, clock)
+
+
+def after_evaluation(
+    algorithm: Algorithm, key: Array, state: Any, candidate: Array, cost: Array, clock: Clock
+) -> Any:
+    """The second half, with the same key."""
+    algorithm, clock = cast((algorithm, clock), state_dtype(state))
+    return algorithm.tell(jax.random.split(key)[1], state, candidate, cost, clock)
 
 
 def spare(key: Array) -> Array:

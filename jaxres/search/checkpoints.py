@@ -16,7 +16,7 @@ import numpy as np
 from jaxres.errors import InputError
 from jaxres.io.folder import CHECKPOINTS, FORMAT, check_format, write_atomically
 from jaxres.search.plan import Plan
-from jaxres.search.runner import Block
+from jaxres.search.teams import Block
 
 
 def _name(block: int, path: Any) -> str:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+import jax
 import numpy as np
 
 from jaxres.errors import InputError, check_count, unknown
@@ -17,7 +18,7 @@ from jaxres.io.schedules import read_schedule
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import Floats
-from jaxres.search import cluster, registry, results
+from jaxres.search import cluster, devices, registry, results
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.job import DEFAULTS, Options, run_job
 from jaxres.search.plan import MAX_RUNS, Plan
@@ -106,7 +107,8 @@ def _study(
         options["target"],
         start=_starting_points(problem, options["start"]),
     )
-    spec = _describe(plan, swept, options["polish"])
+    with jax.default_device(devices.choose(options["device"]).devices[0]):
+        spec = _describe(plan, swept, options["polish"])
     part = cluster.own_part(options["shard"], plan.runs)
     if options["out"] is None:
         return run_job(plan, spec, part, options, stop)

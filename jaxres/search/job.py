@@ -42,6 +42,7 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     shard: tuple[int, int] | None
     memory: float | None
+    device: str | None
     progress: bool
     command: str
 
@@ -61,6 +62,7 @@ DEFAULTS: Options = {
     "time_limit": None,
     "shard": None,
     "memory": None,
+    "device": None,
     "progress": True,
     "command": "",
 }
@@ -88,23 +90,26 @@ def _run(
     plan: Plan, spec: dict[str, Any], part: tuple[int, int], options: Options, stop: cluster.Stop
 ) -> Study:
     """One part's runs, from their checkpoints if they have any."""
-    if warning := devices.unseen_gpu():
+    hardware = devices.choose(options["device"])
+    if options["device"] is None and (warning := devices.unseen_gpu()):
         warnings.warn(warning, stacklevel=2)
     problem, run_numbers = plan.problem, np.arange(part[0], plan.runs, part[1])
     exact = exact_plan(problem)
     if isinstance(problem, ReservoirProblem):
         plan = replace(plan, problem=feasibility.keeping_minimums(problem, exact))
     checkpoints = None if options["out"] is None else Checkpoints(Path(options["out"]), plan, part)
-    runner = Runner(plan, run_numbers, checkpoints.load() if checkpoints else [], options["memory"])
+    saved = checkpoints.load() if checkpoints else []
+    runner = Runner(plan, run_numbers, hardware, saved, options["memory"])
     resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
     seconds = _drive(runner, checkpoints, options, stop)
 
-    data = results.collect(plan, runner.blocks, run_numbers, options["polish"])
+    with jax.default_device(hardware.devices[0]):
+        data = results.collect(plan, runner.blocks, run_numbers, options["polish"])
     for name in spec["swept"]:
         data.coords[f"setting.{name}"] = ("algorithm", [getattr(one, name) for one in plan.entries])
     bound = getattr(problem, "optimum", None) if exact is None else problem.sign * exact.bound
     data.attrs = (
-        netcdf.provenance()
+        netcdf.provenance(hardware.describe())
         | seconds
         | {
             "kind": "study",

@@ -1,16 +1,26 @@
-"""The compiled core: a batch of runs, advanced some generations at a time."""
+"""The compiled core: batches of runs, advanced together some generations at a time."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from math import prod
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
-from jaxres.search.algorithm import Algorithm, Clock
+from jaxres.platforms import Platform
+from jaxres.search.algorithm import (
+    Algorithm,
+    BranchlessClock,
+    Clock,
+    after_evaluation,
+    before_evaluation,
+    has_own_step,
+)
 from jaxres.search.devices import compiler_options
 from jaxres.search.population import rows
 
@@ -38,6 +48,15 @@ class Budget(NamedTuple):
     target: Any  # as a cost
 
 
+class Entrant(NamedTuple):
+    """One algorithm's batch of runs, as it enters the loop."""
+
+    algorithm: Algorithm  # with a value of each setting for each run
+    runs: Runs
+    budget: Budget
+    generation: Any  # the next
+
+
 def _key(words: Array) -> Array:
     # Named, so that a user's default generator cannot change a run's stream.
     key: Array = jax.random.wrap_key_data(words, impl="threefry2x32")
@@ -56,12 +75,19 @@ def first_positions(algorithm: Algorithm, identity: Array, given: Array) -> tupl
     return jax.vmap(one)(algorithm, identity)
 
 
-def score(problem: Problem, position: Array) -> Array:
-    return problem.fitness(position)
+@jax.jit  # traced once for all the programs that ask for one shape
+def _fitness(problem: Problem, points: Array) -> Array:
+    return problem.fitness(points)
 
 
-# Traced once for all the algorithms that ask for one shape.
-_shared_score = jax.jit(score)
+def score(problem: Problem, batches: Sequence[Array]) -> list[Array]:
+    """The costs of several arrays of points [..., dimension], from one evaluation."""
+    if not batches:
+        return []
+    points = jnp.concatenate([batch.reshape(-1, problem.dimension) for batch in batches])
+    ends = np.cumsum([prod(batch.shape[:-1]) for batch in batches])
+    costs = jnp.split(_fitness(problem, points), ends[:-1])
+    return [cost.reshape(batch.shape[:-1]) for cost, batch in zip(costs, batches, strict=True)]
 
 
 def begin(algorithm: Algorithm, key: Array, position: Array, cost: Array, budget: Budget) -> Runs:
@@ -85,44 +111,88 @@ class _Pooled(NamedTuple):
         return self.problem.evaluate(points)
 
     def fitness(self, points: Array) -> Array:
-        pooled = jax.custom_batching.custom_vmap(_shared_score)
-        pooled.def_vmap(lambda _, __, problem, points: (_shared_score(problem, points), True))
+        pooled = jax.custom_batching.custom_vmap(_fitness)
+        pooled.def_vmap(lambda _, __, problem, points: (_fitness(problem, points), True))
         cost: Array = pooled(self.problem, points)
         return cost
 
 
 def advance(
-    algorithm: Algorithm, problem: Problem, runs: Runs, budget: Budget, first: Array, stop: Array
-) -> Runs:
-    """Generations `first` to `stop`. The numbers do not depend on how a budget is cut up."""
+    platform: Platform, problem: Problem, entrants: Sequence[Entrant], count: Array
+) -> list[Runs]:
+    """`count` more generations of each entrant.
 
-    def generation(number: Array, runs: Runs) -> Runs:
-        clock = Clock(number, budget.generations)
+    A run's numbers depend neither on how its budget is cut up, nor on the other entrants.
+    """
+    clock_of = BranchlessClock if platform.branchless else Clock
 
-        def one(algorithm: Algorithm, run: Runs) -> Runs:
-            key = jax.random.fold_in(_key(run.key), number)
-            search, candidate, cost = algorithm.step(key, run.search, _Pooled(problem), clock)
-            if len(candidate) != algorithm.batch:
-                raise InputError(
-                    f"{algorithm.name} asked for {len(candidate)} points, not its batch"
-                )
-            going, best = run.tally.fitness > budget.target, jnp.argmin(cost)
-            better = going & (rows(cost, best) < run.tally.fitness)
-            fitness = jnp.where(better, rows(cost, best), run.tally.fitness)
-            tally = Tally(
-                jnp.where(better, rows(candidate, best), run.tally.point),
-                fitness,
-                jnp.where(budget.marks > number, fitness, run.tally.history),
-                run.tally.generations + going.astype(jnp.int32),
-            )
-            return Runs(run.key, tally, search)
+    def generation(taken: Array, states: list[Runs]) -> list[Runs]:
+        now = [
+            (one._replace(runs=runs), clock_of(one.generation + taken, one.budget.generations))
+            for one, runs in zip(entrants, states, strict=True)
+        ]
+        sharing = [k for k, one in enumerate(entrants) if not has_own_step(one.algorithm)]
+        asked = [_ask(*now[k]) for k in sharing]
+        costs = score(problem, [candidate for candidate, _ in asked])
+        steps = {
+            k: _tell(*now[k], search, candidate, cost)
+            for k, (candidate, search), cost in zip(sharing, asked, costs, strict=True)
+        }
+        return [
+            _tallied(*now[k], *(steps[k] if k in steps else _own_step(*now[k], problem)))
+            for k in range(len(now))
+        ]
 
-        return jax.vmap(one)(algorithm, runs)
-
-    advanced: Runs = lax.fori_loop(first, stop, generation, runs)
+    advanced: list[Runs] = lax.fori_loop(0, count, generation, [one.runs for one in entrants])
     return advanced
 
 
+def _keys(runs: Runs, clock: Clock) -> Array:
+    return jax.vmap(lambda words: jax.random.fold_in(_key(words), clock.generation))(runs.key)
+
+
+def _ask(entrant: Entrant, clock: Clock) -> tuple[Array, Any]:
+    algorithm, runs = entrant.algorithm, entrant.runs
+    ask = partial(before_evaluation, clock=clock)
+    return jax.vmap(ask)(algorithm, _keys(runs, clock), runs.search)
+
+
+def _tell(
+    entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array
+) -> tuple[Any, Array, Array]:
+    tell = partial(after_evaluation, clock=clock)
+    keys = _keys(entrant.runs, clock)
+    return jax.vmap(tell)(entrant.algorithm, keys, search, candidate, cost), candidate, cost
+
+
+def _own_step(entrant: Entrant, clock: Clock, problem: Problem) -> tuple[Any, Array, Array]:
+    def one(algorithm: Algorithm, key: Array, search: Any) -> tuple[Any, Array, Array]:
+        return algorithm.step(key, search, _Pooled(problem), clock)
+
+    return jax.vmap(one)(entrant.algorithm, _keys(entrant.runs, clock), entrant.runs.search)
+
+
+def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
+    algorithm, budget = entrant.algorithm, entrant.budget
+    if candidate.shape[1] != algorithm.batch:
+        raise InputError(f"{algorithm.name} asked for {candidate.shape[1]} points, not its batch")
+
+    def one(tally: Tally, candidate: Array, cost: Array) -> Tally:
+        going, best = tally.fitness > budget.target, jnp.argmin(cost)
+        better = going & (rows(cost, best) < tally.fitness)
+        fitness = jnp.where(better, rows(cost, best), tally.fitness)
+        return Tally(
+            jnp.where(better, rows(candidate, best), tally.point),
+            fitness,
+            jnp.where(budget.marks > clock.generation, fitness, tally.history),
+            tally.generations + going.astype(jnp.int32),
+        )
+
+    return Runs(entrant.runs.key, jax.vmap(one)(entrant.runs.tally, candidate, cost), search)
+
+
 @cache
-def compiled(function: Callable[..., Any], platform: str, alone: bool) -> Callable[..., Any]:
-    return jax.jit(function, compiler_options=compiler_options(platform, alone))
+def compiled(function: Callable[..., Any], backend: str, alone: bool) -> Any:
+    static = (0,) if function is advance else ()
+    options = compiler_options(backend, alone)
+    return jax.jit(function, static_argnums=static, compiler_options=options)

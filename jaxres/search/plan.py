@@ -1,4 +1,4 @@
-"""What a study consists of, and how its runs are dealt into batches."""
+"""What a study consists of."""
 
 import zlib
 from dataclasses import dataclass
@@ -12,13 +12,10 @@ from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.pytree import Floats
 from jaxres.search import loop
-from jaxres.search.algorithm import Algorithm
+from jaxres.search.algorithm import Algorithm, has_own_step
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
-# On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more
-# candidates, or numbers, falls out of cache.
-_CPU_CANDIDATES, _CPU_NUMBERS = (200, 1000), 64_000
 
 
 @dataclass(frozen=True)
@@ -64,6 +61,13 @@ class Plan:
             leaves, structure = jax.tree.flatten(algorithm)
             groups.setdefault((structure, tuple(map(np.shape, leaves))), []).append(entry)
         return [Family(self, entries) for entries in groups.values()]
+
+    @property
+    def simulators(self) -> int:
+        """About how many copies of the problem's code a program of all the families holds."""
+        algorithms = [family.algorithm for family in self.families]
+        own = [4 if one.uses_gradients else 1 for one in algorithms if has_own_step(one)]
+        return sum(own) + (len(own) < len(algorithms))
 
     @cached_property
     def entries(self) -> list[Algorithm]:
@@ -136,23 +140,8 @@ class Family:
         """A generous estimate: copies of the state, the evaluation's arrays, and pairs."""
         state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.template))
         members = max(self.algorithm.population, self.algorithm.batch)
-        working = members * self.plan.problem.working_size * (1 + 3 * self.algorithm.uses_gradients)
+        problem = self.plan.problem
+        each = problem.gradient_size if self.algorithm.uses_gradients else problem.working_size
+        working = members * each
         pairs = members * (members if self.algorithm.pairwise else min(members, 512))
         return int(4 * state + (working + 3 * pairs) * self.plan.dtype.itemsize)
-
-    def width(self, rows: int, lanes: list[Any], memory: int) -> int:
-        """Runs in a batch: the fewest equal batches that fit in memory and fill every lane."""
-        if self.run_bytes > memory:
-            raise InputError(
-                f"one run of {self.algorithm.name} needs about {self.run_bytes / 2**30:.3g} GB, "
-                f"over the limit of {memory / 2**30:.3g} GB; use a smaller population, or solve"
-            )
-        most, shares = memory // self.run_bytes, len(lanes)
-        if lanes[0].platform == "cpu":
-            batch = self.algorithm.batch
-            candidates = np.clip(_CPU_NUMBERS // self.plan.problem.dimension, *_CPU_CANDIDATES)
-            most = min(most, max(1, int(candidates) // batch))
-            if rows * batch < _CPU_CANDIDATES[0] * shares:  # other families can fill the lanes
-                shares = min(shares, -(-2 * shares // len(self.plan.families)))
-        rounds = -(-rows // (most * shares))
-        return -(-rows // (rounds * shares))

@@ -11,7 +11,7 @@ from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.pytree import Floats
 from jaxres.search import loop
 from jaxres.search.plan import HISTORY_MARKS, Plan
-from jaxres.search.runner import Block
+from jaxres.search.teams import Block
 from jaxres.solvers import feasibility, finish
 
 _RUN = ("algorithm", "run")

@@ -1,169 +1,156 @@
-"""Keep every core or device busy with batches of runs, a short chunk at a time.
+"""Keep every core or device busy with teams of runs, a short chunk at a time.
 
-Batches never talk to each other, so a study can stop on one set of devices and go on with another.
+Teams never talk to each other, so a study can stop on one set of devices and go on with another.
 """
 
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 
+from jaxres import platforms
 from jaxres.errors import InputError
-from jaxres.pytree import take, to_host
+from jaxres.pytree import take
 from jaxres.search import devices, loop
-from jaxres.search.plan import HISTORY_MARKS, Family, Plan
+from jaxres.search.plan import HISTORY_MARKS, Plan
+from jaxres.search.teams import Batch, Block, Team, deal
 
 _CHUNK_SECONDS = 0.2
 # Each call maps its buffers afresh, which in a large problem costs as much as a few generations.
 _FEW_GENERATIONS, _LONGEST_CHUNK_SECONDS = 32, 2.0
-_IN_FLIGHT = 16  # batches that share a lane by turns
-
-
-class Block(NamedTuple):
-    """Runs of one family that stand at one generation. Once finished they keep no `search`."""
-
-    family: Family
-    rows: Any
-    generation: int = 0
-    runs: loop.Runs | None = None  # on a device it is padded to the batch's width
-
-    @property
-    def finished(self) -> bool:
-        return self.runs is not None and self.runs.search is None
-
-    def on_host(self) -> "Block":
-        return self._replace(runs=take(to_host(self.runs), slice(len(self.rows))))
-
-
-@dataclass
-class _Batch:
-    block: Block  # replaced whole, so that another thread always sees a consistent one
-    width: int
-    device: Any = None
-    settings: Any = None
-    chunk: int = 1
+_IN_FLIGHT = 16  # teams that share a lane by turns
 
 
 class Runner:
     """Runs the plan's `run_numbers`, going on from `saved` blocks where there are any."""
 
     def __init__(
-        self, plan: Plan, run_numbers: Any, saved: Iterable[Block] = (), memory: float | None = None
+        self,
+        plan: Plan,
+        run_numbers: Any,
+        hardware: devices.Hardware,
+        saved: Iterable[Block] = (),
+        memory: float | None = None,
     ) -> None:
-        self.plan, self.lanes = plan, devices.lanes()
-        self.memory = devices.lane_memory(memory)
-        self.halt = threading.Event()
+        self.plan, self.hardware, self.halt = plan, hardware, threading.Event()
         kept = len(plan.algorithms) * len(run_numbers) * (plan.problem.dimension + HISTORY_MARKS)
         if 32 * kept > devices.host_memory():
             raise InputError(
                 f"the results alone need about {32 * kept / 2**30:.3g} GB, over this machine's "
                 f"limit of {devices.host_memory() / 2**30:.3g} GB; use fewer runs, or shards"
             )
-        furthest = {}
-        for block in sorted(saved, key=lambda block: (block.finished, block.generation)):
-            furthest.update({int(row): (block, k) for k, row in enumerate(block.rows)})
-        self.batches = []
-        with self._precision():
-            for family in plan.families:
-                rows = family.rows(run_numbers)
-                width = family.width(len(rows), self.lanes, self.memory)
-                for first in range(0, len(rows), width):
-                    blocks = _restored(family, rows[first : first + width], furthest)
-                    self.batches += [_Batch(block, width) for block in blocks]
-        self._open = [batch for batch in self.batches if not batch.block.finished]
-        for k, batch in enumerate(self._open):
-            batch.device = self.lanes[k % len(self.lanes)]
-        problem = plan.typed(plan.problem.unlabelled())
-        with self._precision():
-            self._problems = {device: jax.device_put(problem, device) for device in self._used()}
+        platform = hardware.platform.shared_among(plan.simulators)
+        with self._precision(), platforms.on_host():
+            self._problem = plan.typed(plan.problem.unlabelled()).prepared(platform)
+            # The problem's own data are on each device once, however many runs there are.
+            self.problem_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self._problem))
+            taken = self.problem_bytes if platform.together else 0
+            self._room = max(hardware.lane_memory(memory) - taken, 0)
+            self.teams, self._done = deal(plan, run_numbers, hardware, self._room, saved)
+        self._placed_problems: dict[Any, Any] = {}
+        self._programs: dict[Any, Any] = {}
 
     def _precision(self) -> Any:
         """JAX's switch is per thread, so the user's own setting is untouched."""
         return jax.enable_x64(self.plan.precision == 64)
 
-    def _used(self) -> list[Any]:
-        return list(dict.fromkeys(batch.device for batch in self._open))
+    @contextmanager
+    def _on(self, device: Any) -> Iterator[None]:
+        with self._precision(), jax.default_device(device):
+            yield
+
+    def _all_blocks(self) -> list[Block]:
+        batches = (batch for team in self.teams for batch in team.batches)
+        return self._done + [block for batch in batches for block in batch.blocks]
 
     @property
     def blocks(self) -> list[Block]:
-        return [batch.block for batch in self.batches if batch.block.runs is not None]
+        """Those that have begun."""
+        return [block for block in self._all_blocks() if block.runs is not None]
 
     @property
     def finished(self) -> bool:
-        return all(batch.block.finished for batch in self.batches)
+        return not any(team.active for team in self.teams)
 
     @property
     def evaluations(self) -> tuple[int, int]:
         """Done and planned, over all runs. A run that met its target has done all."""
         done = sum(len(b.rows) * b.family.evaluations(b.generation) for b in self.blocks)
-        blocks = (batch.block for batch in self.batches)
+        blocks = self._all_blocks()
         planned = sum(len(b.rows) * b.family.evaluations(b.family.generations) for b in blocks)
         return int(done), int(planned)
 
+    def lowered(self, batches: Sequence[Batch], device: Any) -> jax.stages.Lowered:
+        """The program that advances `batches`. It needs only a description of the device."""
+        place = jax.sharding.SingleDeviceSharding(device)
+        with self._precision():
+            arguments = jax.tree.map(
+                lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place),
+                (self._problem, [batch.outline() for batch in batches], np.int32(0)),
+            )
+            lowered: jax.stages.Lowered = self._jitted(loop.advance).lower(
+                self.hardware.platform, *arguments
+            )
+        return lowered
+
     def compile(self, watch: Callable[[], None]) -> None:
-        """Compile every family for every device, side by side."""
-        firsts = {(b.block.family, b.device): b for b in reversed(self._open)}
+        """Compile every program that can be foreseen, side by side."""
+        firsts = {_kind(team.batches, team.device): team for team in reversed(self.teams)}
+        # Who will meet a target, and so leave early, cannot be foreseen.
+        foreseen = slice(None if self.plan.target is None else 1)
+        tasks: dict[Any, tuple[Callable[[], Any], Any]] = {}
+        for team in firsts.values():
+            for batches in team.line_ups()[foreseen]:
+                task = partial(self._program, batches, team.device)
+                tasks[_kind(batches, team.device)] = (task, team.device)
+            tasks[team] = (partial(self._place, team), team.device)
 
-        def warm(batch: _Batch) -> None:
-            """No generations of a blank state, so that the loop need not wait for a real one."""
-            family, rows = batch.block.family, np.resize(batch.block.rows, batch.width)
-            blank = jax.tree.map(
-                lambda x: np.zeros((batch.width, *x.shape[1:]), x.dtype), family.template
-            )
-            self._advance(
-                _Batch(
-                    Block(family, rows, 0, blank), batch.width, batch.device, family.settings(rows)
-                ),
-                0,
-            )
-
-        def perform(task: tuple[Callable[[_Batch], None], _Batch]) -> None:
-            with self._precision():
+        def perform(task: Callable[[], Any], device: Any) -> None:
+            with self._on(device):
                 if not self.halt.is_set():
-                    task[0](task[1])
+                    task()
 
-        tasks = [(step, batch) for batch in firsts.values() for step in (warm, self._place)]
-        self._together(perform, tasks, devices.cores(), watch)
+        self._together([partial(perform, *task) for task in tasks.values()], devices.cores(), watch)
 
     def run(self, watch: Callable[[], None]) -> None:
         """Search until finished or halted, calling `watch` ten times a second."""
-        queues = {d: deque(b for b in self._open if b.device is d) for d in self._used()}
-        turns: dict[Any, deque[_Batch]] = {device: deque() for device in queues}
-        largest = max((b.width * b.block.family.run_bytes for b in self._open), default=1)
-        room = max(1, min(_IN_FLIGHT, self.memory // largest))
+        used = dict.fromkeys(team.device for team in self.teams)
+        queues = {d: deque(team for team in self.teams if team.device is d) for d in used}
+        turns: dict[Any, deque[Team]] = {device: deque() for device in queues}
+        largest = max((team.bytes for team in self.teams), default=1)
+        room = max(1, min(_IN_FLIGHT, self._room // largest))
 
         def work(device: Any) -> None:
             waiting, active = queues[device], turns[device]
-            with self._precision():
+            with self._on(device):
                 while not self.halt.is_set():
                     try:
                         fresh = bool(waiting) and len(active) < room
-                        batch = (waiting if fresh else active).popleft()
+                        team = (waiting if fresh else active).popleft()
                     except IndexError:
                         if fresh:  # another lane took the last one
                             continue
                         return
-                    if batch.settings is None:
-                        self._place(batch)
-                    self._chunk(batch)
-                    if not batch.block.finished:
-                        active.append(batch)
+                    self._chunk(team)
+                    if team.active:
+                        active.append(team)
 
-        lanes = [device for device in self.lanes if device in queues]
-        self._together(work, lanes, len(self.lanes), watch)
+        lanes = [partial(work, device) for device in self.hardware.lanes if device in queues]
+        self._together(lanes, len(self.hardware.lanes), watch)
 
     def _together(
-        self, task: Callable[[Any], None], items: list[Any], threads: int, watch: Callable[[], None]
+        self, tasks: Sequence[Callable[[], None]], threads: int, watch: Callable[[], None]
     ) -> None:
         with ThreadPoolExecutor(threads) as pool:
             try:
-                pending = {pool.submit(task, item) for item in items}
+                pending = {pool.submit(task) for task in tasks}
                 while pending:
                     done, pending = wait(pending, 0.1, FIRST_EXCEPTION)
                     for future in done:
@@ -173,63 +160,72 @@ class Runner:
                 self.halt.set()
                 raise
 
-    def _call(self, function: Callable[..., Any], batch: _Batch, *arguments: Any) -> Any:
-        program = loop.compiled(function, batch.device.platform, len(self.batches) == 1)
-        return program(*jax.device_put(arguments, batch.device))
+    def _jitted(self, function: Callable[..., Any]) -> Any:
+        alone = len(self.teams) + len(self._done) == 1
+        return loop.compiled(function, self.hardware.backend, alone)
 
-    def _place(self, batch: _Batch) -> None:
-        """Put a batch on its device. A short one repeats runs, to keep the compiled shape."""
-        family, rows, _, runs = batch.block
-        padded = np.resize(np.arange(len(rows)), batch.width)
-        batch.settings = jax.device_put(family.settings(rows[padded]), batch.device)
-        if runs is not None:
-            runs = jax.device_put(take(runs, padded), batch.device)
-        else:
-            given = (family.identity(rows[padded]), self.plan.typed(self.plan.start))
-            key, position = self._call(loop.first_positions, batch, batch.settings, *given)
-            cost = self._call(loop.score, batch, self._problems[batch.device], position)
-            runs = self._call(loop.begin, batch, batch.settings, key, position, cost, family.budget)
-        batch.block = batch.block._replace(runs=runs)
+    def _program(self, batches: Sequence[Batch], device: Any) -> Any:
+        kind = _kind(batches, device)
+        if kind not in self._programs:
+            self._programs[kind] = self.lowered(batches, device).compile()
+        return self._programs[kind]
 
-    def _advance(self, batch: _Batch, generations: int) -> Block:
-        family, _, first, runs = batch.block
-        stop = min(first + generations, family.generations)
-        arguments = (batch.settings, self._problems[batch.device], runs, family.budget)
-        runs = self._call(loop.advance, batch, *arguments, np.int32(first), np.int32(stop))
-        return batch.block._replace(generation=stop, runs=jax.block_until_ready(runs))
+    def _problem_on(self, device: Any) -> Any:
+        if device not in self._placed_problems:
+            self._placed_problems[device] = jax.device_put(self._problem, device)
+        return self._placed_problems[device]
 
-    def _chunk(self, batch: _Batch) -> None:
-        began = time.perf_counter()
-        block = self._advance(batch, batch.chunk)
-        rate = batch.chunk / (time.perf_counter() - began)
-        least = min(_FEW_GENERATIONS, rate * _LONGEST_CHUNK_SECONDS)
-        batch.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, 8 * batch.chunk))
-        assert block.runs is not None
-        budget = block.family.budget
-        met = (
-            self.plan.target is not None
-            and (np.asarray(block.runs.tally.fitness) <= budget.target).all()
-        )
-        if met or block.generation == budget.generations:
-            runs = block.runs._replace(search=None)
-            block = Block(block.family, block.rows, int(budget.generations), runs).on_host()
-            batch.settings = None
-        batch.block = block
+    def _place(self, team: Team) -> None:
+        """Put the batches on their device. A short one repeats runs, to keep the compiled shape."""
+
+        def call(function: Callable[..., Any], *arguments: Any) -> Any:
+            return self._jitted(function)(*jax.device_put(arguments, team.device))
+
+        def hold(batch: Batch, runs: loop.Runs) -> None:
+            batch.blocks = (batch.blocks[0]._replace(runs=runs), *batch.blocks[1:])
+
+        starts = {}
+        for batch in team.active:
+            if batch.settings is not None:
+                continue
+            family, rows, _, runs = batch.blocks[0]
+            padded = np.resize(np.arange(len(rows)), batch.width)
+            batch.settings = jax.device_put(family.settings(rows[padded]), team.device)
+            if runs is not None:
+                hold(batch, jax.device_put(take(runs, padded), team.device))
+            else:
+                given = (family.identity(rows[padded]), self.plan.typed(self.plan.start))
+                starts[batch] = call(loop.first_positions, batch.settings, *given)
+        if starts:
+            positions = [position for _, position in starts.values()]
+            costs = call(loop.score, self._problem_on(team.device), positions)
+            for (batch, start), cost in zip(starts.items(), costs, strict=True):
+                hold(batch, call(loop.begin, batch.settings, *start, cost, batch.family.budget))
+
+    def _advance(self, team: Team, generations: int) -> None:
+        batches, entrants = team.active, []
+        for batch in batches:
+            family, _, generation, runs = batch.blocks[0]
+            assert runs is not None
+            entrants.append(loop.Entrant(batch.settings, runs, family.budget, np.int32(generation)))
+        program = self._program(batches, team.device)
+        advanced = program(self._problem_on(team.device), entrants, np.int32(generations))
+        for batch, runs in zip(batches, jax.block_until_ready(advanced), strict=True):
+            first, *later = batch.blocks
+            first = first._replace(generation=first.generation + generations, runs=runs)
+            batch.blocks = (first, *later)
+
+    def _chunk(self, team: Team) -> None:
+        self._place(team)
+        if generations := min(team.chunk, *(batch.generations_to_stop for batch in team.active)):
+            began = time.perf_counter()
+            self._advance(team, generations)
+            rate = generations / (time.perf_counter() - began)
+            least = min(_FEW_GENERATIONS, rate * _LONGEST_CHUNK_SECONDS)
+            team.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, 8 * team.chunk))
+        team.settle()
 
 
-def _restored(family: Family, rows: Any, saved: dict[int, tuple[Block, int]]) -> list[Block]:
-    """A batch's rows, grouped by how far they had come. On the same devices that is one group."""
-    groups: dict[Any, list[int]] = {}
-    for row in rows.tolist():
-        stage = (saved[row][0].generation, saved[row][0].finished) if row in saved else None
-        groups.setdefault(stage, []).append(row)
-    blocks = []
-    for stage, members in groups.items():
-        block = Block(family, np.array(members))
-        if stage is not None:
-            states = [take(saved[row][0].runs, saved[row][1]) for row in members]
-            block = block._replace(
-                generation=stage[0], runs=jax.tree.map(lambda *x: np.stack(x), *states)
-            )
-        blocks.append(block)
-    return blocks
+def _kind(batches: Sequence[Batch], device: Any) -> tuple[Any, ...]:
+    """What decides a program. A family's batches all have one width."""
+    return device, *(batch.family for batch in batches)

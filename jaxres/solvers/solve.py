@@ -1,11 +1,11 @@
 """The best schedule, by the method that suits the problem."""
 
-from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxres.errors import InputError, check_count, unknown
@@ -13,7 +13,7 @@ from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.model.system import System
-from jaxres.search.devices import cores
+from jaxres.search import devices
 from jaxres.solvers import corridor, feasibility, finish
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
 from jaxres.solvers.solution import Solution, standing_bound
@@ -33,13 +33,18 @@ def exact_plan(problem: Problem) -> Planned | None:
 
 
 def solve(
-    problem: Source, *, method: str = "auto", seed: int = 0, optimiser: Any = None
+    problem: Source,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    optimiser: Any = None,
+    device: str | None = None,
 ) -> Solution:
     """The best schedule that can be found, with a bound and a gap where there is one.
 
     `method` is "auto", "exact", "corridor", "gradient", "population" or "ipopt". `optimiser` maps
-    a learning rate to the optax transformation that "gradient" uses. If no schedule is feasible,
-    the result says so and holds the least violating one.
+    a learning rate to the optax transformation that "gradient" uses. `device` is "cpu" or "gpu".
+    If no schedule is feasible, the result says so and holds the least violating one.
     """
     problem = load(problem, constraints="window")
     check_count("seed", seed, 0, 2**63 - 1)
@@ -47,16 +52,21 @@ def solve(
         raise unknown("method", method, METHODS)
     if optimiser is not None and method != "gradient":
         raise InputError('an optimiser is for method = "gradient"')
+    hardware = devices.choose(device)
     separable = isinstance(problem, ReservoirProblem) and problem.objective.separable
     if method in ("gradient", "population") or (method == "auto" and not separable):
-        return _search(problem, method, seed, optimiser)
+        return _search(problem, method, seed, optimiser, device)
     if not isinstance(problem, ReservoirProblem) or not separable:
         raise InputError(f"the {method} method needs reservoirs and a built-in objective")
     if method == "exact" and not is_convex(problem):
         raise InputError(
             "the problem is neither linear nor convex quadratic, so no method is exact"
         )
+    with jax.default_device(hardware.devices[0]):
+        return _by_programs(problem, method, seed)
 
+
+def _by_programs(problem: ReservoirProblem, method: str, seed: int) -> Solution:
     starts, name = [], "corridor dynamic programming"
     if (exact := exact_plan(problem)) is not None and method in ("auto", "exact"):
         starts = [feasibility.repair(problem, exact.release)]
@@ -106,7 +116,7 @@ def _corridor(
         start = given[0] if given else min(_starts(problem, seed), key=problem.rank)
         return refine(corridor.improve(problem, [start], seed)[0])
     starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:_STARTS]
-    with ThreadPoolExecutor(min(cores(), _STARTS)) as pool:
+    with devices.Threads(min(devices.cores(), _STARTS)) as pool:
         searching = pool.submit(corridor.improve, problem, starts, seed)
         # Meanwhile another core compiles what the finish needs.
         Linearised(problem, problem.audit(starts[0].flows.release, "repair").flows)
@@ -131,7 +141,9 @@ def _smooth(system: System) -> bool:
     return system.spills is None and all(c is None or c.degree is not None for c in curves)
 
 
-def _search(problem: Problem, method: str, seed: int, optimiser: Any) -> Solution:
+def _search(
+    problem: Problem, method: str, seed: int, optimiser: Any, device: str | None
+) -> Solution:
     from jaxres.search.compare import compare
 
     algorithms = import_module("jaxres.algorithms")
@@ -149,6 +161,7 @@ def _search(problem: Problem, method: str, seed: int, optimiser: Any) -> Solutio
         evaluations=budget,
         seed=seed,
         polish=polish,
+        device=device,
         progress=False,
     )
     return replace(study.best(), method=name)
