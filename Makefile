@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-gpu lint
 
 demo: .venv/with-core
 	$(BIN)/jaxres compare four-reservoir
 
 test: .venv/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# In an environment of its own, because with no GPU the plug-in complains at every start.
+test-gpu: .venv/deviceless/installed
+	.venv/deviceless/bin/pytest -n auto --maxprocesses 4 tests/gpu
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
@@ -16,6 +20,12 @@ lint: .venv/with-test .venv/with-lint
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+.venv/deviceless/installed: pyproject.toml | $(BIN)/pip
+	$(PYTHON) -m venv .venv/deviceless
+	.venv/deviceless/bin/pip install --quiet --editable ".[deviceless]" pytest pytest-xdist
+	.venv/deviceless/bin/python -c "import jax_plugins.xla_cuda12"
+	@touch $@
 
 .venv/with-core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

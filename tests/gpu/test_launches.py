@@ -1,0 +1,73 @@
+"""What XLA makes of the runner's programs for an A100. `make test-gpu` installs the compiler."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import launches
+import pytest
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+FIVE = "css,depso,pso,de,rcfo"
+
+pytestmark = pytest.mark.skipif(
+    not find_spec("jax_cuda12_plugin"), reason="needs the deviceless extra; run make test-gpu"
+)
+
+
+def compiled(problem, algorithms, *flags):
+    """The figures of benchmarks/gpu.py, with the checks that every program must pass."""
+    script = [sys.executable, BENCHMARKS / "gpu.py", problem, "-a", algorithms, "--json", *flags]
+    # Nothing is timed, even where there is a GPU.
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    done = subprocess.run(script, capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, done.stderr
+    figures = json.loads(done.stdout)
+    assert figures["launches"] > 0 and figures["host_syncs"] == 0
+    assert 0 < figures["memory_xla"] <= figures["memory_estimate"]
+    return figures
+
+
+@pytest.mark.parametrize(
+    ("problem", "algorithms", "most"),
+    [
+        ("four-reservoir", "de", 25),
+        ("four-reservoir", FIVE, 100),
+        ("ten-reservoir", "de", 30),
+        ("ten-reservoir", FIVE, 120),
+        ("dez-hydropower-480", "de", 130),
+        ("dez-hydropower-480", FIVE, 210),
+        ("karun", "de", 500),
+        ("table.toml", "de", 500),
+        ("table-and-outlet.toml", "de", 500),
+    ],
+)
+def test_launches_in_a_generation(request, problem, algorithms, most):
+    if problem.startswith("dez"):
+        request.getfixturevalue("shared")
+    if problem.endswith(".toml"):
+        problem = BENCHMARKS / "problems" / problem
+    figures = compiled(problem, algorithms)
+    assert figures["launches"] <= most
+    assert figures["teams"] == 1
+    assert figures["candidates"] == (1000 if algorithms == "de" else 3520)
+
+
+def test_every_optimiser_shares_one_program_with_no_host_sync(tmp_path):
+    figures = compiled("four-reservoir", "all", "--hlo", tmp_path / "all.hlo")
+    assert figures["teams"] == 1
+    assert launches.generation((tmp_path / "all.hlo").read_text()).total() == figures["launches"]
+
+
+def test_a_t4_in_float32():
+    assert compiled("four-reservoir", "de", "--card", "T4", "--precision", "32")["launches"] <= 25
+
+
+@pytest.mark.parametrize(
+    ("kind", "algorithm", "most"), [("hedging", "de", 150), ("neural", "gradient", 2500)]
+)
+def test_fitting_a_rule(kind, algorithm, most):
+    assert compiled("gorganrood", algorithm, "--rule", kind, "--runs", "2")["launches"] <= most
