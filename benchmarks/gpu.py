@@ -92,7 +92,8 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
         "host_syncs": syncs,
         "candidates": sum(one.width * one.family.algorithm.batch for one in line_ups[0]),
         "memory_xla": held - sizes.alias_size_in_bytes,
-        "memory_estimate": team.bytes + runner.problem_bytes,
+        "memory_estimate": team.bytes + runner.fixed_bytes,
+        "memory_workspace": platforms.ACCELERATOR_WORKSPACE_BYTES,  # a part of the estimate
         "compile_seconds": seconds,
         "programs": len(line_ups),
         "teams": len(runner.teams),

@@ -80,6 +80,8 @@ ACCELERATOR = Platform(
 # On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more
 # candidates, or numbers, falls out of cache.
 CPU_CANDIDATES, CPU_NUMBERS = (200, 1000), 64_000
+# What cuBLAS takes for a product, however small: 4 MB on an A100, and 32 MB on an H100.
+ACCELERATOR_WORKSPACE_BYTES = 64 * 2**20
 # Each departure from a shared program compiles it again, so the time grows as this squared.
 MOST_TOGETHER = 16
 

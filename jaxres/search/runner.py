@@ -49,9 +49,10 @@ class Runner:
         platform = hardware.platform.shared_among(plan.simulators)
         with self._precision(), platforms.on_host():
             self._problem = plan.typed(plan.problem.unlabelled()).prepared(platform)
-            # The problem's own data are on each device once, however many runs there are.
-            self.problem_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self._problem))
-            taken = self.problem_bytes if platform.together else 0
+            # These are on each device once, however many runs there are.
+            self.fixed_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self._problem))
+            self.fixed_bytes += platforms.ACCELERATOR_WORKSPACE_BYTES * (hardware.backend != "cpu")
+            taken = self.fixed_bytes if platform.together else 0
             self._room = max(hardware.lane_memory(memory) - taken, 0)
             self.teams, self._done = deal(plan, run_numbers, hardware, self._room, saved)
         self._placed_problems: dict[Any, Any] = {}

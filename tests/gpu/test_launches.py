@@ -52,6 +52,8 @@ def test_launches_in_a_generation(request, problem, algorithms, most):
         problem = BENCHMARKS / "problems" / problem
     figures = compiled(problem, algorithms)
     assert figures["launches"] <= most
+    # The allowance for libraries must not be what covers the runs.
+    assert figures["memory_xla"] <= figures["memory_estimate"] - figures["memory_workspace"]
     assert figures["teams"] == 1
     assert figures["candidates"] == (1000 if algorithms == "de" else 3520)
 
@@ -60,6 +62,10 @@ def test_every_optimiser_shares_one_program_with_no_host_sync(tmp_path):
     figures = compiled("four-reservoir", "all", "--hlo", tmp_path / "all.hlo")
     assert figures["teams"] == 1
     assert launches.generation((tmp_path / "all.hlo").read_text()).total() == figures["launches"]
+
+
+def test_the_estimate_covers_the_workspace_of_a_small_product():
+    compiled("de-jong", "css", "--card", "H100", "--runs", "1", "--precision", "32")
 
 
 def test_a_t4_in_float32():
