@@ -11,3 +11,10 @@
 
 srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
     --out study --shard "$SLURM_ARRAY_TASK_ID/8"
+status=$?
+
+# 75 is "stopped and saved". This shard is named in full, as the array's own id stands for all.
+if [ "$status" -eq 75 ]; then
+    scontrol requeue "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"
+fi
+exit "$status"

@@ -12,3 +12,10 @@
 
 srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
     --out study --time-limit 03:55:00
+status=$?
+
+# 75 is "stopped and saved". --requeue only allows requeueing, so the job has to ask for it.
+if [ "$status" -eq 75 ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
