@@ -1,0 +1,1 @@
+"""Result folders: what jaxres wrote there, and who may write now."""
