@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-gpu lint
+.PHONY: demo test test-gpu test-minimum lint
 
 demo: .venv/with-core
 	$(BIN)/jaxres compare four-reservoir
@@ -12,6 +12,13 @@ test: .venv/with-test
 # In an environment of its own, because with no GPU the plug-in complains at every start.
 test-gpu: .venv/deviceless/installed
 	.venv/deviceless/bin/pytest -n auto --maxprocesses 4 tests/gpu
+
+# With each dependency at the oldest version that pyproject.toml allows. It needs Python 3.11.
+test-minimum: | $(BIN)/pip
+	$(PYTHON) -m venv --clear .venv/minimum
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .venv/minimum/pins
+	.venv/minimum/bin/pip install --quiet --constraint .venv/minimum/pins --editable ".[test]"
+	PATH="$(CURDIR)/.venv/minimum/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ import numpy as np
 import jaxres
 from jaxres import platforms, policies
 from jaxres.search import devices, registry
-from jaxres.search.job import DEFAULTS
+from jaxres.search.options import DEFAULTS
 from jaxres.search.plan import Plan
 from jaxres.search.runner import Runner
 

@@ -102,9 +102,9 @@ def checkpoints():
     """The writes are timed themselves, as a difference of two runs is lost in the noise."""
     save, writes = Checkpoints.save, []
 
-    def timed(self, blocks):
+    def timed(self, blocks, polished):
         began = time.perf_counter()
-        save(self, blocks)
+        save(self, blocks, polished)
         writes.append(time.perf_counter() - began)
         timed.last = blocks if not all(block.finished for block in blocks) else timed.last
 

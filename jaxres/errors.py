@@ -1,7 +1,9 @@
 """What can go wrong, in words a user can act on."""
 
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -23,6 +25,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
     listed = ", ".join(list(names.values())[:60])
     return InputError(f"unknown {kind} {name!r}; {hint}Choose from: {listed}")
+
+
+def as_path(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
+        raise InputError(f"expected the path of a file or a folder, not {given!r:.60}")
+    return Path(given)
 
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:

@@ -15,6 +15,7 @@ from jaxres.report import plots, tables
 from jaxres.search import registry
 
 HOSTILE = r"=<b>x</b>[red]$\y_$|&é"
+LONG = "n" * 300
 ONE_DAM = f"""
 format = 1
 name = '<script>{HOSTILE}'
@@ -107,6 +108,18 @@ def test_releases_under_numeric_names(cli):
         ("compare de-jong --out one.toml", "cannot use"),
         ("compare de-jong --processes 2", "together"),
         ("sweep de-jong --grid scale=1:2", "FIRST:LAST:COUNT"),
+        ("sweep de-jong --grid scale=0.5,abc", "not 'abc'"),
+        ("compare de-jong --memory inf", "positive number of GB"),
+        ("compare de-jong --processes 2 --process-id 0 --coordinator node:70000", "HOST:PORT"),
+        ("simulate one.toml --releases one.toml --read problem=1", "unknown key 'problem'"),
+        ("simulate one.toml --releases one.toml --read file=a", "given already"),
+        (f"check {LONG}", "unknown problem"),
+        (f"check {LONG}.toml", "too long"),
+        (f"init {LONG}", "too long"),
+        (f"solve one.toml --out {LONG}", "too long"),
+        (f"report {LONG}", "too long"),
+        (f"merge {LONG}", "no finished shard"),
+        (f"compare one.toml --start {LONG}", "too long"),
         ("solve missing.toml", "missing.toml"),
         ("solve karun --method exact", "no method is exact"),
         ("check de-jong", "not a reservoir system"),

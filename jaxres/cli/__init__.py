@@ -36,8 +36,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from jaxres.cli import output, startup
 
+        def show(message: object, *_: object, **__: object) -> None:
+            if not startup.remove_damaged_entries(str(message)):
+                output.say(f"warning: {message}")
+
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: output.say(f"warning: {message}")
+            warnings.showwarning = show
+            warnings.filterwarnings("always", "Error reading persistent compilation cache")
             startup.prepare(args)
             getattr(import_module(f"jaxres.cli.{args.module}"), f"run_{args.command}")(args)
         sys.stdout.flush()
@@ -52,4 +57,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as error:
+        if error.filename is None:
+            raise
+        output.fail(args, InputError(f"cannot use {error.filename}: {error.strerror}"))
+        return 2
     return 0

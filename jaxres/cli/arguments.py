@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jaxres import __version__
+from jaxres import __version__, quantities
+from jaxres.errors import InputError
 
 
 def count(text: str) -> int:
@@ -17,17 +19,17 @@ def count(text: str) -> int:
     return int(float(text))
 
 
-def duration(text: str) -> float:
-    """Seconds, or Slurm's MM:SS, HH:MM:SS and D-HH:MM:SS."""
-    if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
-        parts = zip(match.groups("0"), (86400, 3600, 60, 1), strict=True)
-        return float(sum(int(part) * size for part, size in parts))
-    return float(text)
+def _quantity(read: Callable[[str, str], Any]) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return read("it", text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parse
 
 
-def shard(text: str) -> tuple[int, int]:
-    index, total = text.split("/")
-    return int(index), int(total)
+duration, shard = _quantity(quantities.seconds), _quantity(quantities.shard)
 
 
 def _search_flags(
@@ -64,14 +66,16 @@ def _search_flags(
         "--time-limit",
         type=duration,
         metavar="SECONDS",
-        help="save and stop after this long; HH:MM:SS too",
+        help="save and stop after this long; Slurm's H:M:S and D-H too",
     )
     flag(
-        "--memory", type=float, metavar="GB", help="for the search; a larger study runs in batches"
+        "--memory",
+        metavar="GB",
+        help="for the search, such as 4 or 500M; a larger study runs in batches",
     )
     flag("--shard", type=shard, metavar="I/N", help="run one part of a job array; then see merge")
     flag("--coordinator", metavar="HOST:PORT", help="of process 0; under srun it is found for you")
-    flag("--processes", type=int, metavar="N")
+    flag("--processes", type=int, metavar="N", help="1 runs alone, even under srun")
     flag("--process-id", type=int, metavar="I")
 
 
@@ -101,7 +105,9 @@ def _out_flags(command: Any) -> None:
         "--out", type=Path, metavar="DIR", help="save the results and report.html here"
     )
     command.add_argument(
-        "--overwrite", action="store_true", help="replace a different study in DIR"
+        "--overwrite",
+        action="store_true",
+        help="replace another study's results in DIR, once the new ones are ready",
     )
 
 
@@ -171,6 +177,7 @@ def parser() -> argparse.ArgumentParser:
     _out_flags(command)
     command = add("report", "studies", "write a saved study's report.html again", problem=False)
     command.add_argument("folder", type=Path, metavar="DIR")
+    command.add_argument("--overwrite", action="store_true", help="replace an edited report.html")
     command = add(
         "stats", "studies", "rank tests within a saved study, or across several", problem=False
     )

@@ -1,5 +1,6 @@
 """The commands list and init."""
 
+import os
 import re
 import shlex
 import tomllib
@@ -12,8 +13,8 @@ import pandas as pd
 
 from jaxres.cli import output
 from jaxres.errors import InputError, unknown
-from jaxres.io.folder import write_atomically
 from jaxres.search import registry
+from jaxres.store.files import write_atomically
 
 
 def run_list(args: Namespace) -> None:
@@ -57,7 +58,7 @@ def run_init(args: Namespace) -> None:
         files[table] = source.with_name(record[1]).read_text("utf-8")
         text = text.replace(record[1], table.name)
     files[path] = text
-    for file in filter(Path.exists, files):
+    for file in filter(os.path.lexists, files):
         raise InputError(f"{file} already exists; choose another name")
     for file, content in files.items():
         write_atomically(file, content)

@@ -1,7 +1,7 @@
 """The commands check, solve and simulate."""
 
 from argparse import Namespace
-from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,11 @@ import pandas as pd
 
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
-from jaxres.io.folder import claim
 from jaxres.io.problem_file import load
 from jaxres.io.units import parse_unit
 from jaxres.solvers import feasibility
-from jaxres.solvers.solution import Solution, reservoir_problem, simulate
-from jaxres.solvers.solve import solve
+from jaxres.solvers.solution import Solution, reservoir_problem, score
+from jaxres.solvers.solve import check_method, solve
 
 
 def run_check(args: Namespace) -> None:
@@ -111,14 +110,18 @@ def _show(args: Namespace, solution: Solution) -> None:
 
 def run_solve(args: Namespace) -> None:
     problem = load(args.problem)
-    if args.out is not None:
-        from jaxres.report import outputs
+    solved = partial(solve, problem, method=args.method, seed=args.seed, device=args.device)
+    if args.out is None:
+        solution = solved()
+    else:
+        from jaxres.report import folders, outputs
 
+        check_method(problem, args.method)  # a mistyped method is not "a different study"
         spec = outputs.solution_spec(problem, args.method, args.seed)
-    with nullcontext() if args.out is None else claim(args.out, spec, args.overwrite):
-        solution = solve(problem, method=args.method, seed=args.seed, device=args.device)
-        if args.out is not None:
-            outputs.write_solution(solution, args.out, spec, args.line)
+        with folders.claim(args.out, spec, problem, args.overwrite) as claim:
+            claim.check(outputs.solution_names(problem))
+            solution = solved()
+            claim.publish(outputs.solution_files(solution, spec, args.line))
     _show(args, solution)
     output.say(
         f"Saved; open {args.out / 'report.html'}"
@@ -130,4 +133,5 @@ def run_solve(args: Namespace) -> None:
 
 
 def run_simulate(args: Namespace) -> None:
-    _show(args, simulate(args.problem, args.releases, **output.pairs(args.read, "--read")))
+    reading = output.pairs(args.read, "--read")
+    _show(args, score(reservoir_problem(args.problem), args.releases, reading))

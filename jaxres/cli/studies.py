@@ -1,5 +1,6 @@
 """The commands compare, sweep, merge, report, stats and reproduce."""
 
+import os
 import time
 from argparse import Namespace
 from typing import Any, cast
@@ -14,7 +15,7 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.search import devices, registry
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.compare import compare, sweep
-from jaxres.search.job import DEFAULTS, Options
+from jaxres.search.options import DEFAULTS, Options
 from jaxres.search.study import Study
 from jaxres.solvers.feasibility import diagnose
 
@@ -148,7 +149,7 @@ def run_sweep(args: Namespace) -> None:
 
 def run_merge(args: Namespace) -> None:
     study = Study.merge(*args.shards)
-    if args.out is None and (len(args.shards) > 1 or not args.shards[0].is_dir()):
+    if args.out is None and (len(args.shards) > 1 or not os.path.isdir(args.shards[0])):
         raise InputError("give --out, the folder for the whole study")
     args.out = args.out or args.shards[0]
     study.save(args.out, overwrite=args.overwrite)
@@ -156,9 +157,9 @@ def run_merge(args: Namespace) -> None:
 
 
 def run_report(args: Namespace) -> None:
-    from jaxres.report.outputs import write_report
+    from jaxres.report.folders import write_report
 
-    path = write_report(args.folder)
+    path = write_report(args.folder, args.overwrite)
     output.document(args, {"report": str(path)}) if args.json else output.line(f"Wrote {path}")
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxres.errors import InputError, unknown
+from jaxres.errors import InputError, as_path, unknown
 
 MAX_FILE_BYTES = 200 * 2**20
 _MAX_UNPACKED_BYTES = 5 * MAX_FILE_BYTES
@@ -52,7 +52,7 @@ class Sheet(NamedTuple):
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.exists() and not path.is_file():
+        if as_path(path).exists() and not path.is_file():
             raise InputError(f"{path} is not a file")
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MB for a file")

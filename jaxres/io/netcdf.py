@@ -15,13 +15,14 @@ import xarray as xr
 
 import jaxres
 from jaxres.errors import InputError
-from jaxres.io.folder import FORMAT, check_format
 from jaxres.model.calendar import Calendar
 from jaxres.model.curves import Curve
 from jaxres.model.objectives import Objective, Term
 from jaxres.model.problem import FunctionProblem, Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import Plant, System
+from jaxres.store.files import FORMAT, check_format
+from jaxres.store.manifest import MANIFEST, STUDY
 
 # These class names and their fields are part of the stored format.
 _STORED = (
@@ -57,7 +58,7 @@ def encode(node: Any, name: str, arrays: dict[str, Any]) -> Any:
         return {"array": name}
     if dataclasses.is_dataclass(node) or hasattr(node, "_fields"):
         fields = getattr(node, "_fields", None) or [
-            field.name for field in dataclasses.fields(node)
+            field.name for field in dataclasses.fields(node) if field.metadata.get("stored", True)
         ]
         members = {
             field: encode(getattr(node, field), f"{name}.{field}", arrays) for field in fields
@@ -110,6 +111,17 @@ def fingerprint(tree: Any) -> dict[str, Any]:
     return found
 
 
+def identity(problem: Problem) -> dict[str, Any]:
+    """What tells one problem from another: its numbers, and their names, dates and unit."""
+    return {"labels": fingerprint(problem.labels), "problem": fingerprint(problem.unlabelled())}
+
+
+def stored_spec(data: xr.Dataset, problem: Problem) -> dict[str, Any]:
+    """What identifies a saved result. The first release left the labels out of it."""
+    spec = dict(json.loads(data.attrs["spec"]))
+    return spec if "labels" in spec else spec | {"labels": fingerprint(problem.labels)}
+
+
 def provenance(devices: str) -> dict[str, Any]:
     versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "highspy")}
     versions |= {"jaxres": jaxres.__version__, "python": platform.python_version()}
@@ -139,7 +151,9 @@ def _axes(name: str) -> list[str]:
 def from_bytes(raw: bytes, origin: object) -> tuple[xr.Dataset, Any]:
     """The results, and the problem."""
     try:
-        data = xr.load_dataset(io.BytesIO(raw), engine="h5netcdf")
+        # Nanoseconds, which xarray would choose, reach only from 1678 to 2262.
+        in_seconds = xr.coders.CFDatetimeCoder(time_unit="s")
+        data = xr.load_dataset(io.BytesIO(raw), engine="h5netcdf", decode_times=in_seconds)
         check_format(int(data.attrs["format"]), origin)
         problem = decode(json.loads(data.attrs.pop("problem")), data)
     except InputError:
@@ -155,11 +169,12 @@ def from_bytes(raw: bytes, origin: object) -> tuple[xr.Dataset, Any]:
 
 def read(path: Path) -> tuple[xr.Dataset, Any]:
     """From a study's folder, or its file."""
-    file = path / "study.nc" if path.is_dir() else path
-    if not file.is_file():
-        shards = any(path.glob("shard-*.nc"))
-        advice = "; merge its shards first" if shards else "; run its command again to finish it"
-        raise InputError(
-            f"{path} holds no finished study" + advice * (path / "study.json").exists()
-        )
-    return from_bytes(file.read_bytes(), file)
+    try:
+        file = path / STUDY if path.is_dir() else path
+        if file.is_file():
+            return from_bytes(file.read_bytes(), file)
+        shards, is_begun = any(path.glob("shard-*.nc")), (path / MANIFEST).exists()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    advice = "; merge its shards first" if shards else "; run its command again to finish it"
+    raise InputError(f"{path} holds no finished study" + advice * is_begun)

@@ -42,13 +42,15 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
         problem = source
     elif isinstance(source, Mapping):
         problem = _build(source, "problem", Path())
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"a problem is a name, a path, a mapping or a Problem, not {source!r:.60}")
     else:
         path = built_in.SYSTEMS.get(source) or Path(source)
-        if not path.exists() and not path.suffix and len(path.parts) == 1:
+        if not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
             raise unknown("problem", str(source), [*built_in.SYSTEMS, *built_in.FUNCTIONS])
         raw = read_bytes(path)
         with located(source):
-            problem = _build(parse_toml(raw), path.stem, path.parent)
+            problem = _build(parse_toml(raw), path.stem, path.parent).with_inputs(path)
     if shift is not None:
         raise InputError("only the built-in test functions can be shifted")
     if constraints is not None and isinstance(problem, ReservoirProblem):
@@ -96,7 +98,7 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         objective=objective,
         penalty_coefficient=keys.penalty.coefficient,
         penalty_exponent=keys.penalty.exponent,
-    )
+    ).with_inputs(*reader.files)
 
 
 def _calendar(keys: schema.TimeKeys) -> Calendar:

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from jaxres.errors import InputError
+from jaxres.io.schema import SeriesKeys
 from jaxres.io.series import SeriesReader
 from jaxres.io.table import located
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import Floats
 
 
-def read_schedule(problem: ReservoirProblem, given: Any, **reading: Any) -> Floats:
+def read_schedule(
+    problem: ReservoirProblem, given: Any, reading: Mapping[str, Any] | None = None
+) -> Floats:
     """Releases [reservoir, period] from a file, a table, a mapping or an array."""
-    names = problem.names
+    names, reading = problem.names, dict(reading or {})
+    for key in reading.keys() & {"file", "values"}:
+        raise InputError(f"{key!r} is no way of reading the releases, which are given already")
+    SeriesKeys.parse(reading)  # a mistaken key is then not blamed on the file
     reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path())
     if isinstance(given, Path):
         columns: list[dict[str, Any]] = [{"file": given, "column": name} for name in names]

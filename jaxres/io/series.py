@@ -74,6 +74,11 @@ class SeriesReader:
         with located(f"{keys.file}, column {column!r}"):
             return self._convert(keys, table.record(keys.column), quantity)
 
+    @property
+    def files(self) -> list[Path]:
+        """Those that have been read."""
+        return list(dict.fromkeys(path for path, _ in self._tables))
+
     def table(self, keys: FileKeys, names: list[str]) -> Table:
         assert keys.file is not None
         options = {name: getattr(keys, name) for name in Reading._fields if hasattr(keys, name)}

@@ -79,7 +79,7 @@ class Table:
     """A sheet's body, and the few rows above it that may hold headings or units."""
 
     def __init__(self, sheet: Sheet, names: Sequence[str], reading: Reading) -> None:
-        self.sheet, self.reading = sheet, reading
+        self.sheet, self.reading, self._names = sheet, reading, names
         rows = unfold_months(sheet.rows, reading.water_year) or sheet.rows
         self.by_month = rows is not sheet.rows
         self.body, above = find_body(rows, names)
@@ -124,9 +124,25 @@ class Table:
             return name - 1
         if name is None:
             return self._only_values()
+        # A reservoir may be called "date" or "period", like the column that labels the rows.
+        return self._headed(name, first=int(bool(dates.role(name)) and self._labels_rows()))
+
+    def _labels_rows(self) -> bool:
+        """Whether the first column holds dates, or counts the rows."""
+        cells = [cell for cell in self.column(0)[:SAMPLE] if cell != ""]
+        if self.width < 2 or not cells:
+            return False
+        counted = [str(k + 1) for k in range(len(cells))]
+        named = next(filter(None, map(dates.role, self.headings(0))), None)
+        is_count = named in ("index", "date") and list(map(text_of, cells)) == counted
+        return is_count or all(dates.spell(cell) is not None for cell in cells)
+
+    def _headed(self, name: str, first: int = 0) -> int:
+        """The column with this heading, among those from `first` on."""
         for form in (text_of, folded, _bare):
             for row in self.headers:
-                found = [k for k, cell in enumerate(row.cells) if form(cell) == form(name) != ""]
+                cells = list(enumerate(row.cells))[first:]
+                found = [k for k, cell in cells if form(cell) == form(name) != ""]
                 if len(found) > 1:
                     places = " and ".join(str(k + 1) for k in found)
                     raise InputError(f"columns {places} are both {name!r}; give column = a number")
@@ -134,7 +150,7 @@ class Table:
                     return found[0]
         if not self.headers:
             raise InputError(f"it has no headings, so no column {name!r}; give column = a number")
-        raise unknown("column", name, [self.heading(k) for k in range(self.width)])
+        raise unknown("column", name, [self.heading(k) for k in range(first, self.width)])
 
     def value_columns(self) -> list[int]:
         keys = {*self._roles.values()}
@@ -163,7 +179,9 @@ class Table:
     def _roles(self) -> dict[str, int]:
         """The columns that say when a row is, or in what unit."""
         roles: dict[str, int] = {}
-        for k in range(self.width):
+        # What was asked for as values is values, whatever its heading.
+        asked = {self.find(name) for name in self._names if dates.role(name)}
+        for k in sorted(set(range(self.width)) - asked):
             cells = [cell for cell in self.column(k)[:SAMPLE] if cell != ""]
             named = next(filter(None, map(dates.role, self.headings(k))), None)
             if not cells:
@@ -176,7 +194,7 @@ class Table:
         if not self.headers and not roles:
             roles = _unnamed_roles([self.column(k) for k in range(min(self.width - 1, 3))])
         if self.reading.date_column is not None:
-            roles["date"] = self.find(self.reading.date_column)
+            roles["date"] = self._headed(self.reading.date_column)
         return roles
 
     @cached_property

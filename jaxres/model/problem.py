@@ -1,7 +1,8 @@
 """What an optimiser searches: a cost on the unit cube."""
 
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import jax
@@ -29,6 +30,8 @@ class Labels:
     reservoirs: tuple[str, ...] = ()
     volume_unit: str = "MCM"
     calendar: Calendar | None = None
+    # The files that it was read from, which no result may replace.
+    inputs: tuple[str, ...] = field(default=(), compare=False, metadata={"stored": False})
 
     @property
     def title(self) -> str:
@@ -120,6 +123,11 @@ class Problem(Pytree):
         It needs concrete data, in the search's precision. The result is for evaluating only.
         """
         return self
+
+    def with_inputs(self, *files: str | os.PathLike[str]) -> Self:
+        """With more files among its inputs."""
+        inputs = (*self.labels.inputs, *map(os.path.abspath, files))
+        return self.replace(labels=replace(self.labels, inputs=inputs))
 
     def unlabelled(self) -> Self:
         """Without what would make `jit` tell two problems of one shape apart."""

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxres import platforms
-from jaxres.errors import unknown
+from jaxres.errors import InputError, unknown
 from jaxres.model import limits, simulator, windows
 from jaxres.model.calendar import Calendar
 from jaxres.model.network import grouped
@@ -61,6 +61,10 @@ class ReservoirProblem(Problem):
     def __post_init__(self) -> None:
         if self.constraints not in CONSTRAINTS:
             raise unknown("constraint handling", self.constraints, CONSTRAINTS)
+        if not isinstance(self.objective, Objective):
+            object.__setattr__(self, "objective", _as_objective(self.objective))
+        if not isinstance(self.system, System):
+            raise InputError(f"system must be a jaxres.model.System, not {self.system!r:.60}")
         self.objective.check(self.system)
 
     @property
@@ -206,6 +210,14 @@ class ReservoirProblem(Problem):
             f"{limits.LIMITS[limit]} is missed by {breaches[limit, reservoir, period]:.6g} "
             f"{self.labels.volume_unit}{more}"
         )
+
+
+def _as_objective(given: object) -> Objective:
+    if isinstance(given, str):
+        return Objective.of(given)
+    if callable(given):
+        return Objective.custom(given)
+    raise InputError(f"an objective is a kind, a function or an Objective, not {given!r:.60}")
 
 
 class _Prepared(ReservoirProblem):

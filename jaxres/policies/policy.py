@@ -15,23 +15,27 @@ import pandas as pd
 
 from jaxres import platforms
 from jaxres.errors import InputError
+from jaxres.io import netcdf
 from jaxres.io.problem_file import Source
 from jaxres.model.physics import Flows
+from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies import ensembles
 from jaxres.policies.fitting import rule_problem
 from jaxres.policies.operation import find_period, follow, overflowing
-from jaxres.policies.rule_file import save_rule
+from jaxres.policies.rule_file import rule_text
 from jaxres.policies.rules import Rule, standard_rule
 from jaxres.pytree import to_host
 from jaxres.report.tables import formatted
 from jaxres.search.algorithm import Algorithm
-from jaxres.search.compare import compare
+from jaxres.search.compare import labelled, run_study
 from jaxres.search.devices import Threads
-from jaxres.search.job import Options
+from jaxres.search.options import Options, checked
 from jaxres.search.study import Study
 from jaxres.solvers.solution import index_table, reservoir_problem
 from jaxres.solvers.solve import solve
+from jaxres.store.files import Content
+from jaxres.store.manifest import RULE
 
 GENERATORS = {"bootstrap": ensembles.bootstrap, "autoregressive": ensembles.autoregressive}
 
@@ -81,6 +85,7 @@ def fit_policy(
     options are those of `compare`.
     """
     problem = reservoir_problem(problem)
+    checked(options)
     split, periods = find_period(problem, train_until) + 1, problem.calendar.periods
     if split == periods:
         raise InputError(f"training until {train_until} leaves no period to test on")
@@ -98,7 +103,9 @@ def fit_policy(
             "evaluations": 12_000 if by_gradient else 60_000,
             "start": search.rule,
         }
-        study = compare(search, algorithm, **(usual | options))
+        # Saved with the search, so that a folder is never left without a rule.
+        attached = {RULE: lambda found: rule_text(problem, search.rule_from(found.best().x))}
+        study = run_study(search, labelled(algorithm), [], usual | options, attached)
         rule = search.rule_from(study.best().x)
 
     assess = partial(_assess, rule=rule, standard=standard_rule(train))
@@ -109,7 +116,12 @@ def fit_policy(
     scores = pd.DataFrame([trained, tested], pd.Index(["train", "test"], name="years"), columns)
     policy = Policy(problem, rule, scores, indices, study)
     if options.get("out") is not None and options.get("shard") is None and jax.process_index() == 0:
-        _save(policy, Path(str(options["out"])), options.get("overwrite", False))
+        _save(
+            policy,
+            study.problem if study else problem,
+            options["out"],
+            options.get("overwrite", False),
+        )
     return policy
 
 
@@ -121,7 +133,8 @@ def _ensemble(
     elif isinstance(ensemble, str | os.PathLike):
         ensemble = [ensemble]
     if isinstance(ensemble, Sequence) and ensemble and isinstance(ensemble[0], str | os.PathLike):
-        train, ensemble = ensembles.read_traces(train, [Path(file) for file in ensemble], unit)
+        files = [Path(file) for file in ensemble]
+        train, ensemble = ensembles.read_traces(train.with_inputs(*files), files, unit)
     if ensemble is not None and np.shape(ensemble)[1:] != train.system.shape:
         return train, ensemble  # rule_problem explains what is wrong
     years = train.calendar.years
@@ -164,16 +177,16 @@ def _foresight(problem: ReservoirProblem, flows: Flows) -> Any:
     return solve(problem.replace(system=lenient))
 
 
-def _save(policy: Policy, out: Path, overwrite: bool) -> None:
-    from jaxres.io.folder import claim
-    from jaxres.report.outputs import write_study
+def _save(policy: Policy, reads: Problem, out: Any, overwrite: bool) -> None:
+    """The rule, and the search that found it with the rule's scores."""
+    from jaxres.report import folders, outputs
 
-    study = policy.study
-    with claim(out, {"kind": "standard rule"} if study is None else study.spec, overwrite):
-        save_rule(policy.problem, policy.rule, out / "rule.toml")
-        if study is not None:
-            tables = {"scores": policy.scores, "indices": policy.indices}
-            stored = {name: table.to_dict("tight") for name, table in tables.items()}
-            write_study(
-                replace(study, data=study.data.assign_attrs(policy=json.dumps(stored))), out
-            )
+    files: dict[str, Content] = {RULE: rule_text(policy.problem, policy.rule)}
+    spec = {"kind": "standard rule", **netcdf.identity(policy.problem)}
+    if (study := policy.study) is not None:
+        tables = {"scores": policy.scores, "indices": policy.indices}
+        stored = json.dumps({name: table.to_dict("tight") for name, table in tables.items()})
+        spec = study.spec
+        files |= outputs.study_files(replace(study, data=study.data.assign_attrs(policy=stored)))
+    with folders.claim(out, spec, reads, overwrite) as claim:
+        claim.publish(files)

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxres.errors import InputError, unknown
 from jaxres.io.cells import read_bytes
-from jaxres.io.folder import FORMAT, check_format, write_atomically
 from jaxres.io.problem_file import parse_toml
 from jaxres.io.table import located
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.rules import KINDS, Rule
 from jaxres.pytree import Floats
+from jaxres.store.files import FORMAT, check_format, write_atomically
 
 
 def _context(problem: ReservoirProblem) -> dict[str, Any]:
@@ -34,6 +34,10 @@ def _line(key: str, value: Any) -> str:
 
 def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
     """Write the rule, to full precision."""
+    write_atomically(Path(path), rule_text(problem, rule))
+
+
+def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
     head = {
         "format": FORMAT,
         "kind": rule.kind,
@@ -43,7 +47,7 @@ def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
     }
     text = "# An operating rule. `jaxres rule` shows it as a table, and `jaxres apply` uses it.\n"
     text += "".join(_line(key, value) for key, value in head.items()) + "\n[parameters]\n"
-    write_atomically(Path(path), text + "".join(_line(*item) for item in rule.parameters.items()))
+    return text + "".join(_line(*item) for item in rule.parameters.items())
 
 
 def load_rule(problem: ReservoirProblem, path: str | Path) -> Rule:

@@ -21,7 +21,7 @@ from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution
 
 # Beyond these a page stops being readable; the CSV and NetCDF files hold everything.
-_MOST_DAMS, _MOST_ALGORITHMS, _MOST_ROWS = 25, 16, 200
+_MOST_DAMS, _MOST_ALGORITHMS, _MOST_ROWS = 25, tables.MOST_ALGORITHMS, 200
 
 
 @dataclass
@@ -56,10 +56,6 @@ def _image(plot: Callable[..., Any], *arguments: Any, height: float = 3.2) -> di
         ax = plot(*arguments, ax=figure.add_subplot())
         figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return {"alt": ax.get_title("left"), "data": base64.b64encode(buffer.getvalue()).decode()}
-
-
-def has_tests(study: Study) -> bool:
-    return 1 < len(study.algorithms) <= _MOST_ALGORITHMS and study.data.sizes["run"] > 1
 
 
 def _schedule(solution: Solution) -> list[Section]:
@@ -108,7 +104,7 @@ def _search(study: Study) -> list[Section]:
     note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations."
     note += " Statistics are over feasible runs."
     sections = [Section("Algorithms", note, study.summary(), images)]
-    if has_tests(study):
+    if tables.has_tests(count, study.data.sizes["run"]):
         note = "Mann-Whitney tests. Effect: the chance that a run of the first beats the second."
         sections.append(Section("Pairwise tests", note, study.tests()))
     return sections

@@ -2,50 +2,81 @@
 
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxres.io import folder, netcdf
+from jaxres.io import netcdf
+from jaxres.model.problem import Problem
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import tables
 from jaxres.search import devices
 from jaxres.search.study import Study
-from jaxres.solvers.solution import Solution
+from jaxres.solvers.solution import Solution, rated_reservoirs
+from jaxres.store.files import Content
+from jaxres.store.manifest import REPORT, STUDY
+
+_STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
 
-def _write_tables(out: Path, named: Mapping[str, pd.DataFrame]) -> None:
-    for name, table in named.items():
-        if len(table):
-            folder.write_atomically(out / f"{name}.csv", tables.to_csv(table))
-        if len(table) and name in ("summary", "tests"):
-            folder.write_atomically(out / f"{name}.md", tables.to_markdown(table))
-            folder.write_atomically(out / f"{name}.tex", tables.to_latex(table))
+def _table_files(table: str) -> list[str]:
+    suffixes = _STYLES if table in ("summary", "tests") else ["csv"]
+    return [f"{table}.{suffix}" for suffix in suffixes]
 
 
-def _schedule_tables(solution: Solution) -> dict[str, pd.DataFrame]:
-    return solution.tables() | ({"indices": solution.indices()} if solution.x is None else {})
+def _names(problem: Problem, named: list[str]) -> list[str]:
+    if isinstance(problem, ReservoirProblem):
+        named = [*named, "release", "storage", "spill", "evaporation"]
+        named += ["power"] * (problem.system.plant is not None)
+        named += ["indices"] * bool(rated_reservoirs(problem))
+    return [STUDY, *(name for table in named for name in _table_files(table)), REPORT]
 
 
-def write_study(study: Study, out: Path) -> None:
-    """The NetCDF file goes first, as all else can be made from it; the report marks the end."""
+def study_names(problem: Problem, algorithms: int, runs: int) -> list[str]:
+    """The files that a study will have, known before it runs."""
+    return _names(problem, ["summary", "runs"] + ["tests"] * tables.has_tests(algorithms, runs))
+
+
+def solution_names(problem: Problem) -> list[str]:
+    is_separable = isinstance(problem, ReservoirProblem) and problem.objective.separable
+    return _names(problem, ["water_value"] * is_separable)
+
+
+def _texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    return {
+        name: _STYLES[name.rpartition(".")[2]](table)
+        for title, table in named.items()
+        for name in _table_files(title)
+        if len(table)
+    }
+
+
+def solution_tables(solution: Solution) -> dict[str, str]:
+    indices = {"indices": solution.indices()} if solution.x is None else {}
+    return _texts(solution.tables() | indices)
+
+
+def study_tables(study: Study) -> dict[str, str]:
+    named = {"summary": study.summary(), "runs": study.runs()}
+    if tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
+        named["tests"] = study.tests()
+    return _texts(named) | solution_tables(study.best())
+
+
+def study_files(study: Study) -> dict[str, Content]:
     from jaxres.report import html
 
-    folder.write_atomically(out / "study.nc", netcdf.to_bytes(study.data, study.problem))
-    folder.remove_checkpoints(out)
-    named = {"summary": study.summary(), "runs": study.runs()} | _schedule_tables(study.best())
-    _write_tables(out, named | ({"tests": study.tests()} if html.has_tests(study) else {}))
-    folder.write_atomically(out / "report.html", html.study_page(study))
+    stored = netcdf.to_bytes(study.data, study.problem)
+    return {STUDY: stored, **study_tables(study), REPORT: html.study_page(study)}
 
 
-def solution_spec(problem: Any, method: str, seed: int) -> dict[str, Any]:
-    described = netcdf.fingerprint(problem.unlabelled())
-    return {"kind": "solution", "method": method, "seed": seed, "problem": described}
+def solution_spec(problem: Problem, method: str, seed: int) -> dict[str, Any]:
+    return {"kind": "solution", "method": method, "seed": seed, **netcdf.identity(problem)}
 
 
-def write_solution(solution: Solution, out: Path, spec: Mapping[str, Any], command: str) -> None:
+def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
     from jaxres.report import html
 
     arrays: dict[str, Any] = {
@@ -64,9 +95,8 @@ def write_solution(solution: Solution, out: Path, spec: Mapping[str, Any], comma
         "violation": solution.violation,
         "bound": np.nan if solution.bound is None else solution.bound,
     }
-    folder.write_atomically(out / "study.nc", netcdf.to_bytes(data, solution.problem))
-    _write_tables(out, _schedule_tables(solution))
-    folder.write_atomically(out / "report.html", html.solution_page(solution, data.attrs))
+    stored, page = netcdf.to_bytes(data, solution.problem), html.solution_page(solution, data.attrs)
+    return {STUDY: stored, **solution_tables(solution), REPORT: page}
 
 
 def read_solution(data: xr.Dataset, problem: Any) -> Solution:
@@ -84,15 +114,10 @@ def read_solution(data: xr.Dataset, problem: Any) -> Solution:
     )
 
 
-def write_report(out: Path) -> Path:
-    """Make a folder's report.html again from its study.nc."""
+def report_page(data: xr.Dataset, problem: Problem) -> str:
+    """The report of a saved study or solution."""
     from jaxres.report import html
 
-    data, problem = netcdf.read(out)
     if data.attrs["kind"] == "study":
-        page = html.study_page(Study(problem, data))
-    else:
-        page = html.solution_page(read_solution(data, problem), data.attrs)
-    path = (out if out.is_dir() else out.parent) / "report.html"
-    folder.write_atomically(path, page)
-    return path
+        return html.study_page(Study(problem, data))
+    return html.solution_page(read_solution(data, problem), data.attrs)

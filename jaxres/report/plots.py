@@ -15,7 +15,7 @@ from jaxres.policies.operation import rule_table
 from jaxres.policies.rules import Rule
 from jaxres.report.tables import printable
 from jaxres.search.study import Study
-from jaxres.solvers.solution import Solution, relative_gap, reservoir_problem
+from jaxres.solvers.solution import Solution, is_zero, relative_gap, reservoir_problem
 
 __all__ = [
     "convergence",
@@ -94,9 +94,8 @@ def convergence(study: Study, ax: Axes | None = None, *, gap: bool = False) -> A
     if study.bound is not None and not gap:
         ax.axhline(study.bound, color=_GREY, linewidth=0.8, linestyle=(0, (6, 3)), label="bound")
     quantity = "Penalised score (not the objective)" if penalised else "Objective"
-    ax.set(
-        xscale="log", xlabel="Evaluations", ylabel="Relative gap to the bound" if gap else quantity
-    )
+    gap_label = "Gap to the bound" if is_zero(study.bound) else "Relative gap to the bound"
+    ax.set(xscale="log", xlabel="Evaluations", ylabel=gap_label if gap else quantity)
     ax.set_yscale("log" if gap else "linear")
     _legend(ax)
     return ax

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+MOST_ALGORITHMS = 16
+# Set in a table's attrs where its gap is from a bound of zero, and so no share of anything.
+PLAIN_GAP = "gap is a difference"
 _SHARES = ("gap", "success rate", "gap closed")
-_SHORT = ("SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
+_SHORT = ("gap (absolute)", "SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -19,6 +22,11 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
+
+
+def has_tests(algorithms: int, runs: int) -> bool:
+    """Whether a study's report tests every pair of its algorithms."""
+    return 1 < algorithms <= MOST_ALGORITHMS and runs > 1
 
 
 def printable(text: object) -> str:
@@ -40,6 +48,8 @@ def _cell(value: Any, column: object) -> str:
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as the text that a reader sees."""
+    if table.attrs.get(PLAIN_GAP):
+        table = table.rename(columns={"gap": "gap (absolute)"})
     cells = {
         printable(name): [_cell(x, name) for x in column.tolist()] for name, column in table.items()
     }

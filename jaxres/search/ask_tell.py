@@ -9,6 +9,7 @@ import numpy as np
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import box, fitness
 from jaxres.pytree import Floats, cast
+from jaxres.search import registry
 from jaxres.search.algorithm import Algorithm, Clock
 
 _ask = jax.jit(lambda algorithm, *arguments: algorithm.ask(*arguments))
@@ -22,8 +23,10 @@ class AskTell:
     """
 
     def __init__(
-        self, algorithm: Algorithm, lower: Any, upper: Any, *, evaluations: int, seed: int = 0
+        self, algorithm: Algorithm | str, lower: Any, upper: Any, *, evaluations: int, seed: int = 0
     ) -> None:
+        algorithm = registry.instance(algorithm)
+        check_count("seed", seed, -(2**63), 2**63 - 1)
         if algorithm.uses_gradients:
             raise InputError(f"{algorithm.name} needs gradients, which ask and tell do not carry")
         check_count("evaluations", evaluations, algorithm.population)

@@ -4,6 +4,7 @@ Each part of a study writes its own numbered files, as zipped NumPy arrays with 
 """
 
 import io
+import itertools
 import json
 import warnings
 import zipfile
@@ -14,9 +15,14 @@ import jax
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.io.folder import CHECKPOINTS, FORMAT, check_format, write_atomically
 from jaxres.search.plan import Plan
+from jaxres.search.polishing import Polished
 from jaxres.search.teams import Block
+from jaxres.store.files import FORMAT, check_format
+from jaxres.store.folder import Claim
+from jaxres.store.manifest import CHECKPOINTS
+
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 
 def _name(block: int, path: Any) -> str:
@@ -24,12 +30,14 @@ def _name(block: int, path: Any) -> str:
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, plan: Plan, part: tuple[int, int]) -> None:
-        self.root, self.plan = folder / CHECKPOINTS, plan
-        self.folder = self.root / f"part-{part[0]}-of-{part[1]}"
-        self._good: Path | None = None
+    def __init__(self, claim: Claim, plan: Plan, part: tuple[int, int]) -> None:
+        self.claim, self.plan = claim, plan
+        if (claim.folder / CHECKPOINTS).is_file():
+            raise InputError(f"the file {claim.folder / CHECKPOINTS} is where checkpoints must go")
+        self._part = f"{CHECKPOINTS}/part-{part[0]}-of-{part[1]}"
+        self._good: str | None = None
 
-    def save(self, blocks: list[Block]) -> None:
+    def save(self, blocks: list[Block], polished: Polished) -> None:
         """Write a new checkpoint, and keep the last good one beside it."""
         arrays: dict[str, Any] = {}
         index = []
@@ -37,38 +45,46 @@ class Checkpoints:
             arrays[f"{k}.rows"] = block.rows
             arrays |= {_name(k, path): leaf for path, leaf in jax.tree.leaves_with_path(block.runs)}
             index.append({"generation": block.generation, "finished": block.finished})
+        own = {int(row) for block in blocks for row in block.rows}
+        for name, by_row in vars(polished).items():
+            if rows := sorted(own & by_row.keys()):
+                arrays[f"polish.{name}.rows"] = rows
+                arrays[f"polish.{name}"] = np.array([by_row[row] for row in rows])
         buffer = io.BytesIO()
         np.savez(buffer, index=json.dumps({"format": FORMAT, "blocks": index}), **arrays)
-        older = _numbered(self.folder)
-        path = self.folder / f"{int(older[0].stem) + 1 if older else 1:08}.npz"
-        write_atomically(path, buffer.getvalue())
-        for stale in set(older) - {self._good}:
-            stale.unlink(missing_ok=True)
-        self._good = path
+        older = list((self.claim.folder / self._part).glob("[0-9]" * 8 + ".npz"))
+        number = 1 + max((int(path.stem) for path in older), default=0)
+        name = f"{self._part}/{number:08}.npz"
+        stale = {f"{self._part}/{path.name}" for path in older} - {self._good}
+        self.claim.add({name: buffer.getvalue()}, dropping=stale)
+        self._good = name
 
-    def load(self) -> list[Block]:
+    def load(self) -> tuple[list[Block], Polished]:
         """The newest readable state of every part, so that the work can be divided anew."""
-        blocks = []
-        for folder in sorted(self.root.glob("part-*-of-*")):
-            for path in _numbered(folder):
+        blocks, polished = [], Polished()
+        newest_first = sorted(self.claim.own("checkpoints"), reverse=True)
+        for part, names in itertools.groupby(newest_first, lambda name: name.rpartition("/")[0]):
+            for name in names:
+                path = self.claim.folder / name
                 try:
-                    blocks += self._read(path)
+                    read = self._read(path)
                 except InputError:
                     raise
                 except FileNotFoundError:  # another part has just replaced it
                     continue
-                except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
-                    warnings.warn(
-                        f"{path} is damaged; going back to what came before", stacklevel=2
-                    )
+                except _DAMAGE:
+                    message = f"{path} is damaged; going back to what came before"
+                    warnings.warn(message, stacklevel=2)
                     continue
-                self._good = path if folder == self.folder else self._good
+                blocks += read[0]
+                polished.update(read[1])
+                self._good = name if part == self._part else self._good
                 break
-        return blocks
+        return blocks, polished
 
-    def _read(self, path: Path) -> list[Block]:
+    def _read(self, path: Path) -> tuple[list[Block], Polished]:
         family_of = {entry: family for family in self.plan.families for entry in family.entries}
-        blocks = []
+        blocks, polished = [], Polished()
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             index = json.loads(str(arrays["index"]))
             check_format(index["format"], path)
@@ -80,9 +96,8 @@ class Checkpoints:
                 )
                 runs = jax.tree.map_with_path(lambda at, _, k=k: arrays[_name(k, at)], template)
                 blocks.append(Block(family, rows, entry["generation"], runs))
-        return blocks
-
-
-def _numbered(folder: Path) -> list[Path]:
-    """Newest first."""
-    return sorted(folder.glob("[0-9]" * 8 + ".npz"), reverse=True)
+            for name, by_row in vars(polished).items():
+                if f"polish.{name}" in arrays:
+                    rows = arrays[f"polish.{name}.rows"].tolist()
+                    by_row.update(zip(rows, arrays[f"polish.{name}"], strict=True))
+        return blocks, polished

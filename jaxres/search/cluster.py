@@ -1,8 +1,6 @@
 """Life in a queue: several hosts, job arrays, signals and time limits."""
 
 import itertools
-import os
-import re
 import signal
 import threading
 import time
@@ -14,39 +12,7 @@ import jax
 
 from jaxres.errors import InputError, Interrupted
 
-_HEARTBEAT_SECONDS = 60
 _exchanges = itertools.count()
-
-
-def connect(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    """Join the other processes of a job, named by the arguments or else by Slurm's variables."""
-    given = (coordinator, processes, process_id)
-    tasks = os.environ.get("SLURM_STEP_NUM_TASKS") or os.environ.get("SLURM_NTASKS", "1")
-    # The step's variables exist only under srun, so a batch script alone never waits for peers.
-    in_step = "SLURM_STEP_NODELIST" in os.environ and tasks.isdigit() and int(tasks) > 1
-    if not in_step and given == (None, None, None):
-        return
-    if in_step:
-        processes = int(tasks) if processes is None else processes
-        process_id = int(os.environ["SLURM_PROCID"]) if process_id is None else process_id
-    elif None in given:
-        raise InputError("give --coordinator, --processes and --process-id together")
-    if processes is None or process_id is None or not 0 <= process_id < processes:
-        raise InputError("--process-id must be from 0 to one less than --processes")
-    if coordinator is not None and not re.fullmatch(r".+:\d{1,5}", coordinator):
-        raise InputError(f"--coordinator must be HOST:PORT, not {coordinator!r}")
-    # Processes share nothing but results, which go through the coordinator.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    try:
-        jax.distributed.initialize(
-            coordinator,
-            processes,
-            process_id,
-            coordinator_bind_address=coordinator,
-            heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
-        )
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"could not join the other processes: {error}") from None
 
 
 def own_part(shard: tuple[int, int] | None, runs: int) -> tuple[int, int]:
@@ -66,20 +32,20 @@ class Stop:
 
     def __init__(self, time_limit: float | None) -> None:
         self._deadline = float("inf") if time_limit is None else time.monotonic() + time_limit
-        self._signal: str | None = None
+        self.signal: str | None = None
 
     @property
     def reason(self) -> str | None:
-        return self._signal or ("the time limit" if time.monotonic() > self._deadline else None)
+        return self.signal or ("the time limit" if time.monotonic() > self._deadline else None)
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
         """A queue's warning or Ctrl-C asks for a stop. A second Ctrl-C does not wait."""
 
         def handle(number: int, _: Any) -> None:
-            if number == signal.SIGINT and self._signal == "SIGINT":
+            if number == signal.SIGINT and self.signal == "SIGINT":
                 raise KeyboardInterrupt
-            self._signal = signal.Signals(number).name
+            self.signal = signal.Signals(number).name
 
         names = [name for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
         numbers = [getattr(signal, name) for name in names]

@@ -3,16 +3,17 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
 import jax
 import numpy as np
 
-from jaxres.errors import InputError, check_count, unknown
-from jaxres.io import folder, netcdf
+from jaxres.errors import InputError, check_count
+from jaxres.io import netcdf
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.problem import Problem
@@ -20,10 +21,14 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import Floats
 from jaxres.search import cluster, devices, registry, results
 from jaxres.search.algorithm import Algorithm
-from jaxres.search.job import DEFAULTS, Options, run_job
+from jaxres.search.job import run_job
+from jaxres.search.options import Options, checked
 from jaxres.search.plan import MAX_RUNS, Plan
 from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution
+from jaxres.store.files import Content
+from jaxres.store.folder import Claim
+from jaxres.store.manifest import STUDY
 
 
 def compare(
@@ -36,20 +41,25 @@ def compare(
 ) -> Study:
     """Run each algorithm `runs` (10) times, for at most `evaluations` (500,000) a run.
 
-    Algorithms are instances or names, or a mapping from labels to instances. With `out`, the study
-    is checkpointed and saved there, and the same call again resumes it.
+    Algorithms are instances, classes or names, or a mapping from labels to those. With `out`, the
+    study is checkpointed and saved there, and the same call again resumes it.
     """
-    if isinstance(algorithms, str | Algorithm):
-        algorithms = registry.expand(algorithms) if isinstance(algorithms, str) else [algorithms]
+    return run_study(problem, labelled(algorithms), [], options)
+
+
+def labelled(algorithms: Any) -> dict[str, Algorithm]:
+    """By label, from any of the forms that `compare` takes."""
     if isinstance(algorithms, Mapping):
-        return _study(problem, {str(k): _instance(v) for k, v in algorithms.items()}, [], options)
-    labelled: dict[str, Algorithm] = {}
-    for algorithm in map(_instance, algorithms):
-        labels = itertools.chain(
-            [algorithm.name], (f"{algorithm.name}-{k}" for k in itertools.count(2))
-        )
-        labelled[next(label for label in labels if label not in labelled)] = algorithm
-    return _study(problem, labelled, [], options)
+        return {str(label): registry.instance(one) for label, one in algorithms.items()}
+    if isinstance(algorithms, str):
+        algorithms = registry.expand(algorithms)
+    found: dict[str, Algorithm] = {}
+    for given in algorithms if isinstance(algorithms, Iterable) else [algorithms]:
+        algorithm = registry.instance(given)
+        numbered = (f"{algorithm.name}-{k}" for k in itertools.count(2))
+        labels = itertools.chain([algorithm.name], numbered)
+        found[next(label for label in labels if label not in found)] = algorithm
+    return found
 
 
 def sweep(
@@ -62,39 +72,41 @@ def sweep(
 
     Numeric settings share one compilation. Run k of every combination has the same random stream.
     """
-    base = _instance(algorithm)
-    axes = {name: list(dict.fromkeys(np.ravel(values).tolist())) for name, values in grid.items()}
+    base = registry.instance(algorithm)
+    if not isinstance(grid, Mapping):
+        raise InputError(
+            f'a grid maps settings to values, as in {{"scale": [0.3, 0.5]}}, not {grid!r}'
+        )
+    axes = {name: _axis(values) for name, values in grid.items()}
     if not axes or not all(axes.values()):
         raise InputError("a sweep needs at least one setting, and values for each")
     check_count("the grid's size", math.prod(map(len, axes.values())), most=MAX_RUNS)
-    labelled = {}
+    entries = {}
     for values in itertools.product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         label = " ".join(f"{name}={value}" for name, value in changes.items())
-        labelled[f"{base.name} {label}"] = base.configure(changes)
-    return _study(problem, labelled, list(axes), options)
+        entries[f"{base.name} {label}"] = base.configure(changes)
+    return run_study(problem, entries, list(axes), options)
 
 
-def _instance(algorithm: Any) -> Algorithm:
-    if isinstance(algorithm, str):
-        return registry.find(algorithm)()
-    if not isinstance(algorithm, Algorithm):
-        raise InputError(f"an algorithm is a name or an instance such as DE(), not {algorithm!r}")
-    return algorithm
+def _axis(values: Any) -> list[Any]:
+    """Without repeats. Among text, a number stays a number, so that an error names the text."""
+    listed = np.ravel(np.array(values, object)).tolist()
+    has_text = any(isinstance(value, str) for value in listed)
+    return list(dict.fromkeys(listed if has_text else np.ravel(listed).tolist()))
 
 
-def _study(
-    source: Source, algorithms: dict[str, Algorithm], swept: list[str], given: Options
+def run_study(
+    source: Source,
+    algorithms: dict[str, Algorithm],
+    swept: list[str],
+    given: Options,
+    attached: Mapping[str, Callable[[Study], str]] | None = None,
 ) -> Study:
-    for name in given.keys() - DEFAULTS.keys():
-        raise unknown("option", name, DEFAULTS)
-    options = DEFAULTS | given
+    """`attached` makes further files of the result, by name, which are saved with the rest."""
+    options = checked(given)
     if not algorithms:
         raise InputError("name at least one algorithm")
-    if not options["checkpoint_every"] >= 0:
-        raise InputError("checkpoint_every must be a number of seconds, 0 or more")
-    if options["time_limit"] is not None and not (options["out"] and options["time_limit"] > 0):
-        raise InputError("a time limit must be positive, and needs a folder (--out) to save into")
     stop = cluster.Stop(options["time_limit"])
     problem = load(source, constraints=options["constraints"])
     plan = Plan(
@@ -110,33 +122,51 @@ def _study(
     with jax.default_device(devices.choose(options["device"]).devices[0]):
         spec = _describe(plan, swept, options["polish"])
     part = cluster.own_part(options["shard"], plan.runs)
+    job = partial(run_job, plan, spec, part, options, stop)
     if options["out"] is None:
-        return run_job(plan, spec, part, options, stop)
+        return job()
 
-    from jaxres.report.outputs import write_study
+    from jaxres.report import folders, outputs
 
-    out = Path(options["out"])
-    is_shard = options["shard"] is not None
-    shard_file = out / f"shard-{part[0]}-of-{part[1]}.nc"
-    with stop.on_signals(), folder.claim(out, spec, options["overwrite"], part):
-        if saved := [
-            file for file in (out / "study.nc", *[shard_file] * is_shard) if file.exists()
-        ]:
-            study = Study.open(saved[0])
-            study = replace(study, resumed_from=math.ceil(study.data["evaluations"].mean()))
+    def files(study: Study) -> dict[str, Content]:
+        more = {name: make(study) for name, make in (attached or {}).items()}
+        return outputs.study_files(study) | more
+
+    names = [*outputs.study_names(problem, len(algorithms), plan.runs), *(attached or {})]
+    shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"
+    reads = problem.with_inputs(*_starting_files(options["start"]))
+    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part)
+    with stop.on_signals(), claimed as claim:
+        study = _finished(claim, STUDY, plan.runs) or (_finished(claim, shard) if shard else None)
+        if study is not None:
+            missing = [name for name in names if not os.path.lexists(claim.folder / name)]
+            if missing and not shard and part[0] == 0:
+                claim.amend({name: x for name, x in files(study).items() if name in missing})
+        elif shard:
+            claim.check([shard])
+            study = job(claim)
+            claim.add({shard: netcdf.to_bytes(study.data, study.problem)})
         else:
-            study = run_job(plan, spec, part, options, stop)
-        if is_shard and not saved:
-            folder.write_atomically(shard_file, netcdf.to_bytes(study.data, study.problem))
-        elif not is_shard and part[0] == 0 and not (saved and (out / "report.html").exists()):
-            write_study(study, out)
+            claim.check(names)
+            study = job(claim)
+            if part[0] == 0:
+                claim.publish(files(study))
     return replace(study, problem=problem)
+
+
+def _finished(claim: Claim, name: str, least_runs: int = 1) -> Study | None:
+    """The study in one of the folder's files. `Study.save` may have put a mere shard there."""
+    study = Study.open(claim.folder / name) if claim.holds(name) else None
+    if study is None or study.data.sizes["run"] < least_runs:
+        return None
+    return replace(study, resumed_from=math.ceil(study.data["evaluations"].mean()))
 
 
 def _describe(plan: Plan, swept: list[str], polish: bool) -> dict[str, Any]:
     """What must be equal for two studies to be the same one."""
     problem = plan.problem
-    described = netcdf.fingerprint(problem.unlabelled())
+    identity = netcdf.identity(problem)
+    described = identity["problem"]
     if any(key.endswith("function.function") for key in described):
         # A function cannot be hashed, but its values can tell that it has been edited.
         cost = results.evaluate(problem, np.random.default_rng(0).random((1, problem.dimension)))[0]
@@ -150,15 +180,21 @@ def _describe(plan: Plan, swept: list[str], polish: bool) -> dict[str, Any]:
         "swept": swept,
         "start": netcdf.fingerprint(plan.start)[""],
         "settings": {label: netcdf.fingerprint(one) for label, one in plan.algorithms.items()},
-        "problem": described,
+        **identity,
     }
+
+
+def _starting_files(start: Any) -> list[Path]:
+    if not isinstance(start, str | os.PathLike):
+        return []
+    return [Path(start), Path(start) / STUDY]
 
 
 def _starting_points(problem: Problem, start: Any) -> Floats:
     """Points of the cube from a schedule, a point, a solution, or a study's runs (best first)."""
     if isinstance(start, str | os.PathLike):
         start = Path(start)
-        start = Study.open(start) if start.is_dir() or start.suffix == ".nc" else start
+        start = Study.open(start) if os.path.isdir(start) or start.suffix == ".nc" else start
     answers = [] if start is None else [start]
     if isinstance(start, Solution):
         answers = [start.x if start.x is not None else start.release]

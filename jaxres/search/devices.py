@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,6 +12,7 @@ import jax
 
 from jaxres import platforms
 from jaxres.errors import InputError, unknown
+from jaxres.search.memory import host_memory
 
 T = TypeVar("T")
 
@@ -40,8 +40,6 @@ class Hardware:
 
     def lane_memory(self, gigabytes: float | None = None) -> int:
         """The bytes that one lane's batches may take."""
-        if gigabytes is not None and not gigabytes > 0:
-            raise InputError(f"memory must be a positive number of GB, not {gigabytes}")
         if self.backend == "cpu":
             return int((gigabytes * 2**30 if gigabytes else host_memory() / 2) / len(self.lanes))
         if gigabytes:
@@ -114,18 +112,6 @@ def _gpus_hidden() -> bool:
 
 def _gpu_present() -> bool:
     return any(Path("/dev").glob("nvidia[0-9]*"))
-
-
-def host_memory() -> int:
-    """Bytes, within a container's or a job's limit."""
-    sizes = [64 * 2**30]
-    with suppress(AttributeError, ValueError):
-        sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with suppress(OSError, ValueError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if os.environ.get("SLURM_MEM_PER_NODE", "0").strip("0").isdigit():
-        sizes.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
-    return min(sizes)
 
 
 @cache

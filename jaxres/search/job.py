@@ -6,8 +6,7 @@ import time
 import warnings
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,65 +16,31 @@ from jaxres.io import netcdf
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.search import cluster, devices, results
 from jaxres.search.checkpoints import Checkpoints
+from jaxres.search.options import Options
 from jaxres.search.plan import Plan
+from jaxres.search.polishing import Polished, Polisher
 from jaxres.search.progress import ProgressBar
 from jaxres.search.runner import Runner
-from jaxres.search.study import Place, Study, join
+from jaxres.search.study import Study, join
 from jaxres.solvers import feasibility
 from jaxres.solvers.solve import exact_plan
-
-
-class Options(TypedDict, total=False):
-    """What `compare` and `sweep` share. docs/python.md describes each."""
-
-    runs: int
-    evaluations: int
-    seed: int
-    precision: int
-    constraints: str | None
-    target: float | None
-    start: Any
-    polish: bool
-    out: Place | None
-    overwrite: bool
-    checkpoint_every: float
-    time_limit: float | None
-    shard: tuple[int, int] | None
-    memory: float | None
-    device: str | None
-    progress: bool
-    command: str
-
-
-DEFAULTS: Options = {
-    "runs": 10,
-    "evaluations": 500_000,
-    "seed": 0,
-    "precision": 64,
-    "constraints": None,
-    "target": None,
-    "start": None,
-    "polish": False,
-    "out": None,
-    "overwrite": False,
-    "checkpoint_every": 60.0,
-    "time_limit": None,
-    "shard": None,
-    "memory": None,
-    "device": None,
-    "progress": True,
-    "command": "",
-}
+from jaxres.store.folder import Claim
 
 
 def run_job(
-    plan: Plan, spec: dict[str, Any], part: tuple[int, int], options: Options, stop: cluster.Stop
+    plan: Plan,
+    spec: dict[str, Any],
+    part: tuple[int, int],
+    options: Options,
+    stop: cluster.Stop,
+    claim: Claim | None = None,
 ) -> Study:
+    """With a claim on a folder, the job is checkpointed there."""
     if jax.process_count() == 1:
-        return _run(plan, spec, part, options, stop)
+        return _run(plan, spec, part, options, stop, claim)
     exchange, payload = cluster.Exchange(), b""
     try:
-        own = _run(plan, spec, part, options, stop)
+        own = _run(plan, spec, part, options, stop, claim)
         payload = netcdf.to_bytes(own.data, own.problem)
     finally:
         exchange.post(payload)
@@ -87,7 +52,12 @@ def run_job(
 
 
 def _run(
-    plan: Plan, spec: dict[str, Any], part: tuple[int, int], options: Options, stop: cluster.Stop
+    plan: Plan,
+    spec: dict[str, Any],
+    part: tuple[int, int],
+    options: Options,
+    stop: cluster.Stop,
+    claim: Claim | None,
 ) -> Study:
     """One part's runs, from their checkpoints if they have any."""
     hardware = devices.choose(options["device"])
@@ -97,14 +67,15 @@ def _run(
     exact = exact_plan(problem)
     if isinstance(problem, ReservoirProblem):
         plan = replace(plan, problem=feasibility.keeping_minimums(problem, exact))
-    checkpoints = None if options["out"] is None else Checkpoints(Path(options["out"]), plan, part)
-    saved = checkpoints.load() if checkpoints else []
+    checkpoints = None if claim is None else Checkpoints(claim, plan, part)
+    saved, polished = checkpoints.load() if checkpoints else ([], Polished())
     runner = Runner(plan, run_numbers, hardware, saved, options["memory"])
     resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
-    seconds = _drive(runner, checkpoints, options, stop)
-
+    minder = _Minder(runner, polished, checkpoints, options, stop)
+    seconds = minder.search()
     with jax.default_device(hardware.devices[0]):
-        data = results.collect(plan, runner.blocks, run_numbers, options["polish"])
+        data = minder.collect(run_numbers)
+
     for name in spec["swept"]:
         data.coords[f"setting.{name}"] = ("algorithm", [getattr(one, name) for one in plan.entries])
     bound = getattr(problem, "optimum", None) if exact is None else problem.sign * exact.bound
@@ -127,34 +98,76 @@ def _run(
     return study
 
 
-def _drive(
-    runner: Runner, checkpoints: Checkpoints | None, options: Options, stop: cluster.Stop
-) -> dict[str, float]:
-    """Compile and search, minding the progress bar, the checkpoints and the call to stop."""
+class _Minder:
+    """Minds the progress bar, the checkpoints and the call to stop, while the work goes on."""
 
-    saved_at = 0.0
+    def __init__(
+        self,
+        runner: Runner,
+        polished: Polished,
+        checkpoints: Checkpoints | None,
+        options: Options,
+        stop: cluster.Stop,
+    ) -> None:
+        self.runner, self.polished, self.checkpoints = runner, polished, checkpoints
+        self.options, self.stop = options, stop
+        self._shown = options["progress"] and jax.process_index() == 0
+        self._saved_at = time.perf_counter()
 
-    def watch_stop() -> None:
-        if stop.reason:
-            runner.halt.set()
+    def _save(self, if_due: bool = False) -> None:
+        is_due = time.perf_counter() - self._saved_at >= self.options["checkpoint_every"]
+        if self.checkpoints and (is_due or not if_due) and self.runner.blocks:
+            self.checkpoints.save(self.runner.blocks, self.polished)
+            self._saved_at = time.perf_counter()
 
-    def watch() -> None:
-        nonlocal saved_at
-        watch_stop()
-        bar.update(*runner.evaluations)
-        due = time.perf_counter() - saved_at >= options["checkpoint_every"]
-        if checkpoints and due and runner.blocks and not runner.finished:
-            checkpoints.save(runner.blocks)
-            saved_at = time.perf_counter()
+    def _stopped(self) -> Interrupted:
+        return Interrupted(cluster.stopped(str(self.stop.reason)))
 
-    with closing(ProgressBar(options["progress"] and jax.process_index() == 0)) as bar:
-        began = time.perf_counter()
-        runner.compile(watch_stop)
-        compiled = saved_at = time.perf_counter()
-        runner.run(watch)
-        bar.update(*runner.evaluations)
-        if checkpoints and runner.blocks:
-            checkpoints.save(runner.blocks)
-    if not runner.finished:
-        raise Interrupted(cluster.stopped(str(stop.reason)))
-    return {"seconds_compile": compiled - began, "seconds_run": time.perf_counter() - compiled}
+    def search(self) -> dict[str, float]:
+        """Compile and search, and say how long each took."""
+        runner = self.runner
+
+        def watch_stop() -> None:
+            if self.stop.reason:
+                runner.halt.set()
+
+        def watch() -> None:
+            watch_stop()
+            bar.update(*runner.evaluations)
+            if not runner.finished:
+                self._save(if_due=True)
+
+        with closing(ProgressBar(self._shown)) as bar:
+            began = time.perf_counter()
+            runner.compile(watch_stop)
+            compiled = self._saved_at = time.perf_counter()
+            runner.run(watch)
+            bar.update(*runner.evaluations)
+            self._save()
+        if not runner.finished:
+            raise self._stopped()
+        return {"seconds_compile": compiled - began, "seconds_run": time.perf_counter() - compiled}
+
+    def collect(self, run_numbers: Any) -> Any:
+        """Check every run, and polish it if asked. Each job takes at least one step of that."""
+        plan, blocks = self.runner.plan, self.runner.blocks
+        if not self.options["polish"]:
+            return results.collect(plan, blocks, run_numbers, None)
+        rows = {int(row) for block in blocks for row in block.rows}
+
+        def pause() -> None:
+            bar.update(len(rows & self.polished.done.keys()), len(rows))
+            reason = self.stop.reason
+            self._save(if_due=not reason)
+            if reason:
+                raise self._stopped()
+
+        def interrupt() -> None:
+            if self.stop.signal:  # a queue allows only seconds, so the step is given up
+                pause()
+
+        with closing(ProgressBar(self._shown, "polishing", "runs polished")) as bar:
+            polisher = Polisher(self.polished, pause, interrupt)
+            data = results.collect(plan, blocks, run_numbers, polisher)
+        self._save()
+        return data

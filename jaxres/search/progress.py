@@ -11,7 +11,8 @@ _LOG_SECONDS = 30
 
 
 class ProgressBar:
-    def __init__(self, shown: bool) -> None:
+    def __init__(self, shown: bool, task: str = "compiling", unit: str = "evaluations") -> None:
+        self._unit = unit
         self._bar: Progress | None = None
         self._display: Any = None
         self._logged = time.monotonic()
@@ -30,11 +31,11 @@ class ProgressBar:
                 TimeElapsedColumn(),
             )
             self._bar = Progress(*columns, console=console, redirect_stdout=False)
-            self._task = self._bar.add_task("compiling", total=None)
+            self._task = self._bar.add_task(task, total=None)
             self._bar.start()
 
     def update(self, done: int, total: int) -> None:
-        text = f"{done:,} of {total:,} evaluations"
+        text = f"{done:,} of {total:,} {self._unit}"
         if self._display is not None:
             self._display.update(
                 self._html(f'<progress value="{done}" max="{total}"></progress> {text}')

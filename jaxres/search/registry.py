@@ -34,6 +34,23 @@ def find(name: str) -> type[Algorithm]:
     raise unknown("algorithm", name, names())
 
 
+def instance(algorithm: object) -> Algorithm:
+    """An optimiser from its name or its class, with the default settings; or itself."""
+    if isinstance(algorithm, str):
+        algorithm = find(algorithm)
+    if (
+        isinstance(algorithm, type)
+        and issubclass(algorithm, Algorithm)
+        and hasattr(algorithm, "name")
+    ):
+        algorithm = algorithm()
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(
+            f"an algorithm is a name or an instance such as DE(), not {algorithm!r:.60}"
+        )
+    return algorithm
+
+
 def expand(text: str) -> list[str]:
     """Names from "css,de". "all" is every built-in optimiser that needs no gradients."""
     everything = [name for name, kind in built_in().items() if not kind.uses_gradients]

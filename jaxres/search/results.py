@@ -11,23 +11,27 @@ from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.pytree import Floats
 from jaxres.search import loop
 from jaxres.search.plan import HISTORY_MARKS, Plan
+from jaxres.search.polishing import Polisher
 from jaxres.search.teams import Block
-from jaxres.solvers import feasibility, finish
+from jaxres.solvers import feasibility
 
 _RUN = ("algorithm", "run")
 _evaluate = jax.jit(lambda problem, points: problem.evaluate(points))
 
 
-def collect(plan: Plan, blocks: list[Block], run_numbers: Any, polish: bool) -> xr.Dataset:
+def collect(
+    plan: Plan, blocks: list[Block], run_numbers: Any, polisher: Polisher | None
+) -> xr.Dataset:
     problem, shape = plan.problem, (len(plan.algorithms), len(run_numbers))
-    order = np.argsort(np.concatenate([block.rows for block in blocks]))
+    unsorted = np.concatenate([block.rows for block in blocks])
+    order, rows = np.argsort(unsorted), sorted(unsorted.tolist())
     tallies = [block.runs.tally for block in blocks if block.runs is not None]
     tally: loop.Tally = jax.tree.map(lambda *parts: np.concatenate(parts)[order], *tallies)
     points, fitness = np.asarray(tally.point, float), np.asarray(tally.fitness, float)
     if isinstance(problem, ReservoirProblem):
-        found = _schedules(problem, points, fitness, polish)
+        found = _schedules(problem, rows, points, fitness, polisher)
     else:
-        found = _points(problem, points, polish)
+        found = _points(problem, rows, points, polisher)
 
     generations = np.reshape(tally.generations, shape)
     evaluations, gradients = np.zeros((2, *shape), np.int64)
@@ -65,7 +69,11 @@ def collect(plan: Plan, blocks: list[Block], run_numbers: Any, polish: bool) -> 
 
 
 def _schedules(
-    problem: ReservoirProblem, points: Floats, fitness: Floats, polish: bool
+    problem: ReservoirProblem,
+    rows: list[int],
+    points: Floats,
+    fitness: Floats,
+    polisher: Polisher | None,
 ) -> dict[str, Any]:
     found: dict[str, list[Any]] = {}
     for first in range(0, len(points), 64):  # flows are kept for a few runs at a time
@@ -74,9 +82,9 @@ def _schedules(
         if problem.constraints == "penalty":
             columns["raw_violation"] = [audit.violation for audit in audits]
         audits = [_mended(problem, *pair) for pair in zip(audits, fitness[first:], strict=False)]
-        if polish:
+        if polisher:
             columns["objective_before_polish"] = [audit.objective for audit in audits]
-            audits = finish.polish(problem, audits)
+            audits = polisher.schedules(problem, rows[first : first + 64], audits)
         for name in ("objective", "feasible", "violation", "drawn_down"):
             columns[name] = [getattr(audit, name) for audit in audits]
         columns["release"] = [audit.flows.release for audit in audits]
@@ -99,11 +107,13 @@ def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
     return problem.sign * cost, violation
 
 
-def _points(problem: Problem, points: Floats, polish: bool) -> dict[str, Any]:
+def _points(
+    problem: Problem, rows: list[int], points: Floats, polisher: Polisher | None
+) -> dict[str, Any]:
     found = {}
-    if polish:
+    if polisher:
         found["objective_before_polish"] = evaluate(problem, points)[0]
-        points = finish.descend(problem, points)
+        points = polisher.points(problem, rows, points)
     objective, violation = evaluate(problem, points)
     feasible = (violation <= 0) & np.isfinite(objective)
     with jax.enable_x64(True):

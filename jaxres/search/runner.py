@@ -19,7 +19,9 @@ from jaxres import platforms
 from jaxres.errors import InputError
 from jaxres.pytree import take
 from jaxres.search import devices, loop
+from jaxres.search.memory import host_memory
 from jaxres.search.plan import HISTORY_MARKS, Plan
+from jaxres.search.programs import runnable
 from jaxres.search.teams import Batch, Block, Team, deal
 
 _CHUNK_SECONDS = 0.2
@@ -41,10 +43,10 @@ class Runner:
     ) -> None:
         self.plan, self.hardware, self.halt = plan, hardware, threading.Event()
         kept = len(plan.algorithms) * len(run_numbers) * (plan.problem.dimension + HISTORY_MARKS)
-        if 32 * kept > devices.host_memory():
+        if 32 * kept > host_memory():
             raise InputError(
                 f"the results alone need about {32 * kept / 2**30:.3g} GB, over this machine's "
-                f"limit of {devices.host_memory() / 2**30:.3g} GB; use fewer runs, or shards"
+                f"limit of {host_memory() / 2**30:.3g} GB; use fewer runs, or shards"
             )
         platform = hardware.platform.shared_among(plan.simulators)
         with self._precision(), platforms.on_host():
@@ -168,7 +170,7 @@ class Runner:
     def _program(self, batches: Sequence[Batch], device: Any) -> Any:
         kind = _kind(batches, device)
         if kind not in self._programs:
-            self._programs[kind] = self.lowered(batches, device).compile()
+            self._programs[kind] = runnable(self.lowered(batches, device), self.hardware.backend)
         return self._programs[kind]
 
     def _problem_on(self, device: Any) -> Any:
@@ -180,7 +182,13 @@ class Runner:
         """Put the batches on their device. A short one repeats runs, to keep the compiled shape."""
 
         def call(function: Callable[..., Any], *arguments: Any) -> Any:
-            return self._jitted(function)(*jax.device_put(arguments, team.device))
+            placed = jax.device_put(arguments, team.device)
+            leaves, structure = jax.tree.flatten(placed)
+            kind = (function, team.device, structure, *map(jax.typeof, leaves))
+            if kind not in self._programs:
+                lowered = self._jitted(function).lower(*placed)
+                self._programs[kind] = runnable(lowered, self.hardware.backend)
+            return self._programs[kind](*placed)
 
         def hold(batch: Batch, runs: loop.Runs) -> None:
             batch.blocks = (batch.blocks[0]._replace(runs=runs), *batch.blocks[1:])
@@ -211,7 +219,7 @@ class Runner:
             entrants.append(loop.Entrant(batch.settings, runs, family.budget, np.int32(generation)))
         program = self._program(batches, team.device)
         advanced = program(self._problem_on(team.device), entrants, np.int32(generations))
-        for batch, runs in zip(batches, jax.block_until_ready(advanced), strict=True):
+        for batch, runs in zip(batches, advanced, strict=True):
             first, *later = batch.blocks
             first = first._replace(generation=first.generation + generations, runs=runs)
             batch.blocks = (first, *later)

@@ -1,6 +1,5 @@
 """The results of a comparison or a sweep."""
 
-import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxres.errors import InputError, unknown
-from jaxres.io import folder, netcdf
+from jaxres.errors import InputError, as_path, unknown
+from jaxres.io import netcdf
 from jaxres.model.objectives import Objective
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import tables
-from jaxres.solvers.solution import Solution, relative_gap, standing_bound
+from jaxres.solvers.solution import Solution, is_zero, relative_gap, standing_bound
+from jaxres.store.manifest import differences
 
 Place = str | os.PathLike[str]
 
@@ -38,7 +38,7 @@ class Study:
     @property
     def spec(self) -> dict[str, Any]:
         """Everything that decided the numbers: settings, budget, seed and the problem's hashes."""
-        return dict(json.loads(self.data.attrs["spec"]))
+        return netcdf.stored_spec(self.data, self.problem)
 
     @property
     def bound(self) -> float | None:
@@ -73,6 +73,7 @@ class Study:
             if self.bound is None
             else relative_gap(mean, self.bound, sign).clip(lower=0) + 0.0
         )
+        table.attrs[tables.PLAIN_GAP] = is_zero(self.bound)
         table["feasible"] = values.count()
         if "objective_before_polish" in data:
             table["mean before polish"] = data["objective_before_polish"].mean("run")
@@ -134,15 +135,15 @@ class Study:
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
         """Write study.nc, the tables and report.html into a folder."""
-        from jaxres.report.outputs import write_study
+        from jaxres.report import folders, outputs
 
-        with folder.claim(Path(out), self.spec, overwrite):
-            write_study(self, Path(out))
+        with folders.claim(out, self.spec, self.problem, overwrite) as claim:
+            claim.publish(outputs.study_files(self))
 
     @classmethod
     def open(cls, path: Place) -> "Study":
         """A saved study, from its folder or its NetCDF file."""
-        data, problem = netcdf.read(Path(path))
+        data, problem = netcdf.read(as_path(path))
         if data.attrs.get("kind") != "study":
             raise InputError(f"{path} holds a {data.attrs.get('kind')}, not a study")
         return cls(problem, data)
@@ -151,8 +152,8 @@ class Study:
     def merge(cls, *places: Place) -> "Study":
         """The whole study from the folders or files of its shards."""
         files = []
-        for place in map(Path, places):
-            if not (found := [place] if place.is_file() else sorted(place.glob("shard-*-of-*.nc"))):
+        for place in map(as_path, places):
+            if not (found := [place] if os.path.isfile(place) else _shards(place)):
                 raise InputError(f"there is no finished shard in {place}")
             files += found
         return join([cls.open(file) for file in files], [str(file) for file in files])
@@ -168,13 +169,17 @@ class Study:
 _NOTHING = Objective.custom(lambda flows: flows.release[0, 0] * 0)
 
 
+def _shards(folder: Path) -> list[Path]:
+    return sorted(folder.glob("shard-*-of-*.nc")) if os.path.isdir(folder) else []
+
+
 def join(parts: Sequence[Study], origins: Sequence[str]) -> Study:
     """One study from parts that must hold each of its runs exactly once."""
     if not parts:
         raise InputError("name the shards to merge")
     holder: dict[int, str] = {}
     for part, origin in zip(parts, origins, strict=True):
-        if changed := folder.differences(parts[0].spec, part.spec):
+        if changed := differences(parts[0].spec, part.spec):
             raise InputError(f"{origin} is not of the same study as {origins[0]}: {changed[0]}")
         for run in part.data["run"].to_numpy().tolist():
             if run in holder:

@@ -26,6 +26,7 @@ from jaxres.solvers.linearised import storage_limits
 
 # Transitions that one call may evaluate; it keeps the time linear in the size of the problem.
 _WORK = 1.2e9
+_SHORT_WORK = 3e7  # about a second
 
 
 def improve(
@@ -36,21 +37,52 @@ def improve(
     effort: float = 1.0,
 ) -> list[Audit]:
     """Each start, or something better. `widths` are shares of a dam's range, first and last."""
-    system = problem.system
-    dams = system.shape[0]
-    states = 7 if dams == 1 else 5
-    affordable = _WORK / (problem.dimension * states**2 * min(len(starts), 4))
-    passes = int(effort * max(40, min(150 + 40 * dams, affordable)))
-    low, high = storage_limits(system)
-    storage = np.stack([np.nan_to_num(audit.flows.storage) for audit in starts], -1)
-    storage = np.clip(storage, 0 if system.has_losses else low[..., None], high[..., None])
-    rng = np.random.default_rng(seed)
-    moves = _moves(system, np.geomspace(*widths, passes), rng)
-    with jax.enable_x64(True):
-        arguments = (system, problem.objective, low, high, system.volume_scale, storage, moves)
-        release = np.asarray(_search(*arguments, passes, jax.random.key(seed), states))
-    found = [problem.audit(release[..., k], "repair") for k in range(len(starts))]
-    return [min(pair, key=problem.rank) for pair in zip(starts, found, strict=True)]
+    corridor = Corridor(problem, starts, seed, widths, effort)
+    return corridor.schedules(corridor.advance(corridor.origin, 0, corridor.passes))
+
+
+class Corridor:
+    """`improve`, some passes at a time. Storages are [reservoir, period, start]."""
+
+    def __init__(
+        self,
+        problem: ReservoirProblem,
+        starts: list[Audit],
+        seed: int = 0,
+        widths: tuple[float, float] = (0.7, 1e-4),
+        effort: float = 1.0,
+    ) -> None:
+        self._problem, self._starts, self._seed = problem, starts, seed
+        system = problem.system
+        dams = system.shape[0]
+        self._states = 7 if dams == 1 else 5
+        transitions = problem.dimension * self._states**2  # for one start in one pass
+        affordable = _WORK / (transitions * min(len(starts), 4))
+        self.passes = int(effort * max(40, min(150 + 40 * dams, affordable)))
+        self.few_passes = max(1, int(_SHORT_WORK / (transitions * len(starts))))
+        self._limits = low, high = storage_limits(system)
+        storage = np.stack([np.nan_to_num(audit.flows.storage) for audit in starts], -1)
+        self.origin = np.clip(storage, 0 if system.has_losses else low[..., None], high[..., None])
+        self._moves = _moves(
+            system, np.geomspace(*widths, self.passes), np.random.default_rng(seed)
+        )
+
+    def advance(self, storage: Floats, first: int, stop: int) -> Floats:
+        return self._search(storage, first, stop)[0]
+
+    def schedules(self, storage: Floats) -> list[Audit]:
+        """For each start, the better of itself and the schedule that follows its storages."""
+        problem, release = self._problem, self._search(storage, 0, 0)[1]
+        found = [problem.audit(release[..., k], "repair") for k in range(len(self._starts))]
+        return [min(pair, key=problem.rank) for pair in zip(self._starts, found, strict=True)]
+
+    def _search(self, storage: Floats, first: int, stop: int) -> tuple[Floats, Floats]:
+        system, objective = self._problem.system, self._problem.objective
+        fixed = (system, objective, *self._limits, system.volume_scale, self.origin, self._moves)
+        with jax.enable_x64(True):
+            key = jax.random.key(self._seed)
+            reached, release = _search(*fixed, storage, first, stop, key, self._states)
+            return np.asarray(reached), np.asarray(release)
 
 
 def _moves(system: System, widths: Floats, rng: np.random.Generator) -> Floats:
@@ -140,12 +172,15 @@ def _search(
     low: Array,
     high: Array,
     scale: Array,
-    storage: Array,
+    origin: Array,
     moves: Array,
-    passes: int,
+    storage: Array,
+    first: int,
+    stop: int,
     key: Array,
     states: int,
-) -> Array:
+) -> tuple[Array, Array]:
+    """The storages after passes `first` to `stop`, and their releases."""
     system = system.summarised()
     dams, periods, count = storage.shape
     # On a clock set forward by its travel time to the outlet, each dam's water arrives at once.
@@ -184,7 +219,7 @@ def _search(
         path = on_clock(_cheapest_path(stage - stage[:, :1, :1]))
         return jnp.take_along_axis(ends, path[:, :, None], 2)[:, :, 0]
 
-    cost = _transitions(system, objective, previous(storage), storage, scale)[0]
+    cost = _transitions(system, objective, previous(origin), origin, scale)[0]
     price = 1e7 * (jnp.abs(cost).max() + jnp.abs(objective.weights).max())
-    storage = lax.fori_loop(0, passes, one_pass, storage)
-    return _transitions(system, objective, previous(storage), storage, scale)[2]
+    storage = lax.fori_loop(first, stop, one_pass, storage)
+    return storage, _transitions(system, objective, previous(storage), storage, scale)[2]

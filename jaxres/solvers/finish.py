@@ -1,5 +1,6 @@
 """Local methods that take a good schedule, or point, the rest of the way."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -13,7 +14,6 @@ from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.pytree import Floats, cast
 from jaxres.search.algorithm import Algorithm, Clock
 from jaxres.search.population import Population
-from jaxres.solvers import corridor
 from jaxres.solvers.feasibility import repair
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
 
@@ -31,10 +31,17 @@ class SuccessivePrograms:
     They move all dams at once, which settles the ridges that moves between two dams crawl along.
     """
 
-    def __init__(self, problem: ReservoirProblem, basis: Any = None) -> None:
-        self.problem, self._basis = problem, basis
+    def __init__(
+        self,
+        problem: ReservoirProblem,
+        basis: Any = None,
+        interrupt: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`interrupt` is called before each program, and may raise."""
+        self.problem, self._basis, self._interrupt = problem, basis, interrupt
 
     def _plan(self, about: Audit, radius: Any) -> Planned | None:
+        self._interrupt()
         planned = Linearised(self.problem, about.flows).optimise(radius, self._basis)
         self._basis = self._basis if planned is None else planned.basis
         return planned
@@ -94,17 +101,3 @@ def _descend(algorithm: Algorithm, problem: Problem, points: Array) -> Array:
     first = (cast(algorithm, points.dtype).init(key, *best), best)
     found: Array = lax.fori_loop(0, _GRADIENT_STEPS, step, first)[1].position
     return found
-
-
-def polish(problem: ReservoirProblem, schedules: list[Audit]) -> list[Audit]:
-    """Finish each schedule by the method that suits the objective. None gets worse."""
-    if problem.objective.separable:
-        refine = SuccessivePrograms(problem)
-        # In groups, so that memory does not grow with the study.
-        size = int(np.clip(100_000 // problem.dimension, 1, 16))
-        groups = (schedules[k : k + size] for k in range(0, len(schedules), size))
-        return [refine(one) for group in groups for one in corridor.improve(problem, group)]
-    windowed = problem.replace(constraints="window")
-    points = descend(windowed, np.array([windowed.encode(one.flows.release) for one in schedules]))
-    found = map(windowed.audit_point, points)
-    return [min(pair, key=problem.rank) for pair in zip(schedules, found, strict=True)]

@@ -1,5 +1,6 @@
 """A checked answer, as tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -21,9 +22,14 @@ from jaxres.report.tables import printable
 OPTIMAL_GAP = 1e-6
 
 
+def is_zero(bound: float | None) -> bool:
+    """Whether a gap from this bound is a plain difference, as there is nothing to divide by."""
+    return bound is not None and abs(bound) <= 1e-6
+
+
 def relative_gap(objective: Any, bound: float, sign: int) -> Any:
     """How far from the bound, as a share of it; from a bound of zero, the plain difference."""
-    return sign * (objective - bound) / (abs(bound) if abs(bound) > 1e-6 else 1)
+    return sign * (objective - bound) / (1 if is_zero(bound) else abs(bound))
 
 
 def standing_bound(
@@ -150,7 +156,8 @@ class Solution:
         lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"
         if self.gap is not None:
             proof = " (optimal)" * self.optimal
-            lines["Gap"] = f"{100 * self.gap:.4f}% from the bound {self.bound:.8g}{proof}"
+            size = f"{self.gap:.6g}" if is_zero(self.bound) else f"{100 * self.gap:.4f}%"
+            lines["Gap"] = f"{size} from the bound {self.bound:.8g}{proof}"
         elif self.feasible:
             lines["Gap"] = "unknown: there is no bound"
         return lines | {"Method": self.method}
@@ -164,17 +171,28 @@ class Solution:
         return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
 
 
+def rated_reservoirs(problem: ReservoirProblem) -> dict[int, str]:
+    """Those that have indices, and whether against a "demand" or their "plant"."""
+    system, rated = problem.system, {}
+    for n in range(len(problem.names)):
+        if system.demand is not None and system.demand[n].any():
+            rated[n] = "demand"
+        elif system.plant is not None and system.plant.capacity[n] > 0:
+            rated[n] = "plant"
+    return rated
+
+
 def index_table(
     problem: ReservoirProblem, release: Any, power: Any, threshold: float
 ) -> pd.DataFrame:
-    system, rows = problem.system, {}
-    for n, name in enumerate(problem.names):
-        if system.demand is not None and system.demand[n].any():
-            rows[name] = indices(release[n], system.demand[n], threshold)
-        elif system.plant is not None and system.plant.capacity[n] > 0:
-            rows[name] = indices(
-                power[n], np.full_like(power[n], system.plant.capacity[n]), threshold
-            )
+    system: Any = problem.system
+    rows = {}
+    for n, against in rated_reservoirs(problem).items():
+        if against == "demand":
+            delivered, wanted = release[n], system.demand[n]
+        else:
+            delivered, wanted = power[n], np.full_like(power[n], system.plant.capacity[n])
+        rows[problem.names[n]] = indices(delivered, wanted, threshold)
     return pd.DataFrame.from_dict(rows, "index", columns=list(INDICES)).rename_axis("reservoir")
 
 
@@ -190,8 +208,11 @@ def simulate(problem: Source, releases: Any, **reading: Any) -> Solution:
 
     An array is [period, reservoir]. `reading` takes the keys of a series, such as `unit`.
     """
-    problem = reservoir_problem(problem)
+    return score(reservoir_problem(problem), releases, reading)
+
+
+def score(problem: ReservoirProblem, releases: Any, reading: Mapping[str, Any]) -> Solution:
     given = read_schedule(
-        problem, Path(releases) if isinstance(releases, str) else releases, **reading
+        problem, Path(releases) if isinstance(releases, str) else releases, reading
     )
     return Solution.of(problem, problem.audit(given), "given schedule")

@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import numpy as np
@@ -19,6 +19,7 @@ from jaxres.solvers.linearised import Linearised, Planned, is_convex
 from jaxres.solvers.solution import Solution, standing_bound
 
 METHODS = ("auto", "exact", "corridor", "gradient", "population", "ipopt")
+_SEARCHES = ("gradient", "population")
 _STARTS = 4
 _RESTARTS = 3
 _MANY_RELEASES = 10_000  # beyond this, one start and one round
@@ -30,6 +31,23 @@ def exact_plan(problem: Problem) -> Planned | None:
     if isinstance(problem, ReservoirProblem) and is_convex(problem):
         return Linearised(problem).optimise()
     return None
+
+
+def _is_separable(problem: Problem) -> TypeGuard[ReservoirProblem]:
+    return isinstance(problem, ReservoirProblem) and problem.objective.separable
+
+
+def check_method(problem: Problem, method: str) -> None:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if method == "auto" or method in _SEARCHES:
+        return
+    if not _is_separable(problem):
+        raise InputError(f"the {method} method needs reservoirs and a built-in objective")
+    if method == "exact" and not is_convex(problem):
+        raise InputError(
+            "the problem is neither linear nor convex quadratic, so no method is exact"
+        )
 
 
 def solve(
@@ -48,20 +66,12 @@ def solve(
     """
     problem = load(problem, constraints="window")
     check_count("seed", seed, 0, 2**63 - 1)
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    check_method(problem, method)
     if optimiser is not None and method != "gradient":
         raise InputError('an optimiser is for method = "gradient"')
     hardware = devices.choose(device)
-    separable = isinstance(problem, ReservoirProblem) and problem.objective.separable
-    if method in ("gradient", "population") or (method == "auto" and not separable):
+    if method in _SEARCHES or not _is_separable(problem):
         return _search(problem, method, seed, optimiser, device)
-    if not isinstance(problem, ReservoirProblem) or not separable:
-        raise InputError(f"the {method} method needs reservoirs and a built-in objective")
-    if method == "exact" and not is_convex(problem):
-        raise InputError(
-            "the problem is neither linear nor convex quadratic, so no method is exact"
-        )
     with jax.default_device(hardware.devices[0]):
         return _by_programs(problem, method, seed)
 
@@ -148,7 +158,7 @@ def _search(
 
     algorithms = import_module("jaxres.algorithms")
     algorithm, budget = algorithms.DE(), _SEARCH_EVALUATIONS
-    by_period = isinstance(problem, ReservoirProblem) and problem.objective.separable
+    by_period = _is_separable(problem)
     name = f"population search (DE) with a {'corridor' if by_period else 'gradient'} finish"
     if method == "gradient":
         algorithm = algorithms.Gradient(**({} if optimiser is None else {"optimiser": optimiser}))

@@ -1,0 +1,99 @@
+"""Claim a result folder, whichever release wrote it."""
+
+import math
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+from jaxres.errors import InputError, as_path
+from jaxres.io import netcdf
+from jaxres.model.problem import Problem
+from jaxres.report import outputs
+from jaxres.search.study import Study
+from jaxres.store import folder
+from jaxres.store.files import digest
+from jaxres.store.manifest import CHECKPOINTS, REPORT, RULE, STUDY, Manifest, stage_of
+
+# For a file that jaxres wrote, but cannot vouch for. It counts as edited, so a copy is kept.
+_UNSURE = "unknown"
+_TABLES = "release storage spill evaporation power water_value indices"
+
+
+def claim(
+    out: Any,
+    spec: Mapping[str, Any],
+    problem: Problem,
+    overwrite: bool,
+    part: tuple[int, int] = (0, 1),
+) -> AbstractContextManager[folder.Claim]:
+    inputs = problem.labels.inputs
+    return folder.claim(as_path(out), spec, _survey, overwrite=overwrite, inputs=inputs, part=part)
+
+
+def write_report(place: Path, overwrite: bool = False) -> Path:
+    """Make report.html again, beside a saved study."""
+    data, problem = netcdf.read(place)
+    out = place if place.is_dir() else place.parent
+    page = outputs.report_page(data, problem)
+    with claim(out, netcdf.stored_spec(data, problem), problem, overwrite) as held:
+        held.amend({REPORT: page})
+    return out / REPORT
+
+
+def _survey(out: Path, named: Manifest | None) -> Manifest | None:
+    """List what jaxres wrote in a folder whose manifest is of format 1, or is damaged (None)."""
+    found = Manifest(dict(named.specs) if named else {})
+    for path in [out / STUDY, *sorted(out.glob("shard-*-of-*.nc"))]:
+        if path.is_file() and (stage := stage_of(path.name)):
+            found.files[path.name] = _UNSURE
+            with suppress(InputError, KeyError):
+                data, problem = netcdf.read(path)
+                found.specs[stage] = netcdf.stored_spec(data, problem)
+                found.files[path.name] = digest(path.read_bytes())
+                found.files |= _beside(out, data, problem) if stage == "results" else {}
+    if named is None:
+        found.files = {name: x for name, x in found.files.items() if stage_of(name) in found.specs}
+        return found if found.files else None
+
+    spec = named.specs["results"]
+    if found.files.get(STUDY) == _UNSURE:  # so what was made from it cannot be made again
+        tables = [f"{table}.csv" for table in _TABLES.split()]
+        made = outputs.study_names(Problem(), 2, 2) if spec["kind"] == "study" else [REPORT]
+        found.files |= {name: _UNSURE for name in (*tables, *made) if (out / name).is_file()}
+    has_rule = (
+        spec["kind"] == "standard rule" or spec.get("problem", {}).get("class") == "RuleProblem"
+    )
+    if has_rule and (out / RULE).is_file():
+        found.files[RULE] = _UNSURE
+    checkpoints = (path.relative_to(out).as_posix() for path in out.glob(f"{CHECKPOINTS}/*/*.npz"))
+    found.files |= dict.fromkeys(filter(stage_of, checkpoints), "")
+    return found
+
+
+def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
+    """The hashes of the files made from a saved result, where they still agree with it."""
+    if data.attrs["kind"] == "study":
+        made = outputs.study_tables(Study(problem, data))
+    else:
+        made = outputs.solution_tables(outputs.read_solution(data, problem))
+    hashes = {}
+    for name in (*made, REPORT):
+        if (out / name).is_file():
+            raw = (out / name).read_bytes()
+            text = raw.decode(errors="replace")
+            is_ours = "· jaxres</title>" in text if name == REPORT else _agree(text, made[name])
+            hashes[name] = digest(raw) if is_ours else _UNSURE
+    return hashes
+
+
+def _agree(first: str, second: str) -> bool:
+    """Whether two tables are the same, but for last digits that another machine may round apart."""
+
+    def is_close(one: str, other: str) -> bool:
+        with suppress(ValueError):
+            return one == other or math.isclose(float(one), float(other), abs_tol=1e-8)
+        return False
+
+    cells, others = (text.replace("\n", ",").split(",") for text in (first, second))
+    return len(cells) == len(others) and all(map(is_close, cells, others))
