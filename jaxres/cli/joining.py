@@ -12,6 +12,7 @@ import jax
 
 from jaxres.cli import output
 from jaxres.errors import InputError
+from jaxres.search.cluster import Stop
 
 _HEARTBEAT_SECONDS = 60
 _QUIET_SECONDS, _PATIENCE_SECONDS = 2, 300
@@ -108,8 +109,8 @@ def _connecting(coordinator: str | None, processes: int, process_id: int) -> Fut
 
 
 def _await(connected: Future[None], waiting: str, patience: float) -> None:
-    began, has_said = time.monotonic(), False
-    try:
+    began, has_said, stop = time.monotonic(), False, Stop(None)
+    with stop.on_signals():
         while not wait([connected], 0.1).done:
             waited = time.monotonic() - began
             if waited > _QUIET_SECONDS and not has_said:
@@ -117,8 +118,9 @@ def _await(connected: Future[None], waiting: str, patience: float) -> None:
                 has_said = True
             if waited > patience:
                 _leave(f"the other processes did not join within {patience:.0f} s. {_ALONE}", 2)
-    except KeyboardInterrupt:
-        _leave("interrupted while waiting for the other processes", 130)
+            if stop.signal:
+                status = 130 if stop.signal == "SIGINT" else 75
+                _leave(f"stopped by {stop.signal} while waiting for the other processes", status)
     connected.result()
 
 

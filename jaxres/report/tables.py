@@ -78,6 +78,9 @@ def to_csv(table: pd.DataFrame) -> str:
     safe = table.rename(columns=guard)
     if not isinstance(table.index, pd.DatetimeIndex):
         safe = safe.rename(index=guard)
+    elif table.index.year.min() < 1000:  # pandas 2 would leave out the leading zeros
+        dates = np.datetime_as_string(table.index.to_numpy(), "auto")
+        safe.index = pd.Index(dates, name=table.index.name)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map(guard)
     text = safe.to_csv(lineterminator="\n")

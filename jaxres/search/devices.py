@@ -98,6 +98,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def placement(device: Any) -> Any:
+    """The sharding of an array that lies whole on one device. JAX 0.12 renames it."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)
+
+
 def unseen_gpu() -> str | None:
     """A warning if the machine has an NVIDIA GPU that JAX is not using."""
     chosen = os.environ.get("JAX_PLATFORMS") == "cpu"

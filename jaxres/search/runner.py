@@ -92,7 +92,7 @@ class Runner:
 
     def lowered(self, batches: Sequence[Batch], device: Any) -> jax.stages.Lowered:
         """The program that advances `batches`. It needs only a description of the device."""
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = devices.placement(device)
         with self._precision():
             arguments = jax.tree.map(
                 lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place),
