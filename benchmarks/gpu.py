@@ -79,7 +79,7 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
     if not (line_ups := team.line_ups()):
         raise jaxres.InputError("the budget leaves no generation after the first population")
     began = time.perf_counter()
-    program = runner.lowered(line_ups[0], device).compile()
+    program = runner.lowered(line_ups[0], device, hardware.platform).compile()
     seconds = time.perf_counter() - began
 
     hlo, sizes = program.as_text(), program.memory_analysis()

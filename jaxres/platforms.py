@@ -29,6 +29,14 @@ class Platform:
     # which is slower, but compiles in constant time.
     written_dams: int
     written_curved_dams: int
+    # An optimiser's own code takes the runs of a batch in turn. jaxres.search.programs says why.
+    runs_one_by_one: bool = False
+
+    def over_runs(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """`function` for a batch of runs, each argument with the run as its first axis."""
+        if self.runs_one_by_one:
+            return lambda *arguments: lax.map(lambda run: function(*run), arguments)
+        return jax.vmap(function)
 
     def shared_among(self, parts: int) -> Self:
         """For one of several parts of a program, which share its allowance of operations."""

@@ -369,10 +369,21 @@ class Decomposing(jaxres.Algorithm):
         best = candidate[jnp.argsort(cost)[:25]]
         return best.mean(0), 0.9 * state[1] + 0.1 * jnp.cov(best.T)
 
-bowl = jaxres.Problem.from_function(lambda x: jnp.sum(x**2), [-1] * 120, 1)
-runs = 2 * cores()
-study = jaxres.compare(bowl, Decomposing(), runs=runs, evaluations=5000, progress=False)
-assert (study.data["evaluations"] == 5000).all()
+def bowl(x):
+    return jnp.sum(x**2)
+
+def solving(x):
+    return jnp.sum(jnp.linalg.solve(jnp.outer(x, x) + jnp.eye(len(x)), x) ** 2)
+
+# Several decompositions at once in one program, and a problem that has a batch of its own.
+entrants = [Decomposing(bounds=rule) for rule in ("clip", "halfway", "reflect")]
+for function, algorithms, device in [
+    (bowl, entrants[:1], "cpu"), (bowl, entrants, "cpu-as-gpu"), (solving, entrants[:1], "cpu")
+]:
+    problem = jaxres.Problem.from_function(function, [-1] * 120, 1)
+    budget = {"runs": 2 * cores(), "evaluations": 3000, "progress": False}
+    study = jaxres.compare(problem, algorithms, device=device, **budget)
+    assert (study.data["evaluations"] == 3000).all()
 """
 
 

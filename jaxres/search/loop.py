@@ -63,7 +63,9 @@ def _key(words: Array) -> Array:
     return key
 
 
-def first_positions(algorithm: Algorithm, identity: Array, given: Array) -> tuple[Array, Array]:
+def first_positions(
+    platform: Platform, algorithm: Algorithm, identity: Array, given: Array
+) -> tuple[Array, Array]:
     """Keys and positions from `identity`: [run, (two seed words, algorithm, run number)]."""
 
     def one(algorithm: Algorithm, identity: Array) -> tuple[Array, Array]:
@@ -72,7 +74,8 @@ def first_positions(algorithm: Algorithm, identity: Array, given: Array) -> tupl
         seeded = given[: max(1, len(position) // 4)]  # the rest stay random, for variety
         return jax.random.key_data(key), position.at[: len(seeded)].set(seeded)
 
-    return jax.vmap(one)(algorithm, identity)
+    keys, positions = platform.over_runs(one)(algorithm, identity)
+    return keys, positions
 
 
 @jax.jit  # traced once for all the programs that ask for one shape
@@ -90,7 +93,19 @@ def score(problem: Problem, batches: Sequence[Array]) -> list[Array]:
     return [cost.reshape(batch.shape[:-1]) for cost, batch in zip(costs, batches, strict=True)]
 
 
-def begin(algorithm: Algorithm, key: Array, position: Array, cost: Array, budget: Budget) -> Runs:
+def first_costs(platform: Platform, problem: Problem, positions: Sequence[Array]) -> list[Array]:
+    """`score`, with the arguments that the runner gives to every program."""
+    return score(problem, positions)
+
+
+def begin(
+    platform: Platform,
+    algorithm: Algorithm,
+    key: Array,
+    position: Array,
+    cost: Array,
+    budget: Budget,
+) -> Runs:
     def one(algorithm: Algorithm, key: Array, position: Array, cost: Array) -> Runs:
         best = jnp.argmin(cost)
         history = jnp.full(len(budget.marks), cost[best])
@@ -99,7 +114,8 @@ def begin(algorithm: Algorithm, key: Array, position: Array, cost: Array, budget
             key, tally, algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
         )
 
-    return jax.vmap(one)(algorithm, key, position, cost)
+    runs: Runs = platform.over_runs(one)(algorithm, key, position, cost)
+    return runs
 
 
 class _Pooled(NamedTuple):
@@ -132,14 +148,14 @@ def advance(
             for one, runs in zip(entrants, states, strict=True)
         ]
         sharing = [k for k, one in enumerate(entrants) if not has_own_step(one.algorithm)]
-        asked = [_ask(*now[k]) for k in sharing]
+        asked = [_ask(platform, *now[k]) for k in sharing]
         costs = score(problem, [candidate for candidate, _ in asked])
         steps = {
-            k: _tell(*now[k], search, candidate, cost)
+            k: _tell(platform, *now[k], search, candidate, cost)
             for k, (candidate, search), cost in zip(sharing, asked, costs, strict=True)
         }
         return [
-            _tallied(*now[k], *(steps[k] if k in steps else _own_step(*now[k], problem)))
+            _tallied(*now[k], *(steps[k] if k in steps else _own_step(platform, *now[k], problem)))
             for k in range(len(now))
         ]
 
@@ -151,25 +167,34 @@ def _keys(runs: Runs, clock: Clock) -> Array:
     return jax.vmap(lambda words: jax.random.fold_in(_key(words), clock.generation))(runs.key)
 
 
-def _ask(entrant: Entrant, clock: Clock) -> tuple[Array, Any]:
+def _ask(platform: Platform, entrant: Entrant, clock: Clock) -> tuple[Array, Any]:
     algorithm, runs = entrant.algorithm, entrant.runs
     ask = partial(before_evaluation, clock=clock)
-    return jax.vmap(ask)(algorithm, _keys(runs, clock), runs.search)
+    candidate, search = platform.over_runs(ask)(algorithm, _keys(runs, clock), runs.search)
+    return candidate, search
 
 
 def _tell(
-    entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array
+    platform: Platform, entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array
 ) -> tuple[Any, Array, Array]:
     tell = partial(after_evaluation, clock=clock)
     keys = _keys(entrant.runs, clock)
-    return jax.vmap(tell)(entrant.algorithm, keys, search, candidate, cost), candidate, cost
+    return (
+        platform.over_runs(tell)(entrant.algorithm, keys, search, candidate, cost),
+        candidate,
+        cost,
+    )
 
 
-def _own_step(entrant: Entrant, clock: Clock, problem: Problem) -> tuple[Any, Array, Array]:
+def _own_step(
+    platform: Platform, entrant: Entrant, clock: Clock, problem: Problem
+) -> tuple[Any, Array, Array]:
     def one(algorithm: Algorithm, key: Array, search: Any) -> tuple[Any, Array, Array]:
         return algorithm.step(key, search, _Pooled(problem), clock)
 
-    return jax.vmap(one)(entrant.algorithm, _keys(entrant.runs, clock), entrant.runs.search)
+    keys = _keys(entrant.runs, clock)
+    search, candidate, cost = platform.over_runs(one)(entrant.algorithm, keys, entrant.runs.search)
+    return search, candidate, cost
 
 
 def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
@@ -193,6 +218,6 @@ def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost
 
 @cache
 def compiled(function: Callable[..., Any], backend: str, alone: bool) -> Any:
-    static = (0,) if function is advance else ()
+    """One of the functions above, whose first argument is the platform."""
     options = compiler_options(backend, alone)
-    return jax.jit(function, static_argnums=static, compiler_options=options)
+    return jax.jit(function, static_argnums=0, compiler_options=options)

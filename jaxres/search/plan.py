@@ -2,12 +2,13 @@
 
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxres import platforms
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.pytree import Floats
@@ -126,7 +127,7 @@ class Family:
         """The shapes of one run's state, behind a first axis of length 1."""
         shape = (1, self.algorithm.population, self.plan.problem.dimension)
         runs: loop.Runs = jax.eval_shape(
-            loop.begin,
+            partial(loop.begin, platforms.CPU),
             self.settings(self.rows(0)[:1]),
             jax.ShapeDtypeStruct((1, 2), np.uint32),
             jax.ShapeDtypeStruct(shape, self.plan.dtype),
@@ -144,4 +145,4 @@ class Family:
         each = problem.gradient_size if self.algorithm.uses_gradients else problem.working_size
         working = members * each
         pairs = members * (members if self.algorithm.pairwise else min(members, 512))
-        return int(4 * state + (working + 3 * pairs) * self.plan.dtype.itemsize)
+        return int(8 * state + (working + 3 * pairs) * self.plan.dtype.itemsize)

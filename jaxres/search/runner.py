@@ -90,7 +90,9 @@ class Runner:
         planned = sum(len(b.rows) * b.family.evaluations(b.family.generations) for b in blocks)
         return int(done), int(planned)
 
-    def lowered(self, batches: Sequence[Batch], device: Any) -> jax.stages.Lowered:
+    def lowered(
+        self, batches: Sequence[Batch], device: Any, platform: platforms.Platform
+    ) -> jax.stages.Lowered:
         """The program that advances `batches`. It needs only a description of the device."""
         place = devices.placement(device)
         with self._precision():
@@ -98,9 +100,7 @@ class Runner:
                 lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place),
                 (self._problem, [batch.outline() for batch in batches], np.int32(0)),
             )
-            lowered: jax.stages.Lowered = self._jitted(loop.advance).lower(
-                self.hardware.platform, *arguments
-            )
+            lowered: jax.stages.Lowered = self._jitted(loop.advance).lower(platform, *arguments)
         return lowered
 
     def compile(self, watch: Callable[[], None]) -> None:
@@ -167,11 +167,13 @@ class Runner:
         alone = len(self.teams) + len(self._done) == 1
         return loop.compiled(function, self.hardware.backend, alone)
 
-    def _program(self, batches: Sequence[Batch], device: Any) -> Any:
-        kind = _kind(batches, device)
+    def _compiled(self, kind: Any, lower: Callable[[platforms.Platform], Any]) -> Any:
         if kind not in self._programs:
-            self._programs[kind] = runnable(self.lowered(batches, device), self.hardware.backend)
+            self._programs[kind] = runnable(lower, self.hardware.platform, self.hardware.backend)
         return self._programs[kind]
+
+    def _program(self, batches: Sequence[Batch], device: Any) -> Any:
+        return self._compiled(_kind(batches, device), partial(self.lowered, batches, device))
 
     def _problem_on(self, device: Any) -> Any:
         if device not in self._placed_problems:
@@ -185,10 +187,8 @@ class Runner:
             placed = jax.device_put(arguments, team.device)
             leaves, structure = jax.tree.flatten(placed)
             kind = (function, team.device, structure, *map(jax.typeof, leaves))
-            if kind not in self._programs:
-                lowered = self._jitted(function).lower(*placed)
-                self._programs[kind] = runnable(lowered, self.hardware.backend)
-            return self._programs[kind](*placed)
+            jitted = self._jitted(function)
+            return self._compiled(kind, lambda platform: jitted.lower(platform, *placed))(*placed)
 
         def hold(batch: Batch, runs: loop.Runs) -> None:
             batch.blocks = (batch.blocks[0]._replace(runs=runs), *batch.blocks[1:])
@@ -207,7 +207,7 @@ class Runner:
                 starts[batch] = call(loop.first_positions, batch.settings, *given)
         if starts:
             positions = [position for _, position in starts.values()]
-            costs = call(loop.score, self._problem_on(team.device), positions)
+            costs = call(loop.first_costs, self._problem_on(team.device), positions)
             for (batch, start), cost in zip(starts.items(), costs, strict=True):
                 hold(batch, call(loop.begin, batch.settings, *start, cost, batch.family.budget))
 

@@ -68,6 +68,11 @@ def test_the_estimate_covers_the_workspace_of_a_small_product():
     compiled("de-jong", "css", "--card", "H100", "--runs", "1", "--precision", "32")
 
 
+def test_the_estimate_covers_an_optimiser_that_sorts_a_large_state():
+    figures = compiled("ackley", "water-cycle", "--runs", "1000", "--precision", "32")
+    assert figures["memory_xla"] > 2 * figures["memory_workspace"]
+
+
 def test_a_t4_in_float32():
     assert compiled("four-reservoir", "de", "--card", "T4", "--precision", "32")["launches"] <= 25
 
