@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 
 Step = Callable[[Any, Any], tuple[Any, Any]]
@@ -51,6 +52,19 @@ class Platform:
             periods = len(jax.tree.leaves(series)[0])
             unroll = _even_passes(periods, min(self.fused_periods, affordable))
         return lax.scan(body, first, series, reverse=reverse, unroll=unroll)
+
+    def scan_range(self, step: Step, first: Any, periods: range) -> tuple[Any, Any]:
+        """`scan` over the periods' numbers. A counter is faster, but adds a kernel to a pass."""
+        numbers = jnp.arange(periods.start, periods.stop, dtype=jnp.uint32)
+        if self.fused_periods > 1:
+            return self.scan(step, first, numbers)
+
+        def counted(carry: tuple[Any, Any], _: Any) -> tuple[Any, Any]:
+            following, result = step(*carry)
+            return (following, carry[1] + 1), result
+
+        (last, _), results = self.scan(counted, (first, jnp.int32(periods.start)), numbers)
+        return last, results
 
 
 def _operations(program: Any) -> int:

@@ -132,9 +132,7 @@ class RuleProblem(Problem):
 
         def run(river: River, first: int) -> tuple[River, Array, Any]:
             start = (river, jnp.zeros_like(river.storage[0]))
-            (river, cost), kept = platform.scan(
-                period, start, jnp.arange(first, periods, dtype=jnp.uint32)
-            )
+            (river, cost), kept = platform.scan_range(period, start, range(first, periods))
             return river, cost, kept
 
         begun = operation.first_river(dams, traces.shape[2])
