@@ -19,7 +19,7 @@ from jaxres.io.series import SeriesReader, as_floats
 from jaxres.io.table import located
 from jaxres.model import curves
 from jaxres.model.calendar import STEP_HOURS, Calendar
-from jaxres.model.objectives import Objective
+from jaxres.model.objectives import Objective, as_objective
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -139,13 +139,11 @@ def _calendar(keys: schema.TimeKeys) -> Calendar:
 
 
 def _objective(given: Any) -> Objective:
-    if isinstance(given, Objective):
-        return given
+    if isinstance(given, str) or callable(given):
+        return as_objective(given)
     if isinstance(given, list) and given:
         return reduce(add, map(_objective, given))
-    if callable(given):
-        return Objective.custom(given)
-    keys = schema.ObjectiveKeys.parse({"kind": given} if isinstance(given, str) else given)
+    keys = schema.ObjectiveKeys.parse(given)
     return Objective.of(keys.kind, keys.exponent) * keys.weight
 
 

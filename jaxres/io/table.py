@@ -127,14 +127,17 @@ class Table:
         # A reservoir may be called "date" or "period", like the column that labels the rows.
         return self._headed(name, first=int(bool(dates.role(name)) and self._labels_rows()))
 
+    def _named_role(self, index: int) -> str | None:
+        """What a column's headings say that it holds, if not values."""
+        return next(filter(None, map(dates.role, self.headings(index))), None)
+
     def _labels_rows(self) -> bool:
         """Whether the first column holds dates, or counts the rows."""
         cells = [cell for cell in self.column(0)[:SAMPLE] if cell != ""]
         if self.width < 2 or not cells:
             return False
         counted = [str(k + 1) for k in range(len(cells))]
-        named = next(filter(None, map(dates.role, self.headings(0))), None)
-        is_count = named in ("index", "date") and list(map(text_of, cells)) == counted
+        is_count = self._named_role(0) in ("index", "date") and list(map(text_of, cells)) == counted
         return is_count or all(dates.spell(cell) is not None for cell in cells)
 
     def _headed(self, name: str, first: int = 0) -> int:
@@ -183,10 +186,9 @@ class Table:
         asked = {self.find(name) for name in self._names if dates.role(name)}
         for k in sorted(set(range(self.width)) - asked):
             cells = [cell for cell in self.column(k)[:SAMPLE] if cell != ""]
-            named = next(filter(None, map(dates.role, self.headings(k))), None)
             if not cells:
                 continue
-            role = _role_of(cells, named, leading=k == 0 and self.width > 1)
+            role = _role_of(cells, self._named_role(k), leading=k == 0 and self.width > 1)
             if role is None and k == 0 and self.headers and not self.headings(k):
                 role = "index"
             if role is not None:

@@ -103,6 +103,16 @@ class Objective(Pytree):
         return cost
 
 
+def as_objective(given: object) -> Objective:
+    if isinstance(given, Objective):
+        return given
+    if isinstance(given, str):
+        return Objective.of(given)
+    if callable(given):
+        return Objective.custom(given)
+    raise InputError(f"an objective is a kind, a function or an Objective, not {given!r:.60}")
+
+
 def as_number(value: Any) -> Array:
     if jnp.size(value) != 1:
         raise InputError(f"an objective must return one number, not shape {jnp.shape(value)}")

@@ -42,10 +42,6 @@ def _knots(curve: Curve, capacity: Array) -> Array:
     return jnp.sort(jnp.concatenate([within(corners, 0, capacity), evenly]))
 
 
-def _rate(dam: System) -> Array | float:
-    return 1.0 if dam.flow_rate is None else dam.flow_rate
-
-
 def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array]:
     """The pieces, and by [period, piece] the least target whose safe root is in that piece."""
     knots = _knots(curve, dam.capacity)
@@ -53,7 +49,7 @@ def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array
 
     def leaves(series: dict[str, Array]) -> Array:
         now = dam.replace(**series)
-        return physics.left_of(now, knots) - limit / _rate(now)
+        return physics.left_of(now, knots) - limit / physics.outlet_rate(now)
 
     left = lax.stop_gradient(jax.vmap(leaves)(dam.series))
     rising = lax.cummax(left, 1) if is_maximum else lax.cummin(left, 1, reverse=True)
@@ -72,7 +68,7 @@ def safe_start(dam: System, curve: Curve, outlet: Outlet, starts: Array, target:
         return [entry(column, k) for column in outlet]
 
     low, high, limit, slope = pick(target, partial(entry, starts), piece, 0, len(starts))
-    rate = _rate(dam)
+    rate = physics.outlet_rate(dam)
     # On one piece, S · kept − loss(S) = target + a constant, which the area's curve can solve.
     kept = at_least(1 - slope / rate, _LEAST_SLOPE)
     found = (target + (limit - slope * low) / rate) / kept

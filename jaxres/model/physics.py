@@ -26,15 +26,15 @@ class Flows(NamedTuple):
     energy: Any = None  # MWh
 
 
-def in_lake(dam: System, storage: Array) -> Array:
+def _physical(dam: System, storage: Array) -> Array:
     """Curves mean nothing outside the lake."""
     return within(storage, 0, dam.capacity)
 
 
-def surface_loss(dam: System, storage: Array) -> Array:
+def _surface_loss(dam: System, storage: Array) -> Array:
     """The half of a period's evaporation that one of its two storages accounts for."""
     assert dam.area is not None
-    area = dam.area(in_lake(dam, storage))
+    area = dam.area(_physical(dam, storage))
     half: Array = 0.5 * dam.loss_depth * at_least(area, 0)
     return half
 
@@ -44,7 +44,7 @@ def loss(dam: System, start: Array, end: Array) -> Any:
     volume = 0.0 if dam.loss_volume is None else dam.loss_volume
     if dam.loss_depth is None:
         return volume
-    return volume + surface_loss(dam, start) + surface_loss(dam, end)
+    return volume + _surface_loss(dam, start) + _surface_loss(dam, end)
 
 
 def _invert(dam: System, target: Array, sign: int) -> Array:
@@ -56,12 +56,12 @@ def _invert(dam: System, target: Array, sign: int) -> Array:
 def needed_for(dam: System, end: Array) -> Array:
     """What a period must keep to end at `end`: that, and the losses that its start does not set."""
     needed: Array = end if dam.loss_volume is None else end + dam.loss_volume
-    return needed if dam.loss_depth is None else needed + surface_loss(dam, end)
+    return needed if dam.loss_depth is None else needed + _surface_loss(dam, end)
 
 
 def left_of(dam: System, start: Array) -> Array:
     """What remains of the storage at a period's start after the loss that it accounts for."""
-    return start if dam.loss_depth is None else start - surface_loss(dam, start)
+    return start if dam.loss_depth is None else start - _surface_loss(dam, start)
 
 
 def start_for(dam: System, left: Array) -> Array:
@@ -74,20 +74,25 @@ def start_for(dam: System, left: Array) -> Array:
     return jnp.where((start - left) * dam.loss_depth < 0, left, start)
 
 
+def outlet_rate(dam: System) -> Array | float:
+    """What an outlet's curve reads when it passes one volume unit in the period."""
+    return 1.0 if dam.flow_rate is None else dam.flow_rate
+
+
 def release_limits(dam: System, storage: Array) -> tuple[Array, Array]:
     least, most = dam.release_min, dam.release_max
-    rate = 1.0 if dam.flow_rate is None else dam.flow_rate
+    rate = outlet_rate(dam)
     if dam.outlet_min is not None:
-        least = at_least(least, dam.outlet_min(in_lake(dam, storage)) / rate)
+        least = at_least(least, dam.outlet_min(_physical(dam, storage)) / rate)
     if dam.outlet_max is not None:
-        outlet = dam.outlet_max(in_lake(dam, storage))
+        outlet = dam.outlet_max(_physical(dam, storage))
         most = at_most(most, at_least(outlet, 0) / rate)
     return least, most
 
 
 def head(dam: System, start: Array, end: Array, outflow: Array) -> Array:
     assert dam.level is not None and dam.plant is not None
-    level = 0.5 * (dam.level(in_lake(dam, start)) + dam.level(in_lake(dam, end)))
+    level = 0.5 * (dam.level(_physical(dam, start)) + dam.level(_physical(dam, end)))
     return at_least(level - dam.plant.tailwater(outflow * dam.flow_rate), 0)
 
 
@@ -118,7 +123,7 @@ def advance(dam: System, start: Array, drawdown: Array, inflow: Array, release: 
         settled = end
         if dam.loss_depth is not None:
             fixed = 0.0 if dam.loss_volume is None else dam.loss_volume
-            settled = _invert(dam, end - fixed - surface_loss(dam, start), +1)
+            settled = _invert(dam, end - fixed - _surface_loss(dam, start), +1)
             settled = settled if brim is None else at_most(settled, brim)
         lost = lost + at_most(loss(dam, start, settled), at_least(water, 0))
         end = end - lost

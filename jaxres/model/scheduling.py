@@ -13,7 +13,7 @@ from jaxres.errors import InputError, unknown
 from jaxres.model import limits, simulator, windows
 from jaxres.model.calendar import Calendar
 from jaxres.model.network import grouped
-from jaxres.model.objectives import Objective, raised
+from jaxres.model.objectives import Objective, as_objective, raised
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.select import at_least
@@ -61,8 +61,7 @@ class ReservoirProblem(Problem):
     def __post_init__(self) -> None:
         if self.constraints not in CONSTRAINTS:
             raise unknown("constraint handling", self.constraints, CONSTRAINTS)
-        if not isinstance(self.objective, Objective):
-            object.__setattr__(self, "objective", _as_objective(self.objective))
+        object.__setattr__(self, "objective", as_objective(self.objective))
         if not isinstance(self.system, System):
             raise InputError(f"system must be a jaxres.model.System, not {self.system!r:.60}")
         self.objective.check(self.system)
@@ -210,14 +209,6 @@ class ReservoirProblem(Problem):
             f"{limits.LIMITS[limit]} is missed by {breaches[limit, reservoir, period]:.6g} "
             f"{self.labels.volume_unit}{more}"
         )
-
-
-def _as_objective(given: object) -> Objective:
-    if isinstance(given, str):
-        return Objective.of(given)
-    if callable(given):
-        return Objective.custom(given)
-    raise InputError(f"an objective is a kind, a function or an Objective, not {given!r:.60}")
 
 
 class _Prepared(ReservoirProblem):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres.model.select import rows
 from jaxres.pytree import Floats, Pytree, static
 
 T = TypeVar("T")
@@ -22,11 +23,9 @@ _OVERLAP = 0.05  # of a bucket, so that float32's rounding cannot put a value in
 
 
 def entry(column: Any, index: Any) -> Array:
-    """`column[index]` without the bounds check."""
+    """A fixed index is a slice, which XLA fuses; an array of them is a gather."""
     entries = jnp.asarray(column)
-    if isinstance(index, int):
-        return entries[index]
-    return entries.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return entries[index] if isinstance(index, int) else rows(entries, index)
 
 
 def pick(

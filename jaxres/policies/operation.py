@@ -75,7 +75,7 @@ def step(
 ) -> tuple[River, list[Flows]]:
     """One period of every dam, given local inflows [reservoir, trace]."""
     pairs = zip(now, river.storage, strict=True)
-    stored = [at_least(storage - dam.storage_min, 0) for dam, storage in pairs]
+    stored = jnp.stack([at_least(storage - dam.storage_min, 0) for dam, storage in pairs])
     inflows = [
         own if dam.in_transit is None else own + dam.in_transit
         for dam, own in zip(now, local, strict=True)
@@ -85,7 +85,7 @@ def step(
         dam, storage = now[n], river.storage[n]
         inflow = at_least(inflows[n], -storage)
         target = _target(now, n, storage, rule.flow[n])
-        wanted = rule.release(n, Seen(season, jnp.stack(stored), local, inflow, target))
+        wanted = rule.release(n, Seen(season, stored, local, inflow, target))
         spare = storage + inflow - dam.storage_min - physics.loss(dam, storage, dam.storage_min)
         release = at_most(within(wanted, *physics.release_limits(dam, storage)), at_least(spare, 0))
         flows[n] = physics.advance(dam, storage, jnp.zeros_like(storage), inflow, release)

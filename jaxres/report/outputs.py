@@ -15,6 +15,7 @@ from jaxres.report import tables
 from jaxres.search import devices
 from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution, rated_reservoirs
+from jaxres.solvers.solve import is_separable
 from jaxres.store.files import Content
 from jaxres.store.manifest import REPORT, STUDY
 
@@ -40,8 +41,7 @@ def study_names(problem: Problem, algorithms: int, runs: int) -> list[str]:
 
 
 def solution_names(problem: Problem) -> list[str]:
-    is_separable = isinstance(problem, ReservoirProblem) and problem.objective.separable
-    return _names(problem, ["water_value"] * is_separable)
+    return _names(problem, ["water_value"] * is_separable(problem))
 
 
 def _texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:

@@ -138,7 +138,8 @@ def advance(
 ) -> list[Runs]:
     """`count` more generations of each entrant.
 
-    A run's numbers depend neither on how its budget is cut up, nor on the other entrants.
+    A run's numbers do not depend on how its budget is cut up. The other entrants can change only
+    how its arithmetic is fused, and so rounded.
     """
     clock_of = BranchlessClock if platform.branchless else Clock
 

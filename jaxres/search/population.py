@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxres.model.problem import INFEASIBLE
+from jaxres.model.select import rows as rows  # optimisers import it from here
 
 
 class Population(NamedTuple):
@@ -41,11 +42,6 @@ class Population(NamedTuple):
             jnp.where(replaced[:, None], position[None], self.position),
             jnp.where(replaced, cost, self.cost),
         )
-
-
-def rows(array: Array, which: Array) -> Array:
-    """`array[which]` without the bounds check."""
-    return array.at[which].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def ranks(cost: Array) -> Array:

@@ -33,7 +33,7 @@ def exact_plan(problem: Problem) -> Planned | None:
     return None
 
 
-def _is_separable(problem: Problem) -> TypeGuard[ReservoirProblem]:
+def is_separable(problem: Problem) -> TypeGuard[ReservoirProblem]:
     return isinstance(problem, ReservoirProblem) and problem.objective.separable
 
 
@@ -42,7 +42,7 @@ def check_method(problem: Problem, method: str) -> None:
         raise unknown("method", method, METHODS)
     if method == "auto" or method in _SEARCHES:
         return
-    if not _is_separable(problem):
+    if not is_separable(problem):
         raise InputError(f"the {method} method needs reservoirs and a built-in objective")
     if method == "exact" and not is_convex(problem):
         raise InputError(
@@ -70,7 +70,7 @@ def solve(
     if optimiser is not None and method != "gradient":
         raise InputError('an optimiser is for method = "gradient"')
     hardware = devices.choose(device)
-    if method in _SEARCHES or not _is_separable(problem):
+    if method in _SEARCHES or not is_separable(problem):
         return _search(problem, method, seed, optimiser, device)
     with jax.default_device(hardware.devices[0]):
         return _by_programs(problem, method, seed)
@@ -158,7 +158,7 @@ def _search(
 
     algorithms = import_module("jaxres.algorithms")
     algorithm, budget = algorithms.DE(), _SEARCH_EVALUATIONS
-    by_period = _is_separable(problem)
+    by_period = is_separable(problem)
     name = f"population search (DE) with a {'corridor' if by_period else 'gradient'} finish"
     if method == "gradient":
         algorithm = algorithms.Gradient(**({} if optimiser is None else {"optimiser": optimiser}))
