@@ -1,4 +1,6 @@
-"""Small synthetic problems that several test files use."""
+"""Small synthetic problems, and helpers, that several test files use."""
+
+import socket
 
 import numpy as np
 
@@ -90,3 +92,9 @@ def folsom(folder, step):
     return text.replace('file = "', f'file = "{folder.resolve()}/').replace(
         'step = "month"', f'step = "{step}"'
     )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -229,3 +229,20 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     assert startup.private_cache() == str(tmp_path / "cache" / "compiled")
     (tmp_path / "cache" / "compiled").chmod(0o777)
     assert startup.private_cache() is None
+
+
+def test_a_truncated_entry_leaves_the_compilation_cache(spawn, tmp_path):
+    def errors():
+        cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        process = spawn("check", "gorganrood", **cache)
+        err = process.communicate()[1]
+        assert process.returncode == 0
+        return err
+
+    errors()
+    entries = {path: path.read_bytes() for path in tmp_path.glob("*-cache")}
+    damaged = max(entries, key=lambda path: len(entries[path]))
+    damaged.write_bytes(entries[damaged][:100])
+    assert "cache" not in errors()
+    assert damaged.stat().st_size > 100
+    assert all(path.read_bytes() == raw for path, raw in entries.items() if path != damaged)

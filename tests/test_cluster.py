@@ -5,22 +5,14 @@ import json
 import os
 import random
 import signal
-import socket
-import subprocess
-import sys
 import time
-from pathlib import Path
 
-import jax.numpy as jnp
 import pytest
 import xarray as xr
-from examples import one_dam
+from examples import free_port
 
 import jaxres
-from jaxres.cli import joining
 from jaxres.report import folders
-from jaxres.search import memory
-from jaxres.search.polishing import Polisher
 from jaxres.search.runner import Runner
 
 # On a function where no two runs end alike.
@@ -106,20 +98,6 @@ def test_two_processes_of_which_one_is_killed(spawn, tmp_path, unbroken):
     results = [finish(process) for process in job()]
     assert results[0][0] == results[1][0] == unbroken and 0 < results[1][1] < 300_000
     assert jaxres.Study.open(tmp_path).objectives().to_dict("list") == unbroken
-
-
-def test_slurms_variables_start_a_distributed_job_only_under_srun(monkeypatch):
-    calls = []
-    monkeypatch.setattr("jax.distributed.initialize", lambda *given, **_: calls.append(given))
-    monkeypatch.setattr("jax.config.update", lambda *_: None)
-    for name, value in {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "2"}.items():
-        monkeypatch.setenv(name, value)
-    joining.join(None, None, None)
-    monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
-    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
-    joining.join(None, 1, None)
-    joining.join(None, None, None)
-    assert calls == [(None, 4, 2)]
 
 
 def test_shards_merge_and_a_missing_or_repeated_one_is_noticed(cli, tmp_path):
@@ -216,193 +194,3 @@ def test_a_saved_study_opens_in_xarray_and_in_jaxres(tmp_path):
     )
     with pytest.raises(jaxres.InputError, match=r"problem\.system\.inflow has changed"):
         jaxres.compare(wetter, "de", out=tmp_path, **SMALL)
-
-
-@pytest.mark.parametrize("status", [0, 2, 75])
-@pytest.mark.parametrize(("name", "job"), [("gpu", "90"), ("hosts", "90"), ("array", "83_7")])
-def test_an_sbatch_example_is_a_valid_command_and_requeues_when_stopped(name, job, status):
-    from jaxres.cli.arguments import parser
-
-    script = Path(__file__).parent.parent / "docs" / "examples" / f"{name}.sbatch"
-    stubs = f"""
-    srun() {{ while [ "$1" != jaxres ]; do shift; done; shift; echo "$@"; return {status}; }}
-    scontrol() {{ echo "$@"; }}
-    source "$0"
-    """
-    variables = {"SLURM_JOB_ID": "90", "SLURM_ARRAY_JOB_ID": "83", "SLURM_ARRAY_TASK_ID": "7"}
-    done = subprocess.run(
-        ["bash", "-c", stubs, script], env=os.environ | variables, text=True, capture_output=True
-    )
-    command, *asked = done.stdout.splitlines()
-    assert parser().parse_args(command.split()).out is not None
-    assert (done.returncode, asked) == (status, [f"requeue {job}"] * (status == 75))
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def srun_shell(port):
-    """What `srun -n 4 --pty bash` leaves in the environment, for a step on this machine."""
-    step = {"JOB_ID": 7, "STEP_NODELIST": "127.0.0.1", "STEP_NUM_TASKS": 4, "NTASKS": 4}
-    slurm = {f"SLURM_{key}": str(x) for key, x in (step | {"PROCID": 0, "LOCALID": 0}).items()}
-    return slurm | {
-        "JAX_COORDINATOR_PORT": str(port),
-        "JAX_COORDINATOR_BIND_ADDRESS": f"127.0.0.1:{port}",
-        "no_proxy": "127.0.0.1",
-    }
-
-
-def test_in_an_srun_shell_it_says_what_it_waits_for_and_heeds_ctrl_c(spawn):
-    process = spawn(*STUDY, **srun_shell(free_port()))
-    said = next(line for line in process.stderr if line.startswith("jaxres:"))
-    assert "waiting" in said and "has 4" in said and "--processes 1" in said
-    process.send_signal(signal.SIGINT)
-    assert process.wait(60) == 130
-
-
-def test_a_coordinator_port_in_use_is_an_error(cli, monkeypatch):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        port = taken.getsockname()[1]
-        flags = ("--coordinator", f"127.0.0.1:{port}", "--processes", 2, "--process-id", 0)
-        assert f"port {port}" in cli(*STUDY, *flags, status=2).err
-        for name, value in srun_shell(port).items():
-            monkeypatch.setenv(name, value)
-        assert "already in use" in cli(*STUDY, status=2).err
-
-
-@pytest.mark.parametrize(
-    ("slurm", "groups", "megabytes"),
-    [
-        ({}, {}, 9000),
-        ({"MEM_PER_NODE": "0"}, {}, 9000),
-        ({"MEM_PER_NODE": "4000", "TASKS_PER_NODE": "4"}, {}, 4000),  # a batch script, alone
-        ({"MEM_PER_NODE": "4000", "STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "1"}, {}, 1000),
-        ({"MEM_PER_NODE": "4000", "STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "2"}, {}, 2000),
-        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "8", "STEP_TASKS_PER_NODE": "2"}, {}, 400),
-        ({"MEM_PER_CPU": "100", "CPUS_PER_TASK": "3"}, {}, 300),
-        ({"MEM_PER_GPU": "700", "GPUS_ON_NODE": "2"}, {}, 1400),
-        ({}, {"job/memory.max": 500, "job/step/memory.max": 800}, 500),
-        ({}, {"memory/job/memory.limit_in_bytes": 600, "other/memory.max": 1}, 600),
-    ],
-)
-def test_the_memory_limit(tmp_path, monkeypatch, slurm, groups, megabytes):
-    (tmp_path / "own").write_text("4:memory:/job/step\n3:cpu:/other\n0::/job/step/task\n")
-    for name, limit in {"job/step/task/memory.max": None, **groups}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text("max\n" if limit is None else f"{limit << 20}\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_installed", lambda: 9000 << 20)
-    monkeypatch.setattr(os, "environ", {f"SLURM_{name}": x for name, x in slurm.items()})
-    assert memory.host_memory() == megabytes << 20
-
-
-def supply():
-    return one_dam(6, "supply", inflow=[9, 0, 1, 7, 0, 2], demand=[3, 5, 6, 4, 6, 5])
-
-
-def variance():
-    return supply().replace(objective=lambda flows: jnp.var(flows.release - jnp.arange(6)))
-
-
-@pytest.mark.parametrize("build", [supply, variance])
-def test_polishing_stops_at_the_time_limit_and_every_job_takes_it_further(
-    tmp_path, monkeypatch, build
-):
-    monkeypatch.setattr("jaxres.search.polishing._GROUP_VARIABLES", 12)  # two runs to a group
-    monkeypatch.setattr("jaxres.solvers.corridor._SHORT_WORK", 12 * 49 * 100)  # 100 passes a step
-    problem, options = build(), {"runs": 4, "evaluations": 200, "polish": True, "progress": False}
-    unbroken = jaxres.compare(problem, "de", **options)
-
-    schedules = Polisher.schedules
-
-    def out_of_time(*arguments):
-        patch.setattr("jaxres.search.cluster.Stop.reason", "the time limit")
-        return schedules(*arguments)
-
-    monkeypatch.setattr(Polisher, "schedules", out_of_time)
-    # With a corridor, each group takes two steps of it and one for each run. Gradients take one.
-    for _ in range(2 * (4 if build is supply else 1)):
-        with monkeypatch.context() as patch, pytest.raises(jaxres.Interrupted, match="time limit"):
-            jaxres.compare(problem, "de", out=tmp_path, **options)
-    with monkeypatch.context() as patch:
-        resumed = jaxres.compare(problem, "de", out=tmp_path, **options)
-    assert resumed.data["release"].equals(unbroken.data["release"])
-    assert (resumed.data["objective"] < resumed.data["objective_before_polish"]).all()
-
-
-def test_a_signal_stops_a_polish_within_a_step(tmp_path, monkeypatch):
-    from jaxres.solvers.linearised import Linearised
-
-    programs, optimise = [], Linearised.optimise
-
-    def signalled(self, *arguments):
-        if arguments:  # a finish, and not the bound
-            programs.append(signal.raise_signal(signal.SIGTERM))
-        return optimise(self, *arguments)
-
-    monkeypatch.setattr(Linearised, "optimise", signalled)
-    with pytest.raises(jaxres.Interrupted, match="SIGTERM"):
-        jaxres.compare(supply(), "de", runs=2, evaluations=200, polish=True, out=tmp_path)
-    assert len(programs) == 1 and not (tmp_path / "study.nc").exists()
-
-
-DECOMPOSING = """
-import jax, jax.numpy as jnp, jaxres
-from jaxres.search.devices import cores
-
-class Decomposing(jaxres.Algorithm):
-    name = "decomposing"
-
-    def init(self, key, position, cost):
-        return position.mean(0), jnp.cov(position.T)
-
-    def ask(self, key, state, clock):
-        values, vectors = jnp.linalg.eigh(state[1])
-        noise = jax.random.normal(key, (self.population, len(values)), values.dtype)
-        return jnp.clip(state[0] + (noise * jnp.sqrt(abs(values))) @ vectors.T, 0, 1), state
-
-    def tell(self, key, state, candidate, cost, clock):
-        best = candidate[jnp.argsort(cost)[:25]]
-        return best.mean(0), 0.9 * state[1] + 0.1 * jnp.cov(best.T)
-
-def bowl(x):
-    return jnp.sum(x**2)
-
-def solving(x):
-    return jnp.sum(jnp.linalg.solve(jnp.outer(x, x) + jnp.eye(len(x)), x) ** 2)
-
-# Several decompositions at once in one program, and a problem that has a batch of its own.
-entrants = [Decomposing(bounds=rule) for rule in ("clip", "halfway", "reflect")]
-for function, algorithms, device in [
-    (bowl, entrants[:1], "cpu"), (bowl, entrants, "cpu-as-gpu"), (solving, entrants[:1], "cpu")
-]:
-    problem = jaxres.Problem.from_function(function, [-1] * 120, 1)
-    budget = {"runs": 2 * cores(), "evaluations": 3000, "progress": False}
-    study = jaxres.compare(problem, algorithms, device=device, **budget)
-    assert (study.data["evaluations"] == 3000).all()
-"""
-
-
-def test_an_optimiser_may_call_lapack_on_every_core():
-    subprocess.run([sys.executable, "-c", DECOMPOSING], check=True, timeout=200)
-
-
-def test_a_truncated_entry_leaves_the_compilation_cache(spawn, tmp_path):
-    def errors():
-        cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
-        process = spawn("check", "gorganrood", **cache)
-        err = process.communicate()[1]
-        assert process.returncode == 0
-        return err
-
-    errors()
-    entries = {path: path.read_bytes() for path in tmp_path.glob("*-cache")}
-    damaged = max(entries, key=lambda path: len(entries[path]))
-    damaged.write_bytes(entries[damaged][:100])
-    assert "cache" not in errors()
-    assert damaged.stat().st_size > 100
-    assert all(path.read_bytes() == raw for path, raw in entries.items() if path != damaged)

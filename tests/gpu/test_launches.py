@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def compiled(problem, algorithms, *flags):
+def compiled(problem, algorithms, *flags, needs_workspace=False):
     """The figures of benchmarks/gpu.py, with the checks that every program must pass."""
     script = [sys.executable, BENCHMARKS / "gpu.py", problem, "-a", algorithms, "--json", *flags]
     # Nothing is timed, even where there is a GPU.
@@ -27,7 +27,9 @@ def compiled(problem, algorithms, *flags):
     assert done.returncode == 0, done.stderr
     figures = json.loads(done.stdout)
     assert figures["launches"] > 0 and figures["host_syncs"] == 0
-    assert 0 < figures["memory_xla"] <= figures["memory_estimate"]
+    # The allowance for libraries must not be what covers the runs.
+    spare = 0 if needs_workspace else figures["memory_workspace"]
+    assert 0 < figures["memory_xla"] <= figures["memory_estimate"] - spare
     return figures
 
 
@@ -52,8 +54,6 @@ def test_launches_in_a_generation(request, problem, algorithms, most):
         problem = BENCHMARKS / "problems" / problem
     figures = compiled(problem, algorithms)
     assert figures["launches"] <= most
-    # The allowance for libraries must not be what covers the runs.
-    assert figures["memory_xla"] <= figures["memory_estimate"] - figures["memory_workspace"]
     assert figures["teams"] == 1
     assert figures["candidates"] == (1000 if algorithms == "de" else 3520)
 
@@ -65,7 +65,9 @@ def test_every_optimiser_shares_one_program_with_no_host_sync(tmp_path):
 
 
 def test_the_estimate_covers_the_workspace_of_a_small_product():
-    compiled("de-jong", "css", "--card", "H100", "--runs", "1", "--precision", "32")
+    compiled(
+        "de-jong", "css", "--card", "H100", "--runs", "1", "--precision", "32", needs_workspace=True
+    )
 
 
 def test_the_estimate_covers_an_optimiser_that_sorts_a_large_state():
