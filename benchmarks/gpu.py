@@ -31,7 +31,7 @@ from jaxres.search.runner import Runner
 
 # JAX reserves three quarters of a card, and the runner fills 70% of that.
 _USABLE = 0.75 * 0.7
-# Seconds to launch a kernel: Hazy Research, "Look Ma, No Bubbles" (2025), and arXiv 2512.22219.
+# Seconds to launch a kernel. It is an assumed range, and has not been measured here.
 _LAUNCH_SECONDS = (2.1e-6, 3.8e-6)
 
 
