@@ -186,6 +186,18 @@ def test_the_papers_penalty_by_hand():
     assert problem.evaluate(jnp.array([1.0, 0]))[0] == pytest.approx(-4 + 40 * (0.5 + 0.5 + 0.75))
 
 
+@pytest.mark.parametrize(("exponent", "charged"), [(1, 1 + 1 + 3), (2, 1 + 1 + 9)])
+def test_the_absolute_penalty_by_hand(exponent, charged):
+    storage = {"min": 2, "max": 10, "initial": 5, "final": 4}
+    reservoir = {"name": "a", "storage": storage, "release": {"max": 4}, "benefit": 1}
+    dam = {"time": {"periods": 2}, "objective": "benefit", "reservoir": [reservoir]}
+    penalty = {"form": "absolute", "exponent": exponent}
+    problem = jaxres.load(dam | {"penalty": penalty}, constraints="penalty")
+    assert problem.evaluate(jnp.array([1.0, 0]))[0] == pytest.approx(-4 + 40 * charged)
+    with pytest.raises(jaxres.InputError, match=r"penalty\.form.*did you mean 'absolute'"):
+        jaxres.load(dam | {"penalty": {"form": "absolut"}})
+
+
 def test_indices_by_hand():
     found = indices(np.array([10.0, 5, 8, 12, 9, 0]), np.full(6, 10.0))
     assert list(found.values()) == pytest.approx([0.7, 0.5, 1 / 3, 1, 0])

@@ -98,6 +98,7 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         objective=objective,
         penalty_coefficient=keys.penalty.coefficient,
         penalty_exponent=keys.penalty.exponent,
+        penalty_form=keys.penalty.form,
     ).with_inputs(*reader.files)
 
 

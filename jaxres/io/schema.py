@@ -166,6 +166,7 @@ class ObjectiveKeys(Keys):
 class PenaltyKeys(Keys):
     coefficient: Positive = 40.0
     exponent: Positive = 1.0
+    form: str = "relative"
 
 
 class ProblemKeys(Keys):

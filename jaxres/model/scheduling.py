@@ -24,6 +24,7 @@ from jaxres.platforms import Platform
 from jaxres.pytree import Floats, cast, static, take, to_host
 
 CONSTRAINTS = ("window", "penalty")
+PENALTY_FORMS = ("relative", "absolute")
 
 
 class Audit(NamedTuple):
@@ -55,12 +56,15 @@ class ReservoirProblem(Problem):
     constraints: str = static("window")
     penalty_coefficient: Any = 40.0
     penalty_exponent: float = static(1)
+    penalty_form: str = static("relative")
     # 0 makes the search keep water for evaporation, where that is known to be possible.
     excuse_drawdown: Any = 1.0
 
     def __post_init__(self) -> None:
         if self.constraints not in CONSTRAINTS:
             raise unknown("constraint handling", self.constraints, CONSTRAINTS)
+        if self.penalty_form not in PENALTY_FORMS:
+            raise unknown("penalty.form", self.penalty_form, PENALTY_FORMS)
         object.__setattr__(self, "objective", as_objective(self.objective))
         if not isinstance(self.system, System):
             raise InputError(f"system must be a jaxres.model.System, not {self.system!r:.60}")
@@ -101,7 +105,7 @@ class ReservoirProblem(Problem):
         dams = take(course.system, np.s_[:, None])
         missed = limits.final_breach(dams, final)
         if penalised:
-            breaches += self._relative(missed, dams.final_min, dams)
+            breaches += self._charge(missed, dams.final_min, dams)
             return cost + self.penalty_coefficient * breaches.sum(0), jnp.zeros_like(cost)
         return cost, (breaches + _beyond_rounding(missed, dams, final)).sum(0)
 
@@ -134,11 +138,13 @@ class ReservoirProblem(Problem):
         sizes = (dam.storage_min, dam.storage_max, dam.release_min, dam.release_max)
         # The search box already keeps release limits that do not depend on storage.
         count = 2 if dam.outlet_min is None and dam.outlet_max is None else 4
-        terms = [self._relative(broken[k], sizes[k], dam) for k in range(count)]
+        terms = [self._charge(broken[k], sizes[k], dam) for k in range(count)]
         return sum(terms[1:], terms[0])
 
-    def _relative(self, breach: Array, limit: Array, dam: System) -> Array:
-        """(violation / the limit)^n, with the dam's capacity for a limit of zero or none."""
+    def _charge(self, breach: Array, limit: Array, dam: System) -> Array:
+        """violation^n, or (violation / the limit)^n with the capacity for a limit of 0 or none."""
+        if self.penalty_form == "absolute":
+            return raised(at_least(breach, 0), self.penalty_exponent)
         fallback = jnp.where(dam.capacity > 0, dam.capacity, 1)
         size = jnp.where((limit > 0) & jnp.isfinite(limit), limit, fallback)
         return raised(at_least(breach, 0) / size, self.penalty_exponent)
