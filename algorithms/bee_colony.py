@@ -22,7 +22,10 @@ class ABC(Algorithm):
     """Employed bees and onlookers take turns; a scout replaces a source that is worked out."""
 
     name = "abc"
-    presets: ClassVar = {"paper": {"population": 50, "modification": 0, "patience": 1, "stride": 1}}
+    presets: ClassVar = {
+        "paper": {"population": 50, "modification": 0, "patience": 1, "stride": 1},
+        "tuned": {},
+    }
 
     population: int = static(30)  # food sources; the colony is twice that
     modification: float = setting(0.1, 0, 1)  # the chance that each further component moves

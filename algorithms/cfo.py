@@ -50,6 +50,7 @@ class CFO(_CentralForce):
     presets: ClassVar = {
         "paper": {**_PAPER, "population": 96},
         "paper-ten": {**_PAPER, "population": 240},
+        "tuned": {},
     }
 
     population: int = static(128)
@@ -105,6 +106,7 @@ class RCFO(_CentralForce):
     presets: ClassVar = {
         "paper": {**_PAPER, "population": 20, "alpha": 0.35, "mutation": 0.025},
         "paper-ten": {**_PAPER, "population": 6, "alpha": 0.15, "mutation": 0.004},
+        "tuned": {},
     }
 
     population: int = static(20)

@@ -20,6 +20,8 @@ class DE(Algorithm):
         "paper-ten": {"population": 250, "scale": 0.5, "dither": 0.3, "crossover": 0.1},
         "ackley": {"population": 100, "scale": 0.5, "dither": 0, "crossover": 0.3},
         "griewank": {"population": 100, "scale": 0.9, "dither": 0, "crossover": 0.5},
+        "karun": {"population": 100, "scale": 0.9, "dither": 0, "crossover": 0.7},
+        "tuned": {},
     }
 
     scale: float = setting(0.5, 0, 2)  # F

@@ -20,6 +20,7 @@ class GA(Algorithm):
     presets: ClassVar = {
         "paper": {**_PAPER, "population": 200},
         "paper-ten": {**_PAPER, "population": 250},
+        "tuned": {},
     }
 
     population: int = static(50)

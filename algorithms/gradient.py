@@ -1,7 +1,7 @@
 """Projected gradient descent on any optax optimiser."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +35,7 @@ class Gradient(Algorithm):
     name = "gradient"
     smallest_population = 1
     uses_gradients = True
+    presets: ClassVar = {"tuned": {}}
 
     population: int = static(4)
     optimiser: Callable[[Any], Any] = static(adam)

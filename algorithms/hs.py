@@ -34,6 +34,7 @@ class HS(Algorithm):
     presets: ClassVar = {
         "paper": {**_PAPER, "population": 200, "final_width": 0},
         "paper-ten": {**_PAPER, "population": 250, "final_width": 0},
+        "tuned": {},
     }
 
     population: int = static(20)  # the memory

@@ -33,6 +33,7 @@ class PSO(Algorithm):
             "topology": "global",
             "speed_limit": 0.1,
         },
+        "tuned": {},
     }
 
     topology: str = static("ring", choices=("ring", "global"))

@@ -42,7 +42,7 @@ def _search_flags(
         "--evaluations", type=count, metavar="N", help=f"the most for a run (default {evaluations})"
     )
     flag("--population", type=count, metavar="N", help="for every algorithm")
-    flag("--preset", metavar="NAME", help="start from a paper's settings, such as 'paper'")
+    flag("--preset", metavar="NAME", help="start from named settings: 'paper', 'tuned', ...")
     flag(
         "--set",
         action="append",

@@ -12,7 +12,7 @@ from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.search import devices, registry
+from jaxres.search import devices, presets, registry
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.compare import compare, sweep
 from jaxres.search.options import DEFAULTS, Options
@@ -70,7 +70,8 @@ def _show(args: Namespace, study: Study) -> None:
     if jax.process_index() > 0 and not args.json:
         return
     if args.json:
-        algorithms = {label: _runs(study, label) for label in study.algorithms}
+        origins = presets.of_study(study.spec)
+        algorithms = {label: _runs(study, label) | origins[label] for label in study.algorithms}
         facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
         facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
         timing = {"seconds": study.seconds, "resumed_from": study.resumed_from}

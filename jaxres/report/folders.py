@@ -74,7 +74,8 @@ def _survey(out: Path, named: Manifest | None) -> Manifest | None:
 def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
     """The hashes of the files made from a saved result, where they still agree with it."""
     if data.attrs["kind"] == "study":
-        made = outputs.study_tables(Study(problem, data))
+        study = Study(problem, data)
+        made = outputs.study_tables(study, with_presets="presets" in study.spec)
     else:
         made = outputs.solution_tables(outputs.read_solution(data, problem))
     hashes = {}

@@ -58,10 +58,14 @@ def solution_tables(solution: Solution) -> dict[str, str]:
     return _texts(solution.tables() | indices)
 
 
-def study_tables(study: Study) -> dict[str, str]:
+def study_tables(study: Study, with_presets: bool = True) -> dict[str, str]:
+    """Without the presets, they are as release 0.1 wrote them."""
     named = {"summary": study.summary(), "runs": study.runs()}
     if tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
         named["tests"] = study.tests()
+    if not with_presets:
+        added = ["preset", "changes", "first preset", "second preset"]
+        named = {name: one.drop(columns=added, errors="ignore") for name, one in named.items()}
     return _texts(named) | solution_tables(study.best())
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxres.errors import InputError
 from jaxres.pytree import Floats
+from jaxres.search import presets
 
 if TYPE_CHECKING:
     from jaxres.search.study import Study
@@ -43,11 +44,14 @@ def pairwise(study: "Study") -> pd.DataFrame:
         )
     table = pd.DataFrame(rows, columns=["first", "second", "effect", "p"])
     table["p (Holm)"] = holm(table["p"].to_numpy(float))
+    named = presets.phrases(study.spec)
+    for side in ("first", "second"):
+        table[f"{side} preset"] = table[side].map(named)
     return table.set_index(["first", "second"])
 
 
 class Friedman(NamedTuple):
-    ranks: pd.DataFrame  # each algorithm's mean rank; 1 is best
+    ranks: pd.DataFrame  # each algorithm's mean rank (1 is best), and its presets
     statistic: float
     p: float
 
@@ -62,6 +66,10 @@ def friedman(studies: Sequence["Study"]) -> Friedman:
         raise InputError("the studies must all have the same algorithms")
     ranks = pd.DataFrame([_costs(study).mean() for study in studies]).rank(axis=1)
     table = ranks.mean().sort_values().to_frame("mean rank")
+    named = [presets.phrases(study.spec) for study in studies]
+    table["preset"] = [
+        "; ".join(dict.fromkeys(one[label] for one in named)) for label in table.index
+    ]
     if (ranks.nunique(axis=1) == 1).all():
         return Friedman(table, 0.0, 1.0)
     test = friedmanchisquare(*ranks.to_numpy().T)

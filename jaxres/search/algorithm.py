@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxres.pytree import Pytree, cast, static
 from jaxres.search.draws import draw
 
 BOUND_RULES = ("clip", "halfway", "reflect", "redraw")
+DEFAULT_PRESET = "default"
 
 
 def setting(default: float, low: float = 0.0, high: float = np.inf) -> Any:
@@ -50,6 +51,13 @@ class BranchlessClock(Clock):
         return jax.tree.map(lambda *options: lax.select_n(chosen, *options), *results)
 
 
+class Origin(NamedTuple):
+    """Where an optimiser's settings came from. It is no setting, so it changes no result."""
+
+    preset: str = DEFAULT_PRESET
+    chosen: frozenset[str] = frozenset()  # the settings that were then given by name
+
+
 class Scored(Protocol):
     def fitness(self, points: Array) -> Array: ...
 
@@ -68,6 +76,7 @@ class Algorithm(Pytree):
     smallest_population: ClassVar[int] = 2
     uses_gradients: ClassVar[bool] = False
     pairwise: ClassVar[bool] = False  # holds [member, member] arrays
+    _origin: ClassVar[Origin] = Origin()
 
     population: int = static(100)
     bounds: str = static("clip", choices=BOUND_RULES)
@@ -93,10 +102,16 @@ class Algorithm(Pytree):
 
     @classmethod
     def preset(cls, name: str = "paper", **changes: Any) -> Self:
-        """The settings of a paper's experiment."""
-        if name not in cls.presets:
-            raise unknown(f"{cls.name} preset", name, cls.presets)
-        return cls(**{**cls.presets[name], **changes})
+        """Named settings, such as a paper's. A study reports the name, and any changes."""
+        presets: dict[str, Mapping[str, Any]] = {DEFAULT_PRESET: {}, **cls.presets}
+        if name not in presets:
+            raise unknown(f"{cls.name} preset", name, presets)
+        return with_origin(cls(**{**presets[name], **changes}), Origin(name, frozenset(changes)))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed."""
+        preset, chosen = self._origin
+        return with_origin(super().replace(**changes), Origin(preset, chosen.union(changes)))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -154,6 +169,15 @@ class Algorithm(Pytree):
         elif self.bounds == "redraw":
             face = draw(spare(key), moved.dtype, coarse=moved.shape, bits=16)[1]
         return jnp.where(inside, moved, face)
+
+
+A = TypeVar("A", bound=Algorithm)
+
+
+def with_origin(new: A, origin: Origin) -> A:
+    """For an optimiser that has just been made."""
+    object.__setattr__(new, "_origin", origin)
+    return new
 
 
 def has_own_step(algorithm: Algorithm) -> bool:

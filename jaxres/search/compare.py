@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,15 +13,16 @@ from typing import Any, Unpack
 import jax
 import numpy as np
 
-from jaxres.errors import InputError, check_count
+from jaxres.errors import InputError, as_path, check_count
 from jaxres.io import netcdf
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import Floats
-from jaxres.search import cluster, devices, registry, results
+from jaxres.search import cluster, devices, presets, registry, results
 from jaxres.search.algorithm import Algorithm
+from jaxres.search.inheritance import inherit
 from jaxres.search.job import run_job
 from jaxres.search.options import Options, checked
 from jaxres.search.plan import MAX_RUNS, Plan
@@ -28,7 +30,7 @@ from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution
 from jaxres.store.files import Content
 from jaxres.store.folder import Claim
-from jaxres.store.manifest import STUDY
+from jaxres.store.manifest import INHERITED, STUDY, Spec
 
 
 def compare(
@@ -121,6 +123,8 @@ def run_study(
     )
     with jax.default_device(devices.choose(options["device"]).devices[0]):
         spec = _describe(plan, swept, options["polish"])
+    if options["out"] is not None:
+        plan, spec = _as_begun(plan, spec, as_path(options["out"]), options["overwrite"])
     part = cluster.own_part(options["shard"], plan.runs)
     job = partial(run_job, plan, spec, part, options, stop)
     if options["out"] is None:
@@ -154,6 +158,21 @@ def run_study(
     return replace(study, problem=problem)
 
 
+def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Plan, Spec]:
+    earlier = inherit(plan.algorithms, spec, folder, overwrite)
+    if earlier is None:
+        return plan, spec
+    kept = ", ".join(label for label, one in earlier.items() if one is not plan.algorithms[label])
+    warnings.warn(
+        f"the study in {folder} was begun by an earlier release, so it keeps the settings that it "
+        f"stored for {kept}. For today's, choose another folder",
+        stacklevel=4,
+    )
+    # Marked, so that the same command still resumes it after this job's own checkpoints.
+    spec = spec | _describe_optimisers(earlier) | {INHERITED: True}
+    return replace(plan, algorithms=earlier), spec
+
+
 def _finished(claim: Claim, name: str, least_runs: int = 1) -> Study | None:
     """The study in one of the folder's files. `Study.save` may have put a mere shard there."""
     study = Study.open(claim.folder / name) if claim.holds(name) else None
@@ -179,9 +198,18 @@ def _describe(plan: Plan, swept: list[str], polish: bool) -> dict[str, Any]:
         "polish": bool(polish),
         "swept": swept,
         "start": netcdf.fingerprint(plan.start)[""],
-        "settings": {label: netcdf.fingerprint(one) for label, one in plan.algorithms.items()},
+        **_describe_optimisers(plan.algorithms),
         **identity,
     }
+
+
+def _describe_optimisers(algorithms: Mapping[str, Algorithm]) -> dict[str, Any]:
+    settings = {label: netcdf.fingerprint(one) for label, one in algorithms.items()}
+    origins = {
+        label: presets.describe(type(one), one._origin.preset, settings[label])
+        for label, one in algorithms.items()
+    }
+    return {"settings": settings, "presets": origins}
 
 
 def _starting_files(start: Any) -> list[Path]:

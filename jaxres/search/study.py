@@ -17,6 +17,7 @@ from jaxres.model.objectives import Objective
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import tables
+from jaxres.search import presets
 from jaxres.solvers.solution import Solution, is_zero, relative_gap, standing_bound
 from jaxres.store.manifest import differences
 
@@ -59,7 +60,10 @@ class Study:
         return self.data["objective"].where(self.data["feasible"]).T.to_pandas()  # type: ignore[return-value]
 
     def summary(self) -> pd.DataFrame:
-        """Best, worst, mean, SD, CV, and the mean's gap, over each algorithm's feasible runs."""
+        """Best, worst, mean, SD, CV, and the mean's gap, over each algorithm's feasible runs.
+
+        The last columns name the preset, and any settings that were changed from it.
+        """
         data: Any = self.data
         values, sign = self.objectives(), self.problem.sign
         mean, deviation = values.mean(), values.std()
@@ -86,6 +90,10 @@ class Study:
             table["gradients"] = data["gradients"].max("run")
         for place, name in enumerate(self.swept):
             table.insert(place, name, data[f"setting.{name}"].to_numpy())
+        origins = presets.table(self.spec)
+        table["preset"] = origins["preset"]
+        if (origins["changes"] != "").any():
+            table["changes"] = origins["changes"]
         return table
 
     @property

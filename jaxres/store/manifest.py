@@ -27,6 +27,17 @@ _NAMES = {
 }
 
 Spec = dict[str, Any]
+# Settings that release 0.1 did not store, each with the value that does what that release did.
+ADDED_SETTINGS: Mapping[str, Any] = {
+    "penalty_form": "relative",
+    "swarm_share": 0.2,
+    "keep_mutation": "always",
+    "climbing": "turning",
+    "most_failures": 1000.0,
+}
+# These keys of a spec say how its settings were arrived at, and not which study it is.
+INHERITED = "inherited"
+_REMARKS = ("presets", INHERITED)
 
 
 def stage_of(name: str) -> str | None:
@@ -80,7 +91,7 @@ def read(folder: Path) -> Manifest | None:
 
 
 def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:
-    """Where two descriptions of a study part. A setting that only a later release has is none."""
+    """Where two descriptions of a study part."""
     if not (isinstance(saved, Mapping) and isinstance(wanted, Mapping)):
         if saved == wanted:
             return []
@@ -89,7 +100,11 @@ def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:
             f"{place} was {saved}, and is now {wanted}" if is_readable else f"{place} has changed"
         ]
     prefix, lines = place and f"{place}.", []
+    added = {key: x for key, x in ADDED_SETTINGS.items() if key in saved or key in wanted}
+    saved, wanted = {**added, **saved}, {**added, **wanted}
     for key, value in saved.items():
+        if not place and key in _REMARKS:
+            continue
         if value is None and any(str(other).startswith(f"{key}.") for other in wanted):
             lines.append(f"{prefix}{key} has been added")
         else:
