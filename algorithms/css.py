@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.pytree import static
-from jaxres.search.algorithm import Algorithm, Clock, setting, spare
+from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting, spare
 from jaxres.search.draws import draw, one_component
 from jaxres.search.population import Population, gram, pull, quality, ranks
 
@@ -18,6 +18,7 @@ class Charges(NamedTuple):
     particles: Population
     velocity: Array
     memory: Population  # the charged memory: the best points so far
+    mutating: Array | None = None  # [particle]: its latest candidate is a mutation on trial
 
 
 _PAPER = {
@@ -29,7 +30,11 @@ _PAPER = {
     "inertia": 1,
     "memory_rate": 0.85,
     "pitch_rate": 0.1,
+    "pitch": 0.01,
 }
+_TUNED = {**_PAPER, "population": 32, "bounds": "clip", "radius": 1}
+_MUTATION = {"mutated_share": 0.1, "mutation_rate": 0.8}
+_ROUNDING = 1e-4  # 0.1 × 30 comes out a little over 3
 
 
 class CSS(Algorithm):
@@ -41,16 +46,18 @@ class CSS(Algorithm):
         "paper": _PAPER,
         "paper-ten": {**_PAPER, "population": 25},
         "gorganrood": {**_PAPER, "population": 150, "radius": 1, "pitch_rate": 0.15},
+        "tuned": _TUNED,
     }
 
     population: int = static(32)
-    radius: float = setting(1.0, 1e-9)  # a
-    attraction: float = setting(0.8, 0, 1)  # k_t
-    acceleration: float = setting(1.0)  # k_a = acceleration · (1 + t)/2
-    inertia: float = setting(1.0)  # k_v = inertia · (1 − t)/2
-    memory_rate: float = setting(0.85, 0, 1)  # CMCR
+    bounds: str = static("redraw", choices=BOUND_RULES)
+    radius: float = setting(0.7, 1e-9)  # a
+    attraction: float = setting(0.73, 0, 1)  # k_t
+    acceleration: float = setting(1.1)  # k_a = acceleration · (1 + t)/2
+    inertia: float = setting(0.55)  # k_v = inertia · (1 − t)/2
+    memory_rate: float = setting(0.98, 0, 1)  # CMCR
     pitch_rate: float = setting(0.1, 0, 1)  # PAR
-    pitch: float = setting(0.01, 0, 1)  # how far a neighbouring value can be
+    pitch: float = setting(0.06, 0, 1)  # how far a neighbouring value can be
 
     def init(self, key: Array, position: Array, cost: Array) -> Charges:
         particles = Population(position, cost)
@@ -101,24 +108,52 @@ class CSS(Algorithm):
 
 
 class CSSMutate(CSS):
-    """CSS in which each of the best particles may have one component redrawn."""
+    """CSS in which each of the best particles may try a new value for one component."""
 
     name = "css-mutate"
     presets: ClassVar = {
-        name: {**settings, "mutated_share": 0.1, "mutation_rate": 0.8}
-        for name, settings in CSS.presets.items()
+        **{name: {**settings, **_MUTATION} for name, settings in CSS.presets.items()},
+        "tuned": {**_TUNED, **_MUTATION, "keep_mutation": "always"},
     }
 
-    mutated_share: float = setting(0.1, 0, 1)  # pm
-    mutation_rate: float = setting(0.8, 0, 1)  # cpp
+    mutated_share: float = setting(0.15, 0, 1)  # pm
+    mutation_rate: float = setting(0.7, 0, 1)  # cpp
+    keep_mutation: str = static("if-better", choices=("if-better", "always"))
+
+    def init(self, key: Array, position: Array, cost: Array) -> Charges:
+        state = super().init(key, position, cost)
+        if self.keep_mutation == "always":
+            return state
+        return state._replace(mutating=jnp.zeros(len(cost), bool))
 
     def ask(self, key: Array, state: Charges, clock: Clock) -> tuple[Array, Charges]:
         move_key, key = jax.random.split(key)
-        moved, state = super().ask(move_key, state, clock)
-        chance, component, value = draw(key, moved.dtype, (3, len(moved)))[0]
-        leading = ranks(state.particles.cost).astype(moved.dtype) + 0.5 < self.mutated_share * len(
-            moved
+        moved, after = super().ask(move_key, state, clock)
+        size, dimension = moved.shape
+        chance, component, value = draw(key, moved.dtype, (3, size))[0]
+        rank = ranks(state.particles.cost).astype(moved.dtype)
+        chosen, redrawn = chance < self.mutation_rate, one_component(component, dimension)
+        if state.mutating is None:
+            chosen &= rank + 0.5 < self.mutated_share * size
+            return jnp.where(chosen[:, None] & redrawn, value[:, None], moved), after
+        # A mutation costs its particle this step's evaluation, and a move always follows it.
+        leading = rank + _ROUNDING < self.mutated_share * size  # the best ⌈pm·N⌉
+        mutating = leading & chosen & ~state.mutating
+        mutant = jnp.where(redrawn, value[:, None], state.particles.position)
+        velocity = jnp.where(mutating[:, None], state.velocity, after.velocity)
+        candidate = jnp.where(mutating[:, None], mutant, moved)
+        return candidate, state._replace(velocity=velocity, mutating=mutating)
+
+    def tell(
+        self, key: Array, state: Charges, candidate: Array, cost: Array, clock: Clock
+    ) -> Charges:
+        if state.mutating is None:
+            return super().tell(key, state, candidate, cost, clock)
+        before = state.particles
+        refused = state.mutating & (cost >= before.cost)
+        after = super().tell(key, state, candidate, jnp.where(refused, jnp.inf, cost), clock)
+        particles = Population(
+            jnp.where(refused[:, None], before.position, candidate),
+            jnp.where(refused, before.cost, cost),
         )
-        mutated = (leading & (chance < self.mutation_rate))[:, None]
-        mutated &= one_component(component, moved.shape[1])
-        return jnp.where(mutated, value[:, None], moved), state
+        return after._replace(particles=particles, mutating=state.mutating)

@@ -23,6 +23,23 @@ _PAPER = {
     "fade_power": 1,
     "greed": 1,
     "bounds": "halfway",
+    "swarm_share": 0.2,
+    "inertia": 0.7,
+    "social": 2,
+}
+_TUNED = {
+    "scale": 0.58,
+    "amplitude": 0.2,
+    "crossover_min": 0.25,
+    "crossover_max": 0.9,
+    "decay": 5,
+    "jump": 0.05,
+    "fade": 2.5,
+    "fade_power": 3.5,
+    "greed": 0,
+    "swarm_share": 0.2,
+    "inertia": 0.7,
+    "social": 2,
 }
 
 
@@ -35,19 +52,21 @@ class DEPSO(Algorithm):
         "paper": {**_PAPER, "crossover_min": 0.1, "crossover_max": 0.4, "decay": 4, "jump": 0.6},
         "ackley": {**_PAPER, "crossover_min": 0.3, "crossover_max": 0.8, "decay": 10, "jump": 0.5},
         "griewank": {**_PAPER, "crossover_min": 0.2, "crossover_max": 0.5, "decay": 2, "jump": 0.5},
+        "tuned": _TUNED,
     }
 
-    scale: float = setting(0.58, 0, 2)  # F0
-    amplitude: float = setting(0.2, 0, 2)
-    crossover_min: float = setting(0.25, 0, 1)
+    scale: float = setting(0.72, 0, 2)  # F0
+    amplitude: float = setting(0.35, 0, 2)
+    crossover_min: float = setting(0.22, 0, 1)
     crossover_max: float = setting(0.9, 0, 1)
-    decay: float = setting(5.0)  # a
-    jump: float = setting(0.05, 0, 1)  # b
-    fade: float = setting(2.5)  # r shrinks as (1 − t^fade)^fade_power
-    fade_power: float = setting(3.5)
-    greed: float = setting(0.0, 0, 1)  # 1 draws Xnew2 to the best, as in the paper; 0 leaves Pbest
-    inertia: float = setting(0.7, 0, 2)
-    social: float = setting(2.0)
+    decay: float = setting(3.0)  # a
+    jump: float = setting(0.23, 0, 1)  # b
+    fade: float = setting(3.0)  # r shrinks as (1 − t^fade)^fade_power
+    fade_power: float = setting(3.0)
+    greed: float = setting(0.34, 0, 1)  # 1 draws Xnew2 to the best as the paper does; 0 is Pbest
+    inertia: float = setting(0.85, 0, 2)
+    social: float = setting(0.85)
+    swarm_share: float = setting(0.8, 0, 1)  # of Xnew1's components at the start; it falls with σ
 
     def init(self, key: Array, position: Array, cost: Array) -> Hybrid:
         return Hybrid(Population(position, cost), jnp.zeros_like(position))
@@ -68,7 +87,7 @@ class DEPSO(Algorithm):
         exploiter = best + scale * (b - c) + sigma * normal(noise) * (d - e)  # P
         velocity = self.inertia * state.velocity + self.social * attraction * (best - x)
         # One draw serves both choices: below Cr it is uniform again on [0, Cr).
-        by_swarm = chance < crossover * 0.2 * sigma
+        by_swarm = chance < crossover * self.swarm_share * sigma
         first = jnp.where(by_swarm, x + velocity, r * explorer + (1 - r) * exploiter)  # Xnew1
         second = x + self.greed * (1 - r) * (best - x)  # Xnew2
         crossed = (chance < crossover) | one_component(each[8], x.shape[1])

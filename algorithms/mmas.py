@@ -14,6 +14,7 @@ from jaxres.search.draws import draw, index
 from jaxres.search.population import Population
 
 _FEW_OPTIONS = 32  # up to here a chain of selects is faster than a search
+_REFINEMENT = {"elites": 10, "spread": 1, "contraction": 0.5}  # the paper gives none of these
 
 
 class Trails(NamedTuple):
@@ -37,6 +38,7 @@ class MMAS(Algorithm):
             "beta": 0.2,
         },
         "dez-hydropower": {**_PAPER, "population": 100, "persistence": 0.95, "options": 11},
+        "tuned": {},
     }
 
     population: int = static(50)  # ants
@@ -100,12 +102,15 @@ class MMASSAR(MMAS):
     """MMAS run in stages, each on options gathered about the best solution so far."""
 
     name = "mmas-sar"
-    presets: ClassVar = {name: {**paper, "stages": 5} for name, paper in MMAS.presets.items()}
+    presets: ClassVar = {
+        **{name: {**paper, **_REFINEMENT, "stages": 5} for name, paper in MMAS.presets.items()},
+        "tuned": {**_REFINEMENT, "stages": 20},
+    }
 
     stages: int = static(20)
-    elites: int = static(10, least=2)  # J
+    elites: int = static(40, least=2)  # J
     spread: float = setting(1.0)  # scales σ
-    contraction: float = setting(0.5, 0, 1)  # σ keeps at least this share of the options' spread
+    contraction: float = setting(0.3, 0, 1)  # σ keeps at least this share of the options' spread
 
     @property
     def _archived(self) -> int:

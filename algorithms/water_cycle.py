@@ -12,18 +12,21 @@ from jaxres.search.algorithm import Algorithm, Clock, setting, spare
 from jaxres.search.draws import draw, index, roulette
 from jaxres.search.population import Population, quality, ranks, rows
 
+from . import climbs
+
 
 class Waters(NamedTuple):
     ocean: Array  # [value, variable]
     evaporated: Array  # [cloud value, variable], its place in the ocean
     drops: Population  # at the end of a climb these are the pits, and the best is the river
-    stride: Array  # [drop, variable], signed
-    variable: Array  # [drop], the one being climbed
-    failures: Array  # [drop], in a row on that variable
+    stride: Array  # this and the next two are a `Climb`
+    variable: Array
+    failures: Array
     falling: Array  # [drop]: it is new rain, or the water of an overfull pit
     runoff: Array  # [drop, variable], where that water is
     velocity: Array  # [drop, variable]
     target: Array  # [drop], the pit that it runs toward
+    water: Array | None = None  # [drop], gathered since it fell; only when doubling
 
 
 class WaterCycle(Algorithm):
@@ -35,17 +38,42 @@ class WaterCycle(Algorithm):
     name = "water-cycle"
     smallest_population = 3
     presets: ClassVar = {
-        "paper": {"population": 53, "ocean": 300, "first_step": 1e-3, "growth": 2, "climb": 1000}
+        "paper": {
+            "population": 53,
+            "ocean": 300,
+            "climb": 1500,
+            "flow": 10,
+            "first_step": 1e-3,
+            "growth": 2,
+            "most_failures": 1000,
+            "least_draws": 2,
+            "capacity": 1,
+        },
+        "tuned": {
+            "climbing": "turning",
+            "population": 20,
+            "ocean": 300,
+            "climb": 600,
+            "flow": 10,
+            "first_step": 0.2,
+            "growth": 2,
+            "most_failures": 1000,
+            "least_draws": 1,
+            "capacity": 1,
+        },
     }
 
-    population: int = static(20)  # the most drops; the cloud holds 1.5 times as many values
+    population: int = static(10)  # the most drops; the cloud holds 1.5 times as many values
     ocean: int = static(300)  # S
-    climb: int = static(600)  # steps of local search in a round
+    climb: int = static(40)  # steps of local search in a round
     flow: int = static(10)  # steps of overflow
-    first_step: float = setting(0.2, 0, 1)
+    first_step: float = setting(1e-3, 0, 1)
     growth: float = setting(2.0, 1)  # R
-    least_draws: float = setting(1.0, 1)  # α
+    least_draws: float = setting(2.0, 1)  # α
     capacity: float = setting(1.0)  # Const
+    most_failures: float = setting(10.0)  # in a row; then a drop has found its pit
+    # "turning" is a coordinate search, whose pits keep no water from one round to the next.
+    climbing: str = static("doubling", choices=("doubling", "turning"))
 
     def init(self, key: Array, position: Array, cost: Array) -> Waters:
         size, dimension = position.shape
@@ -53,17 +81,19 @@ class WaterCycle(Algorithm):
             key, position.dtype, (self.ocean, dimension), (size * 3 // 2, dimension), 16
         )
         none, still = jnp.zeros(size, jnp.int32), jnp.zeros_like(position)
+        doubling = self.climbing == "doubling"
         return Waters(
             ocean=ocean,
             evaporated=index(place, self.ocean),
             drops=Population(position, cost),
-            stride=still + cast(self.first_step, position.dtype),
+            stride=(still[:, :1] if doubling else still) + cast(self.first_step, position.dtype),
             variable=jnp.arange(size, dtype=jnp.int32) * dimension // size,
             failures=none,
             falling=none > 0,
             runoff=still,
             velocity=still,
             target=none,
+            water=still[:, 0] if doubling else None,
         )
 
     def _phase(self, clock: Clock) -> Array:
@@ -83,20 +113,25 @@ class WaterCycle(Algorithm):
 
         state = clock.switch(phase >= self.climb, [lambda same: same, overflow_or_rain], state)
         x = state.drops.position
-        climbed = x + jnp.where(self._climbing(state), state.stride, 0)
+        climbed = x + jnp.where(climbs.along(state.variable, x.shape[1]), state.stride, 0)
         return self.confine(key, jnp.where(state.falling[:, None], state.runoff, climbed), x), state
 
-    def _climbing(self, state: Waters) -> Array:
-        return jnp.arange(state.stride.shape[1], dtype=jnp.int32)[None] == state.variable[:, None]
+    def _is_pit(self, state: Waters) -> Array:
+        """A drop that has not come to rest by the end of a round climbs on through the next."""
+        return state.failures.astype(state.ocean.dtype) >= self.most_failures
 
     def overflow(self, key: Array, state: Waters) -> Waters:
         """Rain fills the pits; each overfull one empties toward a larger, chosen by capacity."""
         cost = state.drops.cost
-        water, spin = draw(spare(key), cost.dtype, (2, len(cost)))[0]
+        shower, spin = draw(spare(key), cost.dtype, (2, len(cost)))[0]
+        water = shower * quality(cost).mean()
+        if state.water is not None:
+            water = jnp.where(self._is_pit(state), state.water + water, 0)
+            state = state._replace(water=water)
         capacity = self.capacity * quality(cost)
         larger = jnp.where(cost[None] < cost[:, None], capacity[None] + 1e-9, 0)
         state = state._replace(
-            falling=(water * quality(cost).mean() > capacity) & (cost > cost.min()),
+            falling=(water > capacity) & (cost > cost.min()),
             target=jax.vmap(roulette)(spin, larger),
             runoff=state.drops.position,
             velocity=jnp.zeros_like(state.velocity),
@@ -123,10 +158,23 @@ class WaterCycle(Algorithm):
         by_distance = jnp.argsort(jnp.abs(ocean - river), axis=0).astype(jnp.int32)
         evaporated = by_distance[rank, column]
         drops = ocean[evaporated, column][index(drawn[5, :size], cloud_size), column]
-        # C/3 + Rand(C/3) drops take the places of the emptied pits, and then of the worst.
-        new = at_most(size // 2 + index(count, size // 2 + 1), size - 1)
-        falling = ranks(jnp.where(state.falling, jnp.inf, state.drops.cost)) >= size - new
-        return state._replace(ocean=ocean, evaporated=evaporated, runoff=drops, falling=falling)
+        new = at_most(size // 2 + index(count, size // 2 + 1), size - 1)  # C/3 + Rand(C/3)
+        state = self._make_room(state, new)
+        return state._replace(ocean=ocean, evaporated=evaporated, runoff=drops)
+
+    def _make_room(self, state: Waters, new: Array) -> Waters:
+        """New drops take the places of the emptied pits, and then of the worst."""
+        cost, emptied = state.drops.cost, state.falling
+        if state.water is None:
+            order = ranks(jnp.where(emptied, jnp.inf, cost))
+            return state._replace(falling=order >= len(cost) - new)
+        spared = ~self._is_pit(state) | (ranks(cost) == 0)
+        order = ranks(jnp.where(emptied, jnp.inf, jnp.where(spared, -jnp.inf, cost)))
+        falling = emptied | ((order >= len(cost) - new) & ~spared)
+        # Water that met no better place on its way has reached the pit that it ran toward.
+        reached = climbs.along(state.target, len(cost)) & emptied[:, None]
+        water = state.water + jnp.where(reached, state.water[:, None], 0).sum(0)
+        return state._replace(falling=falling, water=jnp.where(falling, 0, water))
 
     def tell(
         self, key: Array, state: Waters, candidate: Array, cost: Array, clock: Clock
@@ -135,20 +183,20 @@ class WaterCycle(Algorithm):
         raining = self._phase(clock) == self.climb + self.flow
         # Running water stops at a place better than the pit it left; rain stays where it lands.
         moved = (cost < drops.cost) | (falling & raining)
-        failures = jnp.where(moved | falling, 0, state.failures + 1)
-        # V' = R·V while that helps. Then the other way; then a shorter step, on the next variable.
-        factor = jnp.where(moved, self.growth, jnp.where(failures > 1, -1 / self.growth**2, -1))
-        stride = (
-            jnp.where(self._climbing(state) & ~falling[:, None], factor[:, None], 1) * state.stride
-        )
-        worn = (jnp.abs(stride) < jnp.finfo(cost.dtype).eps) | (falling & moved)[:, None]
+        climb = climbs.Climb(state.stride, state.variable, state.failures)
+        steps = (self.first_step, self.growth)
+        if self.climbing == "turning":
+            climb = climbs.turning(climb, moved, falling, *steps)
+        else:
+            climb = climbs.doubling(key, climb, drops.position, moved, falling, *steps)
+            # A pit's further tries may still better it, but it stays a pit.
+            stays = self._is_pit(state) & ~(falling & raining)
+            climb = climb._replace(failures=jnp.where(stays, state.failures, climb.failures))
         return state._replace(
             drops=Population(
                 jnp.where(moved[:, None], candidate, drops.position),
                 jnp.where(moved, cost, drops.cost),
             ),
-            stride=jnp.where(worn, self.first_step, within(stride, -1, 1)),
-            variable=(state.variable + (failures > 1).astype(jnp.int32)) % candidate.shape[1],
-            failures=failures % 2,
             falling=falling & ~moved,
+            **climb._asdict(),
         )

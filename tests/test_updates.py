@@ -56,10 +56,25 @@ def test_pso_velocity(fixed_draws):
 
 def test_depso_blends_its_two_mutants(fixed_draws):
     fixed_draws("depso", 0.5)  # member 0 meets members 3, 4, 2; the normals are 0, and r is 0.5
-    depso = a.DEPSO(population=6, scale=0.5, crossover_min=1)
+    depso = a.DEPSO(population=6, scale=0.5, crossover_min=1, swarm_share=0.2)
     state = begin(depso, [[0.1], [0.9], [0.2], [0.3], [0.4], [0.5]], [5, 0, 5, 5, 5, 5])
     explorer, exploiter = 0.3 + 0.5 * 0.2, 0.9 + 0.5 * 0.2
     assert depso.ask(KEY, state, FIRST)[0][0, 0] == pytest.approx((explorer + exploiter) / 2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"crossover_min": 1, "swarm_share": 1, "social": 1.5}, 0.1 + 1.5 * 0.5 * 0.8),  # X_PSO
+        ({"crossover_min": 0, "greed": 1}, 0.5 * 0.1 + 0.5 * 0.9),  # Xnew2
+    ],
+)
+def test_depso_takes_the_swarms_move_or_draws_toward_the_best(fixed_draws, settings, expected):
+    fixed_draws("depso", 0.5)  # the second component is the one that is always crossed
+    depso = a.DEPSO(population=6, **settings)
+    position = np.repeat([[0.1], [0.9], [0.2], [0.3], [0.4], [0.5]], 2, 1)
+    trial = depso.ask(KEY, begin(depso, position, [5, 0, 5, 5, 5, 5]), FIRST)[0]
+    assert trial[0, 0] == pytest.approx(expected)
 
 
 def test_css_force_inside_and_outside_the_sphere():
@@ -73,10 +88,37 @@ def test_css_force_inside_and_outside_the_sphere():
     )
 
 
-def test_css_mutate_redraws_one_component_of_the_leaders():
-    css = a.CSSMutate(population=10, acceleration=0, mutated_share=0.2, mutation_rate=1)
+def test_tuned_css_mutate_redraws_one_component_of_the_leaders():
+    css = a.CSSMutate.preset(
+        "tuned", population=10, acceleration=0, mutated_share=0.2, mutation_rate=1
+    )
     moved = css.ask(KEY, begin(css, np.full((10, 4), 0.5), np.arange(10)[::-1]), FIRST)[0]
     assert (moved != 0.5).sum(1).tolist() == [0] * 8 + [1, 1]
+
+
+@pytest.mark.parametrize(("share", "leaders"), [(0, 0), (0.01, 1), (0.05, 2), (0.1, 3), (0.15, 5)])
+def test_css_mutate_rounds_its_leaders_up(share, leaders):
+    css = a.CSSMutate(population=30, mutated_share=share, mutation_rate=1)
+    state = css.ask(KEY, begin(css, np.full((30, 4), 0.5), np.arange(30)), FIRST)[1]
+    assert state.mutating.tolist() == [True] * leaders + [False] * (30 - leaders)
+
+
+def test_css_mutate_keeps_only_a_better_mutation_and_then_moves():
+    css = a.CSSMutate(population=4, mutated_share=0.5, mutation_rate=1)
+    start = jax.random.uniform(KEY, (4, 5))
+    tried, state = css.ask(KEY, begin(css, start, [1, 2, 3, 4]), FIRST)
+    assert (tried != start).sum(1)[:2].tolist() == [1, 1]
+    state = css.tell(KEY, state, tried, jnp.array([1.5, 0, 9, 9]), FIRST)
+    assert state.particles.cost.tolist() == [1, 0, 9, 9]  # a move is kept even if it is worse
+    np.testing.assert_array_equal(state.particles.position, tried.at[0].set(start[0]))
+    assert not css.ask(KEY, state, FIRST)[1].mutating.any()
+
+
+def test_default_css_repairs_from_its_memory():
+    css = a.CSS(population=4, memory_rate=1, pitch_rate=0)
+    state = begin(css, [[0.3], [0.5], [0.6], [0.9]], [1, 2, 3, 4])
+    flung = state._replace(velocity=jnp.full((4, 1), 1e9))
+    assert css.ask(KEY, flung, FIRST)[0][:, 0].tolist() == [0.3] * 4
 
 
 def test_cfo_falls_toward_the_heavier_probe():
@@ -143,18 +185,48 @@ def test_refinement_takes_quantiles_of_a_truncated_normal():
     np.testing.assert_allclose(options, expected)
 
 
-def test_water_cycle_doubles_its_stride_then_turns_back():
-    water = a.WaterCycle(population=3, first_step=0.01)
+def climbed(water, steps):
+    """The points that the first drop tries, from 0.5, with the least cost at 0.54."""
     state, tried = begin(water, [[0.5]] * 3, [0.04] * 3), []
-    for _ in range(4):
+    for _ in range(steps):
         candidate, state = water.ask(KEY, state, FIRST)
         state = water.tell(KEY, state, candidate, jnp.abs(candidate[:, 0] - 0.54), FIRST)
         tried.append(candidate[0, 0])
+    return tried, state
+
+
+def test_water_cycle_doubles_its_stride_to_the_bound_then_starts_again(fixed_draws):
+    fixed_draws("climbs", 0.0)  # a new stride is negative
+    tried, state = climbed(a.WaterCycle(population=3, first_step=0.01, most_failures=100), 9)
+    # 0.01 and 0.02 help; 0.04 to 0.64 are tried from 0.53, and the last is clipped.
+    np.testing.assert_allclose(tried, [0.51, 0.53, 0.57, 0.61, 0.69, 0.85, 1, 0.52, 0.51])
+    assert state.failures[0] == 7
+
+
+def test_tuned_water_cycle_doubles_its_stride_then_turns_back():
+    tried = climbed(a.WaterCycle.preset("tuned", population=3, first_step=0.01), 4)[0]
     np.testing.assert_allclose(tried, [0.51, 0.53, 0.57, 0.49])
 
 
-def test_water_cycle_overflows_toward_larger_pits_and_returns_the_river():
-    water = a.WaterCycle(population=4, capacity=0)
+def test_pits_keep_their_water_until_they_overflow(fixed_draws):
+    fixed_draws("water_cycle", 0.5)
+    water = a.WaterCycle(population=4, most_failures=5)
+    # Capacities of 1, 0.75, 0.25 and 0, so each pit gains 0.25 a round. The last is no pit yet.
+    state = begin(water, [[0.1], [0.2], [0.3], [0.4]], [0, 1, 3, 4])
+    state = state._replace(failures=jnp.array([5, 5, 5, 4], jnp.int32))
+    overfull = []
+    for _ in range(5):
+        state = water.overflow(KEY, state)
+        overfull.append(np.flatnonzero(state.falling).tolist())
+    assert overfull == [[], [2], [2], [1, 2], [1, 2]]  # and never the river
+    rained = water.rain(KEY, state)  # both ran toward the river
+    assert rained.falling.tolist() == [False, True, True, False]
+    assert rained.water.tolist() == [3 * 1.25, 0, 0, 0]
+
+
+@pytest.mark.parametrize("preset", ["default", "tuned"])
+def test_water_cycle_overflows_toward_larger_pits_and_returns_the_river(preset):
+    water = a.WaterCycle.preset(preset, population=4, capacity=0, most_failures=0)
     state = water.overflow(KEY, begin(water, [[0.1], [0.9], [0.2], [0.3]], [1, 0, 2, 3]))
     assert state.falling.tolist() == [True, False, True, True]
     assert (state.drops.cost[state.target] < state.drops.cost)[state.falling].all()
