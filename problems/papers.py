@@ -3,12 +3,27 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from jaxres.search import registry
+
+from .functions import FUNCTIONS
+
+# Why a published figure may be out of reach.
+LOST, MISPRINT, UNKNOWN = "lost equation", "probable misprint", "unknown"
+
 
 class Entry(NamedTuple):
     algorithm: str
     preset: str
     published: float | None = None
     changes: Mapping[str, Any] = {}
+    cause: str = UNKNOWN  # shown only if the figure is missed
+
+
+class Penalty(NamedTuple):
+    form: str
+    coefficient: float
+    exponent: float
+    assumed: bool = False  # the paper states none for this problem
 
 
 class Experiment(NamedTuple):
@@ -17,8 +32,9 @@ class Experiment(NamedTuple):
     evaluations: int
     entries: Mapping[str, Entry]
     measure: str = "mean"  # a column of a study's summary
-    penalty: tuple[float, float] = (40, 1)  # coefficient and exponent
+    penalty: Penalty | None = None  # for reservoirs
     shift: int | None = None
+    best_known: float | None = None  # where the problem has no bound
 
 
 def _entries(
@@ -52,25 +68,34 @@ def _css() -> list[Experiment]:
         "rastrigin-2": (1402, 686),
         "rosenbrock-2": (1452, 1209),
     }
-    mutation = {"ackley-10": (3.01e-3, 5.86e-15), "griewank-10": (2.88e-3, 1.47e-4)}
+    # CSS's mean error, then CSS-Mutate's at each pm.
+    shares = (0.01, 0.05, 0.1, 0.15)
+    mutation = {
+        "ackley-10": (3.01e-3, 2.61e-13, 4.44e-14, 5.86e-15, 6.22e-15),
+        "griewank-10": (2.88e-3, 1.86e-4, 1.52e-4, 1.47e-4, 3.31e-4),
+    }
 
-    def both(preset: str, figures: tuple[Any, Any], **changes: Any) -> dict[str, Entry]:
-        return _entries(preset, dict(zip(names[-2:], figures, strict=True)), **changes)
+    def both(preset: str, figures: tuple[Any, Any]) -> dict[str, Entry]:
+        return _entries(preset, dict(zip(names[-2:], figures, strict=True)))
 
-    def shares(figures: tuple[float, float]) -> dict[str, Entry]:
-        varied = {
-            f"css-mutate, pm {share}": Entry(
-                "css-mutate", "paper", None, {"population": 30, "mutated_share": share}
-            )
-            for share in (0.2, 0.3, 0.5)
-        }
-        return both("paper", figures, population=30) | varied
+    def by_share(name: str) -> dict[str, Entry]:
+        plain, *mutated = mutation[name]
+        # Fifty errors with the printed mean on Griewank cannot have the printed SD.
+        cause = MISPRINT if name == "griewank-10" else UNKNOWN
+        entries = {"css": Entry("css", "paper", plain, {"population": 30}, cause)}
+        for share, figure in zip(shares, mutated, strict=True):
+            changes = {"population": 30, "mutated_share": share}
+            label = "css-mutate" if share == 0.1 else f"css-mutate, pm {share}"
+            entries[label] = Entry("css-mutate", "paper", figure, changes)
+        return entries
 
+    # The paper's penalty is for its supply problem; the benchmarks borrow its exponent.
+    stated, assumed = Penalty("relative", 1, 2), Penalty("absolute", 40, 2, assumed=True)
     return [
-        Experiment("four-reservoir", 10, 500_000, _entries("paper", four), penalty=(1, 2)),
-        Experiment("ten-reservoir", 10, 1_250_000, _entries("paper-ten", ten), penalty=(1, 2)),
-        Experiment("gorganrood", 10, 150_000, both("gorganrood", (None, None)), penalty=(1, 2)),
-        *(Experiment(name, 50, 15_000, shares(figures)) for name, figures in mutation.items()),
+        Experiment("four-reservoir", 10, 500_000, _entries("paper", four), penalty=assumed),
+        Experiment("ten-reservoir", 10, 1_250_000, _entries("paper-ten", ten), penalty=assumed),
+        Experiment("gorganrood", 10, 150_000, both("gorganrood", (None, None)), penalty=stated),
+        *(Experiment(name, 50, 15_000, by_share(name)) for name in mutation),
         *(
             Experiment(name, 50, 10_000, both("paper", figures), "evaluations to target")
             for name, figures in to_target.items()
@@ -79,29 +104,27 @@ def _css() -> list[Experiment]:
 
 
 def _depso() -> list[Experiment]:
-    """Ahmadianfar, Jamei & Khajeh (2019). Its shifts are not published."""
+    """Ahmadianfar, Jamei & Khajeh (2019). Its shifts are not published, nor is a penalty."""
 
-    def four(preset: str, figures: tuple[Any, ...]) -> dict[str, Entry]:
-        presets = {
-            "depso": preset,
-            "de": preset.replace("paper", "ackley"),
-            "pso": "depso-paper",
-            "abc": "paper",
-        }
+    def four(depso: str, de: str, figures: tuple[Any, ...] = (None,) * 4) -> dict[str, Entry]:
         return {
-            name: Entry(name, presets[name], figure)
-            for name, figure in zip(presets, figures, strict=True)
+            "depso": Entry("depso", depso, figures[0], cause=LOST),
+            "de": Entry("de", de, figures[1]),
+            "pso": Entry("pso", "depso-paper", figures[2]),
+            "abc": Entry("abc", "paper", figures[3]),
         }
 
+    ackley = four("ackley", "ackley", (2.89e-9, 1.25e-8, 0.46, 2.87e-4))
+    griewank = four("griewank", "griewank", (0, 2.21e-11, 1.45e-2, 0.320))
+    # The printed F is 0.9, at which no DE comes near the printed result.
+    griewank["de"] = griewank["de"]._replace(cause=MISPRINT)
+    griewank["de, F 0.5"] = Entry("de", "griewank", None, {"scale": 0.5})
+    penalty = Penalty("absolute", 40, 1, assumed=True)
     return [
-        Experiment(
-            "ackley", 10, 120_000, four("ackley", (2.89e-9, 1.25e-8, 0.46, 2.87e-4)), shift=1
-        ),
-        Experiment(
-            "griewank", 10, 120_000, four("griewank", (0, 2.21e-11, 1.45e-2, 0.320)), shift=1
-        ),
+        Experiment("ackley", 10, 120_000, ackley, shift=1),
+        Experiment("griewank", 10, 120_000, griewank, shift=1),
         *(
-            Experiment(name, 10, 500_000, four("paper", (None,) * 4))
+            Experiment(name, 10, 500_000, four("paper", "karun"), penalty=penalty)
             for name in ("karun", "karun-240")
         ),
     ]
@@ -109,11 +132,14 @@ def _depso() -> list[Experiment]:
 
 def _rcfo() -> list[Experiment]:
     """Torabi Poudeh et al. (2018): 2,000 outer loops, here of 50 steps. CFO has one run."""
+    # It gives a relative form too, but under that one its feasible schedules would not be best.
+    penalty = Penalty("absolute", 40, 1)
+    four, ten = "four-reservoir", "ten-reservoir"
     return [
-        Experiment("four-reservoir", 10, 2_000_000, _entries("paper", {"rcfo": 308.21})),
-        Experiment("four-reservoir", 1, 500_000, _entries("paper", {"cfo": 306.89}), "best"),
-        Experiment("ten-reservoir", 10, 600_000, _entries("paper-ten", {"rcfo": 1192.24})),
-        Experiment("ten-reservoir", 1, 1_250_000, _entries("paper-ten", {"cfo": 1109}), "best"),
+        Experiment(four, 10, 2_000_000, _entries("paper", {"rcfo": 308.21}), "mean", penalty),
+        Experiment(four, 1, 500_000, _entries("paper", {"cfo": 306.89}), "best", penalty),
+        Experiment(ten, 10, 600_000, _entries("paper-ten", {"rcfo": 1192.24}), "mean", penalty),
+        Experiment(ten, 1, 1_250_000, _entries("paper-ten", {"cfo": 1109}), "best", penalty),
     ]
 
 
@@ -126,22 +152,30 @@ def _mmas() -> list[Experiment]:
             for m, figure in figures.items()
         }
 
-    ackley = grids({10: 4.43075, 20: 2.82295, 100: 0.3333}) | _entries(
-        "paper", {"mmas-sar": 0.1745}
-    )
-    xor = grids({20: 0.806, 100: 0.827}) | _entries("paper", {"mmas-sar": 0.7587})
-    supply = _entries("dez-supply", {"mmas": 1.063, "mmas-sar": 0.834})
-    hydropower = _entries("dez-hydropower", {"mmas": 8.265, "mmas-sar": 8.175})
+    def with_refinement(plain: Experiment, figure: float, **changes: Any) -> list[Experiment]:
+        """Each stage is a whole search, with the iterations that the plain one has."""
+        preset = next(iter(plain.entries.values())).preset
+        refined = _entries(preset, {"mmas-sar": figure}, **changes)
+        stages = registry.find("mmas-sar").presets[preset]["stages"]
+        return [plain, plain._replace(evaluations=stages * plain.evaluations, entries=refined)]
+
+    def dez(name: str, evaluations: int, figure: float, coefficient: float) -> Experiment:
+        entries, penalty = _entries(name, {"mmas": figure}), Penalty("relative", coefficient, 1)
+        return Experiment(name, 10, evaluations, entries, penalty=penalty)
+
+    ackley = grids({10: 4.43075, 20: 2.82295, 100: 0.3333})
+    xor = grids({5: 0.806, 10: 0.827})
+    hydropower = dez("dez-hydropower", 200_000, 8.265, 130)._replace(best_known=7.375236)
     return [
-        Experiment("ackley-10-narrow", 10, 20_000, ackley),
-        Experiment("xor", 10, 4_000, xor),
-        Experiment("dez-supply", 10, 100_000, supply, penalty=(1.7, 1)),
-        Experiment("dez-hydropower", 10, 200_000, hydropower, penalty=(130, 1)),
+        *with_refinement(Experiment("ackley-10-narrow", 10, 20_000, ackley), 0.1745),
+        *with_refinement(Experiment("xor", 10, 4_000, xor), 0.7587, options=10),
+        *with_refinement(dez("dez-supply", 100_000, 1.063, 1.7), 0.834),
+        *with_refinement(hydropower, 8.175),
     ]
 
 
 def _water_cycle() -> list[Experiment]:
-    """Hosseini, Vafaei Jahan & Sadri (2012), which states no budget."""
+    """Hosseini, Vafaei Jahan & Sadri (2012): 200 rounds. Ten runs stand in for its fifty."""
     published = {
         "schwefel": -12569.5,
         "rastrigin": 0,
@@ -150,10 +184,16 @@ def _water_cycle() -> list[Experiment]:
         "styblinski-tang": -78.31822,
         "rosenbrock": 0.04906,
     }
-    return [
-        Experiment(name, 50, 1_000_000, _entries("paper", {"water-cycle": mean}))
-        for name, mean in published.items()
-    ]
+    water = registry.find("water-cycle").presets["paper"]
+    evaluations = 200 * (water["climb"] + water["flow"] + 1) * water["population"]
+
+    def entries(name: str) -> dict[str, Entry]:
+        # The paper's first step is in the function's own units, and a setting's in its range.
+        first_step = water["first_step"] / (FUNCTIONS[name].upper - FUNCTIONS[name].lower)
+        changes = {"first_step": float(f"{first_step:.12g}")}
+        return {"water-cycle": Entry("water-cycle", "paper", published[name], changes)}
+
+    return [Experiment(name, 10, evaluations, entries(name)) for name in published]
 
 
 PAPERS = {
