@@ -1,5 +1,8 @@
 """One suite over every optimiser."""
 
+import re
+from pathlib import Path
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -97,11 +100,37 @@ def test_its_whole_chunk_lowers_for_cuda_with_no_host_calls(kind):
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
-def test_presets_and_docs_exist(kind):
-    from pathlib import Path
-
+def page_of(kind):
     page = {"css-mutate": "css", "rcfo": "cfo", "mmas-sar": "mmas"}.get(kind.name, kind.name)
-    text = (Path(__file__).parent.parent / "docs" / "algorithms" / f"{page}.md").read_text()
+    return (Path(__file__).parent.parent / "docs" / "algorithms" / f"{page}.md").read_text()
+
+
+def test_presets_and_docs_exist(kind):
+    text, papers = page_of(kind), kind.presets.keys() - {"tuned"}
     assert all(f"`{name}`" in text for name in kind().settings.keys() - {"bounds"})
-    assert all(f"`{name}`" in text and kind.preset(name) != kind() for name in kind.presets)
-    assert "paper" in kind.presets or kind.uses_gradients
+    assert all(f"`{name}`" in text and kind.preset(name) != kind() for name in papers)
+    assert kind.uses_gradients or ("paper" in papers and "\n## Departures" in text)
+    assert "`tuned`" in text or kind.preset("tuned") == kind()
+
+
+def test_each_numeric_setting_changes_the_result_unless_its_page_says_when(kind):
+    problem = jaxres.load("xor", shift=1)
+
+    @jax.jit
+    def best_so_far(algorithm):
+        start = algorithm.start(jax.random.key(0), problem.dimension, jnp.float64)
+        return jax.lax.cummin(run(algorithm, problem, start)[1].min(1))
+
+    def changed(value):
+        return value // 2 if type(value) is int else value * 0.6 or 0.3
+
+    default = kind()
+    usual = best_so_far(default)
+    idle = {
+        name
+        for name, value in default.settings.items()
+        if type(value) in (int, float)
+        and np.array_equal(usual, best_so_far(default.configure({name: changed(value)})))
+    }
+    conditional = re.findall(r"^\| `(\w+)` \|.* Applies only ", page_of(kind), re.M)
+    assert idle <= set(conditional)
