@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.model.select import within
-from jaxres.search.algorithm import Algorithm, Clock, setting
+from jaxres.pytree import static
+from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting
 from jaxres.search.draws import draw, normal, one_component, others
 from jaxres.search.population import Population, rows
 
@@ -28,6 +29,7 @@ _PAPER = {
     "social": 2,
 }
 _TUNED = {
+    "bounds": "clip",
     "scale": 0.58,
     "amplitude": 0.2,
     "crossover_min": 0.25,
@@ -55,18 +57,19 @@ class DEPSO(Algorithm):
         "tuned": _TUNED,
     }
 
+    bounds: str = static("halfway", choices=BOUND_RULES)
     scale: float = setting(0.72, 0, 2)  # F0
     amplitude: float = setting(0.35, 0, 2)
     crossover_min: float = setting(0.22, 0, 1)
     crossover_max: float = setting(0.9, 0, 1)
     decay: float = setting(3.0)  # a
-    jump: float = setting(0.23, 0, 1)  # b
+    jump: float = setting(0.16, 0, 1)  # b
     fade: float = setting(3.0)  # r shrinks as (1 − t^fade)^fade_power
     fade_power: float = setting(3.0)
-    greed: float = setting(0.34, 0, 1)  # 1 draws Xnew2 to the best as the paper does; 0 is Pbest
+    greed: float = setting(0.26, 0, 1)  # 1 draws Xnew2 to the best as the paper does; 0 is Pbest
     inertia: float = setting(0.85, 0, 2)
     social: float = setting(0.85)
-    swarm_share: float = setting(0.8, 0, 1)  # of Xnew1's components at the start; it falls with σ
+    swarm_share: float = setting(0.5, 0, 1)  # of Xnew1's components at the start; it falls with σ
 
     def init(self, key: Array, position: Array, cost: Array) -> Hybrid:
         return Hybrid(Population(position, cost), jnp.zeros_like(position))

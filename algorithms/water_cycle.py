@@ -65,12 +65,12 @@ class WaterCycle(Algorithm):
 
     population: int = static(10)  # the most drops; the cloud holds 1.5 times as many values
     ocean: int = static(300)  # S
-    climb: int = static(40)  # steps of local search in a round
+    climb: int = static(10)  # steps of local search in a round
     flow: int = static(10)  # steps of overflow
     first_step: float = setting(1e-3, 0, 1)
     growth: float = setting(2.0, 1)  # R
     least_draws: float = setting(2.0, 1)  # α
-    capacity: float = setting(1.0)  # Const
+    capacity: float = setting(0.3)  # Const
     most_failures: float = setting(10.0)  # in a row; then a drop has found its pit
     # "turning" is a coordinate search, whose pits keep no water from one round to the next.
     climbing: str = static("doubling", choices=("doubling", "turning"))

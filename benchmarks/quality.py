@@ -1,6 +1,6 @@
 """How close every optimiser's defaults come, at the papers' budgets.
 
-python benchmarks/quality.py [benchmarks] [seeds] [cases] [surrogate]
+python benchmarks/quality.py [benchmarks] [cases] [surrogate]
 """
 
 import sys
@@ -26,14 +26,7 @@ def show(name, study):
 
 def benchmarks():
     for name, evaluations in BUDGETS.items():
-        show(name, compare(name, "all", evaluations=evaluations))
-
-
-def seeds():
-    """The five of the demo on another seed, and DE's worst of 50 runs at 500,000 evaluations."""
-    for name, evaluations in BUDGETS.items():
-        show(f"{name}, seed 1", compare(name, evaluations=evaluations, seed=1))
-        show(f"{name}, 50 runs", compare(name, "de", runs=50, seed=2))
+        show(name, compare(name, "all", runs=50, evaluations=evaluations))
 
 
 def cases():
@@ -42,6 +35,8 @@ def cases():
         show(f"{name}, 500,000", compare(name, "de"))
     for name in ("ackley", "griewank"):
         show(name, compare(jaxres.load(name, shift=1), "depso", evaluations=120_000))
+    show("ackley", compare(jaxres.load("ackley-10", shift=1), "css-mutate", evaluations=100_000))
+    show("ackley", compare(jaxres.load("ackley", shift=1), "css-mutate", evaluations=100_000))
     for name in ("gorganrood", "karun-240"):
         print(f"solve: {jaxres.solve(name).objective:.8g}")
         show(f"{name} (synthetic)", compare(name, "all", runs=2, evaluations=200_000))
@@ -68,5 +63,5 @@ def surrogate():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("benchmarks", "seeds", "cases", "surrogate"):
+    for part in sys.argv[1:] or ("benchmarks", "cases", "surrogate"):
         globals()[part]()

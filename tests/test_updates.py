@@ -210,7 +210,7 @@ def test_tuned_water_cycle_doubles_its_stride_then_turns_back():
 
 def test_pits_keep_their_water_until_they_overflow(fixed_draws):
     fixed_draws("water_cycle", 0.5)
-    water = a.WaterCycle(population=4, most_failures=5)
+    water = a.WaterCycle(population=4, most_failures=5, capacity=1)
     # Capacities of 1, 0.75, 0.25 and 0, so each pit gains 0.25 a round. The last is no pit yet.
     state = begin(water, [[0.1], [0.2], [0.3], [0.4]], [0, 1, 3, 4])
     state = state._replace(failures=jnp.array([5, 5, 5, 4], jnp.int32))
