@@ -155,12 +155,21 @@ class WaterCycle(Algorithm):
         draws = jnp.floor(drawn[:4].prod(0) * self.ocean) + self.least_draws  # n1
         # The nearest of n1 draws has this rank by distance, so the draws need not be made.
         rank = index(1 - drawn[4] ** (1 / draws), self.ocean)
-        by_distance = jnp.argsort(jnp.abs(ocean - river), axis=0).astype(jnp.int32)
-        evaporated = by_distance[rank, column]
+        evaporated = self._nearest_first(jnp.abs(ocean - river))[rank, column]
         drops = ocean[evaporated, column][index(drawn[5, :size], cloud_size), column]
         new = at_most(size // 2 + index(count, size // 2 + 1), size - 1)  # C/3 + Rand(C/3)
         state = self._make_room(state, new)
         return state._replace(ocean=ocean, evaporated=evaporated, runoff=drops)
+
+    def _nearest_first(self, distance: Array) -> Array:
+        """Each variable's places in the ocean, in order of distance."""
+        if self.climbing == "turning":  # it seldom rains, and near ties keep the release's order
+            return jnp.argsort(distance, axis=0).astype(jnp.int32)
+        # With its place in the last bits of each distance, one array is sorted: six times faster.
+        bits = jax.lax.bitcast_convert_type(distance, f"int{8 * distance.dtype.itemsize}")
+        last_bits = 2 ** self.ocean.bit_length() - 1
+        keys = (bits & ~last_bits) | jnp.arange(self.ocean, dtype=bits.dtype)[:, None]
+        return (jnp.sort(keys, axis=0, stable=False) & last_bits).astype(jnp.int32)
 
     def _make_room(self, state: Waters, new: Array) -> Waters:
         """New drops take the places of the emptied pits, and then of the worst."""
