@@ -168,8 +168,8 @@ class WaterCycle(Algorithm):
         # With its place in the last bits of each distance, one array is sorted: six times faster.
         bits = jax.lax.bitcast_convert_type(distance, f"int{8 * distance.dtype.itemsize}")
         last_bits = 2 ** self.ocean.bit_length() - 1
-        keys = (bits & ~last_bits) | jnp.arange(self.ocean, dtype=bits.dtype)[:, None]
-        return (jnp.sort(keys, axis=0, stable=False) & last_bits).astype(jnp.int32)
+        keys: Array = (bits & ~last_bits) | jnp.arange(self.ocean, dtype=bits.dtype)[:, None]
+        return jnp.bitwise_and(jnp.sort(keys, axis=0, stable=False), last_bits).astype(jnp.int32)
 
     def _make_room(self, state: Waters, new: Array) -> Waters:
         """New drops take the places of the emptied pits, and then of the worst."""

@@ -175,7 +175,7 @@ def _mmas() -> list[Experiment]:
 
 
 def _water_cycle() -> list[Experiment]:
-    """Hosseini, Vafaei Jahan & Sadri (2012): 200 rounds. Ten runs stand in for its fifty."""
+    """Hosseini, Vafaei Jahan & Sadri (2012): 200 rounds."""
     published = {
         "schwefel": -12569.5,
         "rastrigin": 0,
@@ -193,7 +193,9 @@ def _water_cycle() -> list[Experiment]:
         changes = {"first_step": float(f"{first_step:.12g}")}
         return {"water-cycle": Entry("water-cycle", "paper", published[name], changes)}
 
-    return [Experiment(name, 10, evaluations, entries(name)) for name in published]
+    # Ten runs stand in for the paper's fifty, but Griewank's mean is that of a few stuck runs.
+    runs = dict.fromkeys(published, 10) | {"griewank": 50}
+    return [Experiment(name, runs[name], evaluations, entries(name)) for name in published]
 
 
 PAPERS = {
