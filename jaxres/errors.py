@@ -1,7 +1,8 @@
 """What can go wrong, in words a user can act on."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -16,6 +17,15 @@ class InfeasibleError(Exception):
 
 class Interrupted(Exception):
     """A study stopped on a signal or at its time limit. The command exits 75."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Say where an input error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

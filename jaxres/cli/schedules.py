@@ -10,10 +10,10 @@ import pandas as pd
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
 from jaxres.io.problem_file import load
-from jaxres.io.units import parse_unit
 from jaxres.solvers import feasibility
 from jaxres.solvers.solution import Solution, reservoir_problem, score
 from jaxres.solvers.solve import check_method, solve
+from jaxres.tables.units import parse_unit
 
 
 def run_check(args: Namespace) -> None:
@@ -38,9 +38,16 @@ def run_check(args: Namespace) -> None:
     }
     below = [names[k] if k >= 0 else None for k in system.downstream]
     fault = feasibility.diagnose(problem)
+    sources = [source for source in problem.labels.sources if "series" in source]
+    curves = [source for source in problem.labels.sources if "curve" in source]
     if args.json:
-        facts = {"periods": calendar.periods, "step": calendar.step, "start": calendar.start}
+        facts: dict[str, Any] = {
+            "periods": calendar.periods,
+            "step": calendar.step,
+            "start": calendar.start,
+        }
         facts |= {"volume_unit": unit, "synthetic": problem.labels.synthetic, "infeasible": fault}
+        facts |= {"sources": sources, "curves": curves}
         output.document(args, facts | {"to": dict(zip(names, below, strict=True))} | read)
     else:
         output.line(problem.labels.title)
@@ -77,8 +84,26 @@ def run_check(args: Namespace) -> None:
         index = pd.MultiIndex.from_tuples(list(rows), names=["reservoir", "series"])
         output.line()
         output.table(pd.DataFrame(list(rows.values()), index, ["total", "least", "mean", "most"]))
+        _show_sources(sources, "series")
+        _show_sources([_in_words(curve) for curve in curves], "curve")
     if fault:
         raise InfeasibleError(fault)
+
+
+def _in_words(curve: dict[str, Any]) -> dict[str, Any]:
+    named = {key: curve[key] for key in ("reservoir", "curve", "file", "points")}
+    by = "{} {:,.10g} to {:,.10g} {}".format(curve["by"], *curve["by_range"], curve["by_unit"])
+    return named | {
+        "by": by,
+        "values": "{:,.10g} to {:,.10g} {}".format(*curve["range"], curve["unit"]),
+    }
+
+
+def _show_sources(sources: list[dict[str, Any]], what: str) -> None:
+    if sources:
+        table = pd.DataFrame(sources).set_index(["reservoir", what])
+        output.line()
+        output.table(table.dropna(axis=1, how="all").fillna("-"))
 
 
 def _show(args: Namespace, solution: Solution) -> None:

@@ -1,21 +1,25 @@
 """Curves in a problem file: a constant, a polynomial, or a table in place or in a file."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxres.errors import InputError
-from jaxres.io.resample import found
+from jaxres.errors import InputError, located
 from jaxres.io.schema import CurveKeys
 from jaxres.io.series import SeriesReader, as_floats, with_unit
-from jaxres.io.table import located
-from jaxres.io.units import find_unit, parse_unit
 from jaxres.model.curves import Curve, constant
 from jaxres.pytree import Floats
+from jaxres.tables.statements import Wanted, check_unit
+from jaxres.tables.units import parse_unit
 
 # What the model holds each curve in, and what a bare number means.
 _STANDARD = {"area": "km2", "length": "m"}
+
+
+class ReadCurve(NamedTuple):
+    curve: Curve
+    source: dict[str, Any] | None = None  # a table's points and range as written, for `check`
 
 
 def read_curve(
@@ -24,14 +28,14 @@ def read_curve(
     kind: str,
     span: tuple[float, float] | None,
     by: str = "storage",
-) -> Curve:
+) -> ReadCurve:
     """A curve of `kind` "area", "length" or "volume" (a release limit), by storage or flow.
 
     A table must cover `span`. Where there is none, it holds its end values beyond its ends.
     """
     if not isinstance(given, Mapping) or "value" in given:
         value, unit = with_unit(given)
-        return constant(_finite(np.array(value)).item() * _scale(reader, unit, kind))
+        return ReadCurve(constant(_finite(np.array(value)).item() * _scale(reader, unit, kind)))
     keys = CurveKeys.parse(given)
     other = "flow" if by == "storage" else "storage"
     if stray := {other, f"{other}_unit"} & keys.model_fields_set:
@@ -47,16 +51,33 @@ def read_curve(
         powers = _finite(as_floats(keys.polynomial))
         if not len(powers):
             raise InputError("the polynomial is empty")
-        return Curve(polynomial=y_scale * powers / x_scale ** np.arange(len(powers)))
+        return ReadCurve(Curve(polynomial=y_scale * powers / x_scale ** np.arange(len(powers))))
     if keys.polynomial is not None or x is None or y is None:
         raise InputError(f"give either polynomial, or {by} and values")
+    x_text = x_unit or (reader.volume_unit if by == "storage" else "m3/s")
+    y_text = keys.unit or _STANDARD.get(kind, reader.volume_unit)
     if keys.file is not None:
-        bare_x = reader.volume_unit if by == "storage" else "m3/s"
-        x = _column(reader, keys, x, f"{by}_unit", bare_x)
-        y = _column(reader, keys, y, "unit", _STANDARD.get(kind, reader.volume_unit))
-    x, y = x_scale * _finite(as_floats(x)), y_scale * _finite(as_floats(y))
+        x = _column(reader, keys, x, _wanted(keys, f"{by}_unit", x_text, "volume", by == "flow"))
+        y = _column(
+            reader,
+            keys,
+            y,
+            _wanted(keys, "unit", y_text, kind, None if kind == "volume" else False),
+        )
+    x, y = _finite(as_floats(x)), _finite(as_floats(y))
     if len(x) != len(y) or len(x) < 2:
         raise InputError(f"{by} has {len(x)} points and values {len(y)}; give two or more of each")
+    source: dict[str, Any] = {"file": keys.file and str(keys.file), "points": len(x), "by": by}
+    source |= {"by_range": [x.min(), x.max()], "by_unit": x_text}
+    source |= {"range": [y.min(), y.max()], "unit": y_text}
+    return ReadCurve(
+        _table(x_scale * x, y_scale * y, x_scale, by, span, reader.volume_unit), source
+    )
+
+
+def _table(
+    x: Floats, y: Floats, x_scale: float, by: str, span: tuple[float, float] | None, unit: str
+) -> Curve:
     if x[0] > x[-1]:
         x, y = x[::-1], y[::-1]
     if (np.diff(x) <= 0).any():
@@ -70,7 +91,7 @@ def read_curve(
     slack = 1e-3 * x[-1]  # for tables rounded in another unit
     if x[0] > span[0] + slack or x[-1] < span[1] - slack:
         raise InputError(
-            f"the table covers storage {x[0]:g} to {x[-1]:g} {reader.volume_unit}, and the "
+            f"the table covers storage {x[0]:g} to {x[-1]:g} {unit}, and the "
             f"reservoir ranges from {span[0]:g} to {span[1]:g}"
         )
     if (np.diff(y) < 0).any():
@@ -89,21 +110,19 @@ def _scale(reader: SeriesReader, text: str | None, kind: str) -> float:
     return unit.size / (unit.seconds or 3600 * float(reader.calendar.hours.mean()))
 
 
-def _column(reader: SeriesReader, keys: CurveKeys, name: Any, unit_key: str, bare: str) -> Floats:
+def _wanted(keys: CurveKeys, key: str, text: str, kind: str, rates: bool | None) -> Wanted:
+    return Wanted(text, parse_unit(text, kind), getattr(keys, key) is not None, [kind], rates, key)
+
+
+def _column(reader: SeriesReader, keys: CurveKeys, name: Any, wanted: Wanted) -> Floats:
     if not isinstance(name, str | int):
         raise InputError("with a file, name the columns that hold the curve")
     with located(keys.file):
-        record = reader.table(keys, [name] if isinstance(name, str) else []).record(name)
-        if (
-            record.unit
-            and getattr(keys, unit_key) is None
-            and find_unit(record.unit) != find_unit(bare)
-        ):
-            raise InputError(
-                f'column {name!r} says {record.unit}; set {unit_key} = "{record.unit}"'
-            )
+        record = reader.table(keys, [name] if isinstance(name, str) else []).points(name)
+        with located(f"column {name!r}"):
+            check_unit(record.statements, wanted, None, f"{keys.file}, column {name!r}")
         for row in np.flatnonzero(np.isnan(record.values))[:1]:
-            raise InputError(f"column {name!r} lacks a number{found(record, int(row))}")
+            raise InputError(f"column {name!r} lacks a number{record.found(int(row))}")
     return record.values
 
 

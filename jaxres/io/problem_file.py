@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from importlib import import_module
 from operator import add
@@ -11,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.errors import InputError, check_count, unknown
+from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io import schema
-from jaxres.io.cells import decode, read_bytes
 from jaxres.io.reservoirs import ReservoirReader
 from jaxres.io.series import SeriesReader, as_floats
-from jaxres.io.table import located
 from jaxres.model import curves
 from jaxres.model.calendar import STEP_HOURS, Calendar
 from jaxres.model.objectives import Objective, as_objective
@@ -24,6 +23,7 @@ from jaxres.model.physics import UNLIMITED
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import Plant, System
+from jaxres.tables.encodings import decode, read_bytes
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 
@@ -81,7 +81,8 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
     check_count("the number of reservoirs", count, most=schema.MAX_RESERVOIRS)
     check_count("reservoirs × periods", count * calendar.periods, most=schema.MAX_RELEASES)
     with located("units.volume"):
-        reader = SeriesReader(calendar, keys.units.volume, folder)
+        given_names = {str(one.get("name")) for one in keys.reservoir if isinstance(one, Mapping)}
+        reader = SeriesReader(calendar, keys.units.volume, folder, given_names)
     with located("objective"):
         objective = _objective(keys.objective)
     reservoirs = []
@@ -90,16 +91,18 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         with located(f"reservoir {label!r}"):
             reservoirs.append(ReservoirReader(schema.ReservoirKeys.parse(given), reader))
     names = tuple(reservoir.keys.name for reservoir in reservoirs)
+    labels = Labels(
+        keys.name or name, keys.description, keys.synthetic, names, keys.units.volume, calendar
+    )
+    sources = tuple(source for reservoir in reservoirs for source in reservoir.sources)
     return ReservoirProblem(
-        labels=Labels(
-            keys.name or name, keys.description, keys.synthetic, names, keys.units.volume, calendar
-        ),
+        labels=replace(labels, sources=sources),
         system=_system(reservoirs, reader),
         objective=objective,
         penalty_coefficient=keys.penalty.coefficient,
         penalty_exponent=keys.penalty.exponent,
         penalty_form=keys.penalty.form,
-    ).with_inputs(*reader.files)
+    ).with_inputs(*reader.files.paths)
 
 
 def _calendar(keys: schema.TimeKeys) -> Calendar:
@@ -114,7 +117,7 @@ def _calendar(keys: schema.TimeKeys) -> Calendar:
     if keys.end is not None:
         if start is None or keys.step is None or periods is not None:
             raise InputError("end takes the place of periods, and needs start and step")
-        end = schema.parse_moment(keys.end)
+        end = schema.parse_end(keys.end)
         months = 12 * (end.year - start.year) + end.month - start.month - (end.day < start.day)
         hours = (end - start).total_seconds() / 3600
         periods = 1 + (months if keys.step == "month" else int(hours // STEP_HOURS[keys.step]))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxres.errors import InputError, unknown
-from jaxres.io.cells import read_bytes
 from jaxres.pytree import Floats
+from jaxres.tables.encodings import read_bytes
 
 
 class Source(NamedTuple):

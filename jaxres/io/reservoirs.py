@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.errors import InputError
+from jaxres.errors import InputError, located
 from jaxres.io.curves import read_curve
 from jaxres.io.schema import PlantKeys, ReservoirKeys
 from jaxres.io.series import Quantity, SeriesReader, as_floats, with_unit
-from jaxres.io.table import located
-from jaxres.io.units import parse_unit
-from jaxres.model.curves import constant
+from jaxres.model.curves import Curve, constant
 from jaxres.pytree import Floats
+from jaxres.tables.units import parse_unit
 
 
 class ReservoirReader:
@@ -21,13 +20,13 @@ class ReservoirReader:
     def __init__(self, keys: ReservoirKeys, reader: SeriesReader) -> None:
         self.keys, self.reader = keys, reader
         self.fields: dict[str, Any] = {"spills": float(keys.spill)}
+        self.sources: list[dict[str, Any]] = []  # what was read, and from where
         self._storage()
         self._release()
         self._flows()
         for name, kind in (("area", "area"), ("level", "length")):
             if (given := getattr(keys, name)) is not None:
-                with located(name):
-                    self.fields[name] = read_curve(reader, given, kind, self.span)
+                self.fields[name] = self._curve(name, given, kind, self.span)
         self._losses()
         if keys.plant is not None:
             with located("plant"):
@@ -42,10 +41,23 @@ class ReservoirReader:
         unit: str | None = None,
     ) -> tuple[Floats, str]:
         with located(key):
-            values, kind = self.reader.read(given, quantity, unit)
+            values, kind, source = self.reader.read(given, quantity, unit, key.endswith(".max"))
+        self._note("series", key, source)
         self._require(np.isfinite(values) | (key == "release.max"), f"{key} is not finite")
         self._require(values >= least, f"{key} is negative")
         return values, kind
+
+    def _curve(
+        self, key: str, given: Any, kind: str, span: tuple[float, float] | None, by: str = "storage"
+    ) -> Curve:
+        with located(key):
+            curve, source = read_curve(self.reader, given, kind, span, by)
+        self._note("curve", key, source)
+        return curve
+
+    def _note(self, what: str, key: str, source: dict[str, Any] | None) -> None:
+        if source is not None:
+            self.sources.append({"reservoir": self.keys.name, what: key, **source})
 
     def _require(self, holds: Any, fault: str) -> None:
         if not holds.all():
@@ -87,9 +99,10 @@ class ReservoirReader:
         for side, unlimited in (("min", 0.0), ("max", np.inf)):
             given, limit = getattr(keys, side), np.full(self.reader.calendar.periods, unlimited)
             if isinstance(given, Mapping) and {"storage", "polynomial"} & set(given):
-                with located(f"release.{side}"):
-                    curve = {"unit": keys.unit, **given}
-                    self.fields[f"outlet_{side}"] = read_curve(self.reader, curve, "volume", None)
+                curve = {"unit": keys.unit, **given}
+                self.fields[f"outlet_{side}"] = self._curve(
+                    f"release.{side}", curve, "volume", None
+                )
             elif given is not None:
                 limit = self._series(f"release.{side}", given, "flow", 0, keys.unit)[0]
             self.fields[f"release_{side}"] = limit
@@ -139,8 +152,7 @@ class ReservoirReader:
         elif "level" not in self.fields:
             raise InputError("it needs the reservoir's level, or head_m for a fixed head")
         else:
-            with located("tailwater"):
-                tailwater = read_curve(self.reader, given[0], "length", None, by="flow")
+            tailwater = self._curve("tailwater", given[0], "length", None, by="flow")
             full, still = float(self.fields["level"](np.array(self.span[1]))), np.array(0.0)
             if full <= float(tailwater(still)):
                 raise InputError(f"the tailwater is above the full reservoir's level ({full:g} m)")

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.errors import InputError
+from jaxres.errors import InputError, located
 from jaxres.io.schema import SeriesKeys
 from jaxres.io.series import SeriesReader
-from jaxres.io.table import located
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import Floats
 
@@ -21,8 +20,13 @@ def read_schedule(
     names, reading = problem.names, dict(reading or {})
     for key in reading.keys() & {"file", "values"}:
         raise InputError(f"{key!r} is no way of reading the releases, which are given already")
+    for key in [key for key in reading if key.startswith("where.")]:  # as a command gives it
+        reading["where"] = {
+            **reading.get("where", {}),
+            key.removeprefix("where."): reading.pop(key),
+        }
     SeriesKeys.parse(reading)  # a mistaken key is then not blamed on the file
-    reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path())
+    reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path(), names)
     if isinstance(given, Path):
         columns: list[dict[str, Any]] = [{"file": given, "column": name} for name in names]
         with located(given):

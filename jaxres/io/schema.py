@@ -1,6 +1,7 @@
 """The keys of a problem file, format 1."""
 
 import datetime
+import numbers
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -63,12 +64,35 @@ def _explain(fault: Any) -> str:
     return f"{place}: {message}" if place else str(message)
 
 
+def _texts(given: Any) -> Any:
+    """One value or a list of them, as the text that a cell would have."""
+    values = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(x, str | numbers.Real) and not isinstance(x, bool) for x in values):
+        raise ValueError("should be a number, some text, or a list of them")
+    return tuple(map(str, values))
+
+
+def _columns(given: Any) -> Any:
+    """One column or several; false for none."""
+    columns = () if given is False else given if isinstance(given, list | tuple) else [given]
+    if not all(type(column) in (str, int) for column in columns):
+        raise ValueError("should be a heading, a position from 1, a list of them, or false")
+    return tuple(columns)
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
+
+
 class FileKeys(Keys):
     file: Path | None = None
     sheet: Name | None = None
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
+    skip: Annotated[Whole, Field(ge=0)] = 0
+    layout: Literal["columns", "rows"] | None = None
+    where: dict[Name, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
+    missing: Texts | None = None
 
 
 class SeriesKeys(FileKeys):
@@ -86,7 +110,8 @@ class SeriesKeys(FileKeys):
     fill: Literal["linear", "previous"] | Number | None = None
     spread: bool = False
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    date_column: str | None = None
+    date_column: Annotated[tuple[str | int, ...], BeforeValidator(_columns)] | None = None
+    stamps: Literal["start", "end"] | None = None
     calendar: Literal["gregorian", "persian"] = "gregorian"
     water_year: Literal["starts", "ends"] | None = None
 
@@ -189,3 +214,10 @@ def parse_moment(given: Any) -> datetime.datetime:
     except ValueError:
         raise InputError(f"{text!r} is not a date; write it as 1986-01-31") from None
     return moment.replace(tzinfo=None)
+
+
+def parse_end(given: Any) -> datetime.datetime:
+    """As `parse_moment`, but a date without a time means the whole of its day."""
+    moment = parse_moment(given)
+    bare = not isinstance(given, datetime.datetime) and len(str(given).strip()) <= len("1986-01-31")
+    return datetime.datetime.combine(moment, datetime.time.max) if bare else moment

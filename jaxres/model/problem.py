@@ -32,6 +32,8 @@ class Labels:
     calendar: Calendar | None = None
     # The files that it was read from, which no result may replace.
     inputs: tuple[str, ...] = field(default=(), compare=False, metadata={"stored": False})
+    # What each series and curve was read from, and how.
+    sources: tuple[Any, ...] = field(default=(), compare=False, metadata={"stored": False})
 
     @property
     def title(self) -> str:

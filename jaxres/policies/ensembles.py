@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.errors import InputError, check_count
+from jaxres.errors import InputError, check_count, located
 from jaxres.io.series import SeriesReader
-from jaxres.io.table import Record, located
 from jaxres.model.calendar import STEP_HOURS, Calendar
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import Floats
+from jaxres.tables.record import Record
+from jaxres.tables.spacing import intervals
 
 MAX_VALUES = 200_000_000
 
@@ -101,16 +102,16 @@ def read_traces(
         with located(file):
             table = reader.table(reader.keys({"file": file}), names if len(fed) > 1 else [])
             try:
-                sources.append((file, [table.find(name) + 1 for name in names]))
+                sources.append((file, [table.position(name) for name in names]))
             except InputError:
                 if len(fed) > 1:
                     raise
-                sources += [(file, [column + 1]) for column in table.value_columns()]
+                sources += [(file, [column]) for column in table.value_columns()]
             if file == files[0]:
                 if not sources:
                     raise InputError("it has no column of numbers")
                 problem = _laid_on(problem, table.record(sources[0][1][0]))
-    reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path())
+    reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path(), names)
     traces = np.zeros((len(sources), *problem.system.shape))
     for trace, (file, columns) in zip(traces, sources, strict=True):
         trace[fed] = [reader.read({"file": file, "column": k}, "flow", unit)[0] for k in columns]
@@ -120,13 +121,15 @@ def read_traces(
 def _laid_on(problem: ReservoirProblem, record: Record) -> ReservoirProblem:
     """Traces of other years take the problem's demands and limits for the same time of year."""
     own = problem.calendar
-    if record.stamps is None or own.start is None or own.step is None:
+    if record.stamps is None or record.stamps.yearless or own.start is None or own.step is None:
         calendar = replace(own, periods=len(record.values))
         cycle = own.years[-1] or own.periods
         periods = np.arange(calendar.periods)
         periods = np.where(periods < own.periods, periods, periods % cycle)
     else:
-        first, last = record.stamps.local.min(), record.stamps.local.max()
+        starts = intervals(record.stamps, None)
+        local = (starts.starts + starts.offset).astype("M8[s]")
+        first, last = local.min(), local.max()
         if first <= own.edges[0] and last >= own.edges[-2]:
             return problem
         if own.step == "month":

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.errors import InputError, unknown
-from jaxres.io.cells import read_bytes
+from jaxres.errors import InputError, located, unknown
 from jaxres.io.problem_file import parse_toml
-from jaxres.io.table import located
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.rules import KINDS, Rule
 from jaxres.pytree import Floats
 from jaxres.store.files import FORMAT, check_format, write_atomically
+from jaxres.tables.encodings import read_bytes
 
 
 def _context(problem: ReservoirProblem) -> dict[str, Any]:

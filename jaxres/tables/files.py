@@ -1,0 +1,78 @@
+"""From a path to the one table in it that is meant."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from jaxres.errors import InputError
+from jaxres.tables.delimited import read_text
+from jaxres.tables.encodings import decode, read_bytes
+from jaxres.tables.keys import Reading
+from jaxres.tables.sheet import Sheet
+from jaxres.tables.table import Table
+from jaxres.tables.workbooks import Workbook, is_workbook
+
+
+class Files:
+    """Reads tables, and keeps them for their other columns."""
+
+    def __init__(self) -> None:
+        self._tables: dict[tuple[Path, Reading], Table] = {}
+        self._books: dict[Path, Workbook] = {}
+
+    @property
+    def paths(self) -> list[Path]:
+        """Those that have been read."""
+        return list(dict.fromkeys(path for path, _ in self._tables))
+
+    def table(self, path: Path, names: Sequence[str], reading: Reading) -> Table:
+        """The one table in a file that has the columns `names`."""
+        known = self._tables.get((path, reading))
+        # Another name may be on another sheet, or show another code page.
+        one_sheet = known and (reading.sheet is not None or not known.sheet.name)
+        if not (known and one_sheet and names and known.header.has(names)):
+            known = self._tables[path, reading] = self._read(path, names, reading, known)
+        return known
+
+    def _read(
+        self, path: Path, names: Sequence[str], reading: Reading, known: Table | None
+    ) -> Table:
+        if known and not names and not known.sheet.name:
+            return known
+        tables, faults = [], {}
+        sheets = list(self._sheets(path, names, reading))
+        for name, read in sheets:
+            try:
+                if len((sheet := read()).grid):
+                    table = Table(sheet, names, reading)
+                    for column in names:
+                        table.find(column)
+                    tables.append(table)
+            except InputError as error:
+                faults[name] = str(error)
+            if len(tables) > 1:
+                listed = ", ".join(repr(name) for name, _ in sheets if name not in faults)
+                raise InputError(
+                    f"several sheets could be meant ({listed}); choose one with sheet = ..."
+                )
+        if len(faults) > 1 and not tables:
+            raise InputError("; ".join(f"sheet {name!r}: {text}" for name, text in faults.items()))
+        if not tables:
+            raise InputError(
+                next(iter(faults.values()), "it is empty" + " after skip" * bool(reading.skip))
+            )
+        return tables[0]
+
+    def _sheets(
+        self, path: Path, names: Sequence[str], reading: Reading
+    ) -> Iterator[tuple[str, Callable[[], Sheet]]]:
+        """Each sheet's name, and how to read it. The content decides the format, not the suffix."""
+        if path not in self._books:
+            raw = read_bytes(path)
+            if not is_workbook(raw):
+                text = decode(raw, reading.encoding, names)
+                yield "", partial(read_text, text, reading.separator, reading.skip)
+                return
+            self._books[path] = Workbook(raw)
+        for name in self._books[path].names(reading.sheet):
+            yield name, partial(self._books[path].sheet, name, reading.skip)

@@ -1,0 +1,391 @@
+"""Finding the table, its columns and its dates. Most cases hold k a day in month k."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from examples import one_dam
+from reading import DAYS, FROM_OCTOBER, MONTHS, joined, read, table
+
+import jaxres
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+RIGHT = [31, 56, 93]
+YEAR = pd.date_range("2021-01-01", "2021-12-31")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("datetime              in   out", "%Y-%m-%d 00:00:00  9.0   %-m.0"),
+        table(
+            "Date        In (MCM)   Out (MCM)   Spill (MCM)",
+            "%F       9.0         %-m.0           0.5",
+        ),
+        table("             in  out", "%F  9.0  %-m.0"),
+        table("             in  out\ndate", "%F  9.0  %-m.0"),
+        table("Date          Lake inflow     Out", "%F            9.0     %-m.0"),
+        table("Date         Time    In     Out", "%d %b %Y  08:00   9.0    %-m.0"),
+        table("Date          In      Out", "%F       9.0     %-m.0"),
+        table("Date        In          Out", "%F       9.0         %-m.0"),
+        table("date in out", "%F        9.0       %-m.0"),
+        table("date in out", "%F 00:00 9.0 %-m.0"),
+        table("date in (MCM) out (MCM)", "%F 9.0 %-m.0"),
+        table("date out", "%F %-m.0 A"),
+        table('"date" "in flow" "out"', '"%F" 9.0 %-m.0'),
+        table("# year month day in out", "  %Y   %m   %d   9.000   %-m.000"),
+        table("date        spill     in    out", "%F           9.0    %-m.0"),
+        table(
+            "date          in    out", lambda d: f"{d:%F}   {'9.0' * (d.day != 6):3}    {d.month}.0"
+        ),
+        table("date in out", lambda d: f"{d:%F} {'9.0' * (d.day != 6)} {d.month}"),
+        table(
+            "date          in     out",
+            lambda d: f"{d:%F}   9.0 {'E' * (d.day < 3):1}   {d.month}.0",
+        ),
+        table("date            in    out", "%F   9,000.5    %-m.0"),
+        table("Lake report\n\nDate         In    Out\n----------  ---    ---", "%F  9.0    %-m.0"),
+        table(
+            "            Mean   Mean\nDate          In    Out\n             cfs    MCM",
+            "%F   9.0    %-m.0",
+        ),
+    ],
+)
+def test_spaced_text_goes_by_position(text):
+    assert read(text, column="out") == RIGHT
+
+
+def test_a_blank_in_spaced_text_is_missing_and_never_its_neighbour():
+    aligned = table(
+        "date          in    out", lambda d: f"{d:%F}   {'4.0' * (d.day != 6):3}  100.0"
+    )
+    with pytest.raises(jaxres.InputError, match=r"no value on 2021-01-06 \(line 7 has ''"):
+        read(aligned, column="in")
+    assert read(aligned, column="in", fill="linear") == [124, 112, 124]
+    ragged = table("date in out", lambda d: f"{d:%F} {f'{d.day} ' * (d.day != 6)}100.5")
+    with pytest.raises(jaxres.InputError, match="line 7 neither match"):
+        read(ragged, column="in", fill="linear")
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (table("", "01000001 %Y %m %d %-m.00 A"), {"column": 5}),
+        (table("", "%d %m %Y 7.5 %-m"), {"column": 5}),
+        (
+            table("", lambda d: f"{d.day:.7e} {d.month:.7e} {d.year:.7e} {d.month}.5e0"),
+            {"less": 0.5},
+        ),
+        (table("", "%Y %j %-m.0"), {}),
+        (table("year,doy,flow", "%Y,%j,%-m"), {}),
+        (table("Year,Day,flow", "%Y,%-j,%-m"), {}),
+        (table("aar;mnd;dg;flow", "%Y;%m;%d;%-m"), {}),
+        (table("site_no,year_nu,month_nu,day_nu,mean_va", "0217,%Y,%m,%d,%-m"), {}),
+        (table("YYYY MM DD hh mm flow", "%Y %m %d 00 00 %-m"), {}),
+        (table("gauge,when,flow", "G7,%Y%m%d,%-m"), {}),
+        (table("t,flow", "%Y%j,%-m"), {}),
+        (table("", "%Y%m%d/1200 %-m.0"), {}),
+        (table("", "%Y%m%d120000 %-m.0"), {}),
+        (table("date,flow", "%d%b%Y:00:00:00,%-m"), {}),
+        (table("date,flow", "%Y_%m_%d,%-m"), {}),
+        (table("YYYY-MM-DD;hh:mm; Value", "%F;--:--; %-m.00"), {}),
+        (table('"","site_no","dateTime","X","tz_cd"', '"%-j","01",%F,%-m,"UTC"'), {}),
+        (table("month,day,flow", "%Y-%m,%d,%-m"), {}),
+        (table("year,date,flow", "%Y,%d-%b,%-m"), {}),
+        (table("issued,valid,flow", "2020-12-01,%F,%-m"), {"date_column": "valid"}),
+        (table("issued,valid,flow", "2020-12-01,%F,%-m"), {"date_column": 2, "column": 3}),
+        (table("a,b,c,flow", "%d,%Y,%m,%-m"), {"date_column": ["b", "c", "a"]}),
+        (table("", "%-m,%Y,%m,%d"), {"date_column": [2, 3, 4]}),
+        ("1999-01-01,7\n1999-01-02,8\n" + table("when,flow", "%F,%-m"), {"skip": 2}),
+        (
+            "Station:;Mill\nDatum:\n from:;Height\n 01.01.1976;316,78\n 01.01.1988;315,78\n"
+            + table("Values:", "%d.%m.%Y 00:00:00;%-m,00"),
+            {},
+        ),
+        (table("date,flow,Quality Code", "%F,%-m,10"), {}),
+        (joined(["date", *DAYS.date]) + "\n" + joined(["flow", *DAYS.month]), {"layout": "rows"}),
+        (
+            "Gauges\n"
+            + "\n".join(map(joined, [["", *DAYS.date], ["a", *DAYS.day], ["b", *DAYS.month]])),
+            {"layout": "rows", "column": "b"},
+        ),
+        (table("date,site,flow", "%F,A,9\n%F,B,%-m"), {"where": {"site": "b"}}),
+        (
+            table("date,site,par,flow", "%F,07,Q,%-m\n%F,07,H,9\n%F,08,Q,9"),
+            {"where": {"site": 7, "par": "Q"}},
+        ),
+    ],
+)
+def test_dates_are_found_wherever_they_are(text, keys):
+    keys = dict(keys)
+    extra = keys.pop("less", 0) * np.array([31, 28, 31])
+    assert read(text, **keys) == pytest.approx(RIGHT + extra)
+    with pytest.raises(jaxres.InputError, match="the record runs from 2021-01-01"):
+        read(text, 90, "day", "2023-07-01", **keys)
+
+
+def by_days(month, blank=""):
+    return [month if day < YEAR[YEAR.month == month].size else blank for day in range(31)]
+
+
+def day_by_month(months, blank=""):
+    columns = [by_days(MONTHS.index(month) + 1, blank) for month in months]
+    return [
+        ["Day", *months],
+        *([day + 1, *row] for day, row in enumerate(zip(*columns, strict=True))),
+    ]
+
+
+def lines(rows, width=None):
+    texts = ("".join(f"{c:>{width}}" for c in row) if width else joined(row) for row in rows)
+    return "\n".join(texts) + "\n"
+
+
+DAY_NUMBERS = range(1, 32)
+GRIDS = {
+    "month by day": (
+        lines(
+            [
+                ["year", "month", *(f"FLOW{d}" for d in DAY_NUMBERS)],
+                *([2021, m, *by_days(m)] for m in (1, 2, 3)),
+            ]
+        ),
+        {},
+    ),
+    "with symbols": (
+        lines(
+            [
+                [
+                    "STATION_NUMBER",
+                    "YEAR",
+                    "MONTH",
+                    "NO_DAYS",
+                    *(f"FLOW{s}{d}" for d in DAY_NUMBERS for s in ("", "_SYMBOL")),
+                ],
+                *(
+                    ["05AB", 2021, m, 31, *(c for v in by_days(m) for c in (v, "B"))]
+                    for m in (1, 2, 3)
+                ),
+            ]
+        ),
+        {"column": "flow"},
+    ),
+    "padded": (
+        lines(
+            [
+                ["Data", *(f"Vazao{d:02}" for d in DAY_NUMBERS)],
+                *([f"2021-0{m}-01", *by_days(m, -999)] for m in (3, 2, 1)),
+            ]
+        ),
+        {},
+    ),
+    "ragged": (
+        "\n".join(
+            joined(r, " ").strip()
+            for r in [["year", "month", *DAY_NUMBERS], *([2021, m, *by_days(m)] for m in (1, 2, 3))]
+        ),
+        {},
+    ),
+    "year by day": (lines([["Year", *range(1, 367)], [2020, *[9] * 366], [2021, *YEAR.month]]), {}),
+    "year by named day": (lines([["Year", *YEAR.strftime("%d-%b")], [2021, *YEAR.month]]), {}),
+    "day by month": (
+        "Daily flows, 2021\n" + lines([*day_by_month(MONTHS), ["Mean", *[9] * 12]]),
+        {},
+    ),
+    "day by month, aligned": ("Year: 2021\n" + lines(day_by_month(MONTHS), 7), {}),
+    "a block a year": (
+        "2020\n" + lines(day_by_month(MONTHS, 0)) + "\n2021\n" + lines(day_by_month(MONTHS, "---")),
+        {},
+    ),
+    "a water year": (
+        "WATER YEAR OCTOBER 2020 TO SEPTEMBER 2021\n" + lines(day_by_month(FROM_OCTOBER, "---"), 6),
+        {},
+    ),
+    "a column of years": (
+        lines(
+            [
+                [year, *row]
+                for year, row in zip(["Year", *[2021] * 31], day_by_month(MONTHS), strict=True)
+            ]
+        ),
+        {},
+    ),
+    "a typical year": (lines(day_by_month(MONTHS)), {}),
+    "day by year": (table("day,2020,2021", "%d %b,9,%-m", YEAR), {}),
+    "month by year": (
+        lines(
+            [["Month", 2020, 2021], *([m, 9, v] for m, v in zip(MONTHS, RIGHT * 4, strict=True))]
+        ),
+        {},
+    ),
+    "one year's column": (
+        lines(
+            [["Month", 2020, 2021], *([m, v, 9] for m, v in zip(MONTHS, RIGHT * 4, strict=True))]
+        ),
+        {"column": "2020"},
+    ),
+    "day by hour": (
+        table(joined(["date", *(f"HE{h}" for h in range(1, 25))]), "%F,%-m" + ",0" * 23),
+        {},
+    ),
+    "year by month": (
+        lines([["site", "year", *MONTHS], ["A", 2021, *[9] * 12], ["B", 2021, *RIGHT * 4]]),
+        {"where": {"site": "B"}},
+    ),
+    "months alone": (lines([MONTHS, RIGHT * 4]), {}),
+    "months sorted by name": (
+        lines(
+            [
+                ["year", *sorted(MONTHS)],
+                [2021, *((RIGHT * 4)[MONTHS.index(m)] for m in sorted(MONTHS))],
+            ]
+        ),
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_a_grid_is_unfolded(name):
+    text, keys = GRIDS[name]
+    assert read(text, **keys) == RIGHT
+
+
+def water_years(label, heading="Year", long=True):
+    """100 × the year that ends it + the month, for the water years 2020 to 2022."""
+    rows = [
+        (label(y), m, 100 * (y - 2020) + MONTHS.index(m) + 1)
+        for y in (2020, 2021, 2022)
+        for m in FROM_OCTOBER
+    ]
+    if long:
+        return lines([[heading, "Month", "Flow"], *rows])
+    return lines(
+        [
+            [heading, *FROM_OCTOBER],
+            *([rows[k][0], *(r[2] for r in rows[k : k + 12])] for k in (0, 12, 24)),
+        ]
+    )
+
+
+@pytest.mark.parametrize("long", [True, False])
+@pytest.mark.parametrize(
+    ("label", "heading", "key"),
+    [
+        (str, "Year", "ends"),
+        (lambda y: y - 1, "Year", "starts"),
+        (lambda y: f"WY{y}", "Water Year", "ends"),
+        (lambda y: f"{y - 1}-{y % 100}", "Year", None),
+        (lambda y: f"{y - 1}/{y}", "WY", "ends"),
+        (lambda y: f"{y}-{y - 1}", "Year", "starts"),
+        (lambda y: f"{y % 100 - 1}-{y % 100}", "Year", None),
+    ],
+)
+def test_water_years(label, heading, key, long):
+    text = water_years(label, heading, long)
+    assert read(text, 4, "month", "2020-10-01", water_year=key) == [110, 111, 112, 101]
+
+
+@pytest.mark.parametrize("label", ["{1}-{0}", "{0}-{1}", "{2}-{3}", "{3}-{2}", "{0}-{3}"])
+def test_solar_hijri_water_years(label):
+    months = "مهر,آبان,آذر,دی,بهمن,اسفند,فروردین,اردیبهشت,خرداد,تیر,مرداد,شهریور"
+    rows = [
+        [label.format(y, y + 1, y - 1300, y - 1299), *[y - 1390] * 12] for y in (1392, 1393, 1394)
+    ]
+    text = f"سال آبی,{months}\n" + lines(rows)
+    # 1 Mehr 1393 was 23 September 2014.
+    found = read(text, 2, "day", "2014-09-22", calendar="persian", unit="MCM/day", spread=True)
+    assert found == pytest.approx([2, 3])
+    with pytest.raises(jaxres.InputError, match='calendar = "persian"'):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        (water_years(str), {}, "begin in month 10.*water_year"),
+        ("WY,Month,Flow\n2021,1,5\n2021,2,5\n2021,3,5\n", {"water_year": "ends"}, "does not show"),
+        (
+            "when,flow\n2020.042,1\n2020.125,2\n2020.208,3\n",
+            {"column": "flow"},
+            "'when' could hold",
+        ),
+        ("x,flow\n43831,1\n43862,2\n43891,3\n", {"column": "flow"}, "could hold dates"),
+        ("x,flow\n1577836800,1\n1580515200,2\n1583020800,3\n", {"column": 2}, "could hold dates"),
+        ("x,flow\n1-31 Jan 2020,1\n1-29 Feb 2020,2\n1-31 Mar 2020,3\n", {}, "could hold dates"),
+        ("year,flow\n2020,1\n2020,2\n2020,3\n", {}, "says year 2020"),
+        ("month,flow\nOct,1\nNov,2\nDec,3\n", {}, "none for month 1"),
+        ("year,month,flow\n2021,1,5\n2021,2,5\n2021,3,5\n", {"column": 2}, "holds the month"),
+        (table("date,site,flow", "%F,A,9\n%F,B,1"), {}, 'twice.*where = { site = "A" }'),
+        (
+            table("date,site,flow", "%F,A,9"),
+            {"where": {"site": "B"}},
+            "no row's 'site' is 'B'.*'A'",
+        ),
+        (table("issued,valid,flow", "2021-01-01,%F,1"), {"step": "day"}, "'valid' holds the dates"),
+        (table("date,site_no,flow", "%F,0217,Ice"), {}, "no column of numbers"),
+        (table("date,in", "%F,1") + table("date,out", "%F,2"), {}, "line 92 begins another table"),
+        ("date,2021-01,2021-02,2021-03\nflow,1,2,3\n", {"column": "flow"}, 'layout = "rows"'),
+        (
+            lines([["year", "month", *DAY_NUMBERS], *([2021, m, *[1] * 31] for m in (1, 2, 3))]),
+            {},
+            "2021-02-29 is no date",
+        ),
+        (
+            lines([["date", *(f"trace{k}" for k in DAY_NUMBERS)], ["2021-01-01", *[1] * 31]]),
+            {},
+            "several columns",
+        ),
+        ("Flows of 2019 and 2021\n" + lines(day_by_month(MONTHS)), {}, "2019 or 2021"),
+        ('date,flow\n2021-01,"1\n' + "2021-02,2\n" * 9, {}, "line 2.*quote"),
+    ],
+)
+def test_a_refusal_names_the_cause(text, keys, message):
+    with pytest.raises(jaxres.InputError, match=message):
+        read(text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("s\n1.5\n2\n3\n", {}),
+        ('"month","volume"\n"Jan",1.5\n"Feb",2\n"Mar",3\n', {}),
+        ("year,flow\n2021,1.5\n2021,2\n2021,3\n", {}),
+        ("month,flow\nMar,3\nJan,1.5\nFeb,2\n", {}),
+        ("flow,demand,storage\n1.5,2000,1900\n2,2000,1950\n3,2000,1975\n", {"column": "flow"}),
+        ("x,flow\n43831,1.5\n43862,2\n43891,3\n", {"column": "flow", "date_column": False}),
+        ("date,flow\n1999-01,1.5\n1999-02,2\n1999-03,3\n", {"date_column": False}),
+        ("1.5,2,3\n", {"layout": "rows"}),
+    ],
+)
+def test_rows_without_dates_go_by_position(text, keys):
+    assert read(text, **keys) == [1.5, 2, 3]
+
+
+def test_a_blank_line_that_could_shift_a_cycle_is_named():
+    with pytest.warns(UserWarning, match="line 3 has no value"):
+        assert read("flow\n1\n\n3\n4\n", repeat=True) == [1, 3, 4]
+
+
+def test_stations_one_after_another_are_not_joined_silently():
+    with pytest.warns(UserWarning, match="'station' is 'A' and 'B'"):
+        read(table("date,station,flow", lambda day: f"{day:%F},{'AB'[day.month > 1]},1"))
+
+
+def test_a_curve_laid_in_rows(tmp_path):
+    def level(text, **keys):
+        (tmp_path / "c.txt").write_text(text)
+        plant = {
+            "capacity_mw": 1,
+            "tailwater": {"file": tmp_path / "c.txt", "flow": 1, "values": 2, **keys},
+        }
+        problem = one_dam(time={"step": "day"}, level=150, plant=plant)
+        return problem.system.plant.tailwater.y.ravel()[1:-1].tolist()
+
+    rows = "0\t100\t500\t1000\n20\t21\t23\t25\n"
+    with pytest.raises(jaxres.InputError, match='layout = "rows"'):
+        level(rows)
+    assert level(rows, layout="rows") == level("0 20\n100 21\n500 23\n1000 25") == [20, 21, 23, 25]
+    labelled = "flow,0,100,500\nlevel (m),20,21,23\n"
+    assert level(labelled, layout="rows", flow="flow", values="level") == [20, 21, 23]
+    with pytest.raises(jaxres.InputError, match='layout = "rows"'):
+        level(labelled, flow=2, values=3)
