@@ -8,7 +8,6 @@ from jaxres.tables import headings, roles, statements
 from jaxres.tables.header import Header
 from jaxres.tables.keys import ColumnName, Reading
 from jaxres.tables.rows import Rows
-from jaxres.tables.sheet import NUMBER
 from jaxres.tables.spellings import spell
 
 Roles = dict[str, int]
@@ -19,6 +18,10 @@ _SEARCHED = 12  # columns in which to look for dates that have no heading
 class Columns:
     def __init__(self, header: Header, rows: Rows, reading: Reading) -> None:
         self._header, self._rows, self._reading = header, rows, reading
+
+    @property
+    def _chosen_by(self) -> set[int]:
+        return {self._header.column(name) for name, _ in self._reading.where}
 
     @cached_property
     def role_of(self) -> dict[int, str]:
@@ -64,10 +67,9 @@ class Columns:
         return {role: k for role, k in others.items() if k not in columns} | chosen
 
     def of_values(self) -> list[int]:
-        keys = {*self.roles(None).values()}
+        keys = {*self.roles(None).values(), *self._chosen_by}
         others = [k for k in self._header.filled if k not in keys]
-        numeric = {k for row in self._rows.kinds for k, kind in enumerate(row) if kind == NUMBER}
-        found = [k for k in others if k in numeric]
+        found = [k for k in others if k in self._header.numeric]
         # Station numbers and quality codes are not values.
         values = [k for k in found if not headings.is_label(self._header.heading(k))]
         if len(found) != 1:
@@ -117,8 +119,7 @@ class Columns:
         return ""
 
     def warn_of_several_series(self, index: int, found: Roles) -> None:
-        chosen = {self._header.column(name) for name, _ in self._reading.where}
-        for k in sorted({*self._header.filled} - chosen - {index, *found.values()}):
+        for k in sorted({*self._header.filled} - self._chosen_by - {index, *found.values()}):
             heading = self._header.heading(k)
             names = sorted({*self._rows.column(k)} - {""}) if headings.names_series(heading) else []
             if 1 < len(names) <= min(50, len(self._rows.indices) // 2):

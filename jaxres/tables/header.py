@@ -7,7 +7,8 @@ from jaxres.errors import InputError, unknown
 from jaxres.tables import headings, statements
 from jaxres.tables.keys import ColumnName
 from jaxres.tables.layout import Body, is_rule, other_lines
-from jaxres.tables.sheet import EMPTY, Line, Sheet
+from jaxres.tables.sheet import EMPTY, NUMBER, Line, Sheet
+from jaxres.tables.spellings import spell
 from jaxres.tables.statements import Statement
 from jaxres.tables.text import folded
 from jaxres.tables.units import find_unit
@@ -26,7 +27,9 @@ class Header:
         self.lines = _heading_lines(sheet, body, others)  # nearest first
         numbers = {line.number for line in self.lines}
         self.notes = sheet.skipped + [line for line in others if line.number not in numbers]
-        self.filled = filled_columns({sheet.grid.kinds[row] for row in body.rows})
+        kinds = set(map(sheet.grid.kinds.__getitem__, body.rows.tolist()))
+        self.filled = filled_columns(kinds)
+        self.numeric = {k for row in kinds for k, kind in enumerate(row) if kind == NUMBER}
         self.named = max((len(line.cells) for line in self.lines if not line.comment), default=0)
         self.width = max(self.filled[-1] + 1, self.named)
 
@@ -101,7 +104,7 @@ class Header:
             loose = [cell for cell in loose if headings.role(cell) != "unit"]
             notes.append(line if above_name and is_title else line._replace(cells=loose))
             above_name |= is_name
-        alone = not others.intersection(self.filled)
+        alone = not others & self.numeric
         labelled, mentioned = statements.in_notes(notes, self._sheet.separator, firm=alone)
         return [own + labelled, over, mentioned] if alone else [own, over, labelled, mentioned]
 
@@ -125,6 +128,8 @@ def _heading_lines(sheet: Sheet, body: Body, others: list[Line]) -> list[Line]:
         heads_dates = lone and headings.role(line.cells[0]) and not line.comment
         if len(line.cells) > 1 + filled[0] or len(filled) == 1 or heads_dates:
             lines.append(line)
+        if len(line.cells) > filled[-1] + 1 and spell(line.cells[-1]) and not asked:
+            break  # such as "data, last, 2021-03-31": metadata, like all above it
     return lines
 
 

@@ -59,7 +59,7 @@ def role_of(cells: Sequence[str], named: str | None, leading: bool) -> str | Non
     if named in ("year", "water year", "index", *COUNTS):
         counts_on = named == "month" and counts is not None and counts.max() > 12
         return "index" if counts_on else named if counts is not None else None
-    return named
+    return None if named in ("unit", "zone") and _floats(cells) is not None else named
 
 
 def _wholes(cells: Sequence[str]) -> Ints | None:

@@ -60,6 +60,7 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\.?)?" + _ZONE
 )
 _SAS_CLOCK = re.compile(r"(?<=9999):(?P<hour>99):(?P<minute>99)(?::(?P<second>99))?$")
+_CLOCK_FIRST = re.compile(r"(?P<hour>99?):(?P<minute>99)(?::(?P<second>99))?[ ,]+")
 # As in "31Oct2020 2400". Only a whole date may come before it.
 _BARE_CLOCK = re.compile(r"[ t,_/]+(?P<hour>99?)(?:h|[.h]?(?P<minute>99)(?P<second>99)?)?z?$")
 _THREE = re.compile(r"(9999|99?) ?[-/._ ] ?99? ?[-/._ ] ?(9999|99?)\.?")
@@ -127,6 +128,10 @@ def _spell(text: str, loosely: bool) -> Spelling | None:
             whole = date.kind == "date" and date.has_day and (has_year or " " not in text[:7])
             if whole or pattern is _CLOCK:
                 return _with_clock(date, match)
+    if (match := _CLOCK_FIRST.match(text)) and (
+        date := _date(" " * match.end() + text[match.end() :], False)
+    ):
+        return _with_clock(date, match)
     return None
 
 

@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
+from xml.etree import ElementTree
 
 from jaxres.errors import InputError, unknown
 from jaxres.tables.encodings import MAX_FILE_BYTES
@@ -101,6 +102,8 @@ def _has_sparse_sheet(raw: bytes) -> bool:
     archive = zipfile.ZipFile(io.BytesIO(raw))
     if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
         raise InputError(f"it unpacks to over the limit of {_MAX_UNPACKED_BYTES >> 20} MB")
+    if "content.xml" in archive.namelist():
+        _check_open_document(archive.open("content.xml"))
     if "xl/workbook.bin" in archive.namelist():
         return False
     return any(_is_sparse(archive.open(name)) for name in archive.namelist() if "sheet" in name)
@@ -117,6 +120,29 @@ def _is_sparse(part: IO[bytes]) -> bool:
         height = max([height, *map(int, set(digits))])
         cells, tail = cells + len(found), chunk[-32:]
     return width * height > max(_SMALL_RECTANGLE, _PLACES_A_CELL * cells)
+
+
+def _check_open_document(part: IO[bytes]) -> None:
+    """Nothing else reads ODS, so a sparse sheet can only be refused."""
+    cells = width = height = row = column = 0
+    for _, element in ElementTree.iterparse(part):
+        tag = element.tag.rpartition("}")[2]
+        repeated = (int(x) for name, x in element.items() if name.endswith("-repeated"))
+        count = next(repeated, 1)
+        if tag.endswith("table-cell"):
+            column += count
+            if any(name.endswith("value-type") for name in element.attrib):
+                cells, width, height = cells + 1, max(width, column), row + 1
+        elif tag == "table-row":
+            row, column, height = row + count, 0, row + count if height > row else height
+            element.clear()
+        elif tag == "table":
+            if width * height > max(_SMALL_RECTANGLE, _PLACES_A_CELL * cells):
+                raise InputError(
+                    f"a sheet has stray cells as far as row {height:,} and column {width:,}; "
+                    "delete them, or save it as XLSX"
+                )
+            cells = width = height = row = 0
 
 
 def _column_number(letters: bytes) -> int:
