@@ -34,7 +34,7 @@ def lay(record: Record, keys: SeriesKeys, calendar: Calendar, how: How) -> Laid:
     record = _as_months(record) if keys.monthly is not None else record
     if record.stamps is not None and keys.days is None:
         if keys.yearly is not None:
-            typical.first_day(keys.yearly)
+            _check_first_day(record, keys.yearly)
         repeat, yearly = keys.repeat or keys.cycle is not None, keys.yearly is not None
         laying = Laying(_edges(calendar), how, keys.fill, keys.spread, repeat, yearly)
         return periods.by_date(record, laying._replace(elapsed=calendar.step == "hour"))
@@ -95,6 +95,17 @@ def _by_month(record: Record, keys: SeriesKeys, calendar: Calendar, how: How) ->
     return laid._replace(values=_monthly(values, keys, calendar, how), step="month")
 
 
+def _check_first_day(record: Record, yearly: str) -> None:
+    assert record.stamps is not None
+    in_january = typical.first_day(yearly)[0] == typical.first_day("01-01")[0]
+    counts_from_one = record.stamps.step == "day of year" and record.stamps.local.argmin() == 0
+    if counts_from_one and not in_january:
+        raise InputError(
+            f"its days of the year count from 1 January, and yearly says {yearly}. Set yearly = "
+            '"01-01"; or, if they count from that other day, date_column = false'
+        )
+
+
 def _check_parts(record: Record, keys: SeriesKeys, calendar: Calendar) -> None:
     """Rows that are taken by position must not say that they are of another year or month."""
     if keys.yearly is not None:
@@ -102,6 +113,13 @@ def _check_parts(record: Record, keys: SeriesKeys, calendar: Calendar) -> None:
         starts, ends = day - DAY, day + DAY  # 29 February may be left out
     else:
         starts, ends = _edges(calendar)[:-1], _edges(calendar)[1:] - 1
+    if (
+        record.weeks
+        and len(record.values) in (52, 53)
+        and arrays.civil(starts[0] + 4 * DAY)[1] != 1
+    ):
+        first = arrays.written(starts[0])
+        warnings.warn(f"{record.name}: its first week is taken to begin on {first}", stacklevel=2)
     repeats = keys.repeat or keys.yearly is not None
     for name, k, given in (("year", 0, record.years), ("month", 1, record.months)):
         if given is None or (repeats and name == "year") or keys.days is not None:

@@ -195,7 +195,8 @@ def _place(words: list[Piece], fields: list[Piece] | None, columns: str) -> list
             return way
     if len(phrases) > 1 or (phrases and phrases[0].start > 2):
         for way in filter(None, by_position):
-            return way
+            # Values beyond the last heading must show as such: it may be meant for them.
+            return way[: max(k + 1 for k, name in enumerate(way) if name)] if any(way) else [""]
     if len(names) > 2 and len(columns) == 2:  # only the values' name can be the long one
         return [whole[0], " ".join(whole[1:])]
     return [" ".join(whole)]

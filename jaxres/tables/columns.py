@@ -36,11 +36,18 @@ class Columns:
                 found[k] = "minute"  # as in YYYY MM DD hh mm
             elif role is not None and role != "minute":  # "min" alone is a minimum
                 found[k] = role
+            elif found.get(k - 1) == "date" and k not in header.labels and self._counts_hours(k):
+                found[k] = "hour"
             elif k == 0 and header.lines and not header.texts(k):
                 found[k] = "index"
-            elif statements.are_units(cells) and not headings.is_label(header.heading(k)):
+            elif statements.are_units(cells) and k not in header.labels:
                 found[k] = "unit"
         return found
+
+    def _counts_hours(self, column: int) -> bool:
+        """Whether it runs through the hours of each date before it."""
+        cells, days = self._rows.sample(column), {*self._rows.sample(column - 1)}
+        return 12 * len(days) < len(cells) and roles.are_hours(cells)
 
     def roles(self, index: int | None) -> Roles:
         """The columns that say when a row is, or in what unit, if `index` holds the values."""
@@ -71,7 +78,7 @@ class Columns:
         others = [k for k in self._header.filled if k not in keys]
         found = [k for k in others if k in self._header.numeric]
         # Station numbers and quality codes are not values.
-        values = [k for k in found if not headings.is_label(self._header.heading(k))]
+        values = [k for k in found if k not in self._header.labels]
         if len(found) != 1:
             return values
         is_constant = len(set(self._rows.sample(found[0]))) == 1
@@ -104,13 +111,21 @@ class Columns:
                 return f"; if {self._header.heading(k)!r} holds the dates, set date_column"
         return ""
 
+    @cached_property
+    def _like_dates(self) -> list[int]:
+        return [
+            k
+            for k in self._header.filled
+            if self.role_of.get(k) in ("water year", "date")
+            or roles.could_be_dates(self._rows.sample(k), self._header.role(k))
+        ]
+
     def undecided(self, index: int, found: Roles) -> str:
         """Why rows without dates cannot safely be taken by position, if they cannot."""
         checked = {index, found.get("year"), found.get("month")}  # against the periods, later
-        for k in self._header.filled if self._reading.date_column is None else ():
-            cells = self._rows.sample(k)
-            named = self.role_of.get(k) in ("water year", "date")
-            if k not in checked and (named or roles.could_be_dates(cells, self._header.role(k))):
+        for k in self._like_dates if self._reading.date_column is None else ():
+            if k not in checked:
+                cells = self._rows.sample(k)
                 return (
                     f"{self._header.heading(k)!r} could hold dates, such as {cells[0]!r}. If it "
                     "does, set date_column, or write them as 2020-01-31. If it does not, set "

@@ -29,6 +29,7 @@ class When(NamedTuple):
     stamps: Stamps | None = None
     years: Ints | None = None
     months: Ints | None = None
+    remark: str = ""  # for a warning
     exists: Mask | None = None  # None if every row's date does
 
 
@@ -58,6 +59,7 @@ def _first_year(cell: str) -> int:
 class Dating:
     def __init__(self, parts: Mapping[str, Part], lines: Ints, reading: Reading) -> None:
         self.parts, self.lines, self.reading = parts, lines, reading
+        self._remark = ""
 
     def when(self, spare: Mask | None = None) -> When:
         """`spare` rows may have dates that do not exist, like 30 February in a grid."""
@@ -83,7 +85,7 @@ class Dating:
         elif any(map(headings.says_ending, named)) and not stamps.monthly and stamps.ends is None:
             # "Week ending 7 January" includes that day.
             stamps = stamps._replace(local=stamps.local + DAY * (not has_clock), ending=True)
-        return When(stamps, exists=None if exists.all() else exists)
+        return When(stamps, remark=self._remark, exists=None if exists.all() else exists)
 
     def _written(self) -> tuple[dates.Assembled, bool]:
         texts = self.parts["date"].cells
@@ -140,11 +142,11 @@ class Dating:
         if month is not None or "day of year" not in self.parts:
             return When(months=month)
         count = self._counts("day of year")
-        if count[0] <= 1:  # it may as well count from the day that `yearly` gives
+        if count.min() == 0 or count.max() > 366:  # it counts the rows
             return When()
         year = np.full_like(count, dates.TYPICAL_YEAR + (count.max() < 366))
         found = dates.counted("day of year", year, count, self.reading)
-        return found._replace(stamps=found.stamps._replace(yearless=True))
+        return found._replace(stamps=found.stamps._replace(yearless=True, step="day of year"))
 
     def _counted(self, role: str, month: Ints | None) -> dates.Assembled | None:
         count = self._counts(role)
@@ -204,6 +206,8 @@ class Dating:
                     "its years are water years, but the order of its rows does not show the month "
                     "in which they begin; give calendar years, or dates"
                 )
+            if self.reading.water_year:
+                self._remark = "water_year has no effect, as its years seem to begin in January"
             return label
         if self.reading.water_year is None and not spans.all():
             raise InputError(

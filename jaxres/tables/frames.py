@@ -2,6 +2,8 @@
 
 import datetime
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from jaxres.errors import InputError
 from jaxres.tables import missing, statements
 from jaxres.tables.arrays import Floats, seconds
 from jaxres.tables.dates import assemble, checked
+from jaxres.tables.headings import role
 from jaxres.tables.keys import Reading
+from jaxres.tables.layout import SAMPLE
 from jaxres.tables.record import Record, Stamps
+from jaxres.tables.roles import could_be_dates
 from jaxres.tables.spellings import month_number, spell
 from jaxres.tables.text import folded
 
@@ -31,25 +36,47 @@ def from_pandas(series: Any, values: Floats, reading: Reading, unbounded: bool) 
     sure, likely = missing.marked(values, reading.missing, numeric, unbounded)
     heading = series.name if isinstance(series.name, str) else ""
     stamps = None if reading.date_column == () else _stamps(series.index, reading)
-    names = [month_number(folded(x)) if isinstance(x, str) else None for x in series.index[:400]]
-    by_month = stamps is None and reading.date_column != () and len(names) == len(values)
-    return Record(
-        np.where(sure | likely, np.nan, values),
-        stamps,
-        months=np.array(names) if by_month and names and all(names) else None,
+    record = Record(np.where(sure | likely, np.nan, values), stamps)
+    if stamps is None and reading.date_column != () and len(values):
+        record = _with_labels(record, series.index)
+    return replace(
+        record,
         name=f"the series {heading!r}" if heading else "a series",
         heading=heading,
         statements=[statements.in_heading(heading)],
         cells=_Shown(values),
+        unbounded=unbounded,
         guessed=likely,
     )
 
 
-class _Shown(list[str]):
+def _with_labels(record: Record, index: Any) -> Record:
+    """An index that is not of dates may still name months or years."""
+    labels = [str(label) for label in index[:SAMPLE]]
+    months = [month_number(folded(label)) for label in labels]
+    if all(months) and len(labels) == len(index):
+        return replace(record, months=np.array(months))
+    if type(index).__name__ == "RangeIndex":  # the rows' numbers, perhaps in a longer table
+        return record
+    if index.dtype.kind in "iu" and index.name is not None and role(str(index.name)) == "year":
+        return replace(record, years=index.to_numpy())
+    if (index.dtype.kind not in "iu" or index[0] > 10**5) and could_be_dates(labels, None):
+        return replace(
+            record,
+            undecided=f"its index could hold dates, such as {labels[0]}. If it does, convert it "
+            "with pandas.to_datetime. If it does not, set date_column = false",
+        )
+    return record
+
+
+class _Shown(Sequence[str]):
     """Values as text, made only for those that a message names."""
 
     def __init__(self, values: Floats) -> None:
         self._values = values
+
+    def __len__(self) -> int:
+        return len(self._values)
 
     def __getitem__(self, row: Any) -> Any:
         return f"{self._values[row]:.15g}"

@@ -32,11 +32,16 @@ class Header:
         self.numeric = {k for row in kinds for k, kind in enumerate(row) if kind == NUMBER}
         self.named = max((len(line.cells) for line in self.lines if not line.comment), default=0)
         self.width = max(self.filled[-1] + 1, self.named)
+        self._headings = [self._heading(k) for k in range(self.width)]
+        self.labels = {k for k, heading in enumerate(self._headings) if headings.is_label(heading)}
 
     def texts(self, index: int) -> list[str]:
         return [text for line in self.lines if (text := line.at(index))]
 
     def heading(self, index: int) -> str:
+        return self._headings[index] if index < self.width else f"column {index + 1}"
+
+    def _heading(self, index: int) -> str:
         """The name that was asked for, or else the nearest text that is not a unit."""
         lines = [line for line in self.lines if index == 0 or not _is_of_units(line)]
         texts = [text for line in lines if (text := line.at(index))]
@@ -85,8 +90,7 @@ class Header:
 
         `keys` are the columns that hold no values, and `in_rows` is what a column of units says.
         """
-        others = {k for k in range(self.width) if k != index and k not in keys}
-        others = {k for k in others if not headings.is_label(self.heading(k))}
+        others = {*range(self.width)} - self.labels - {index, *keys}
         own, over = list(in_rows), []
         notes = [Line(0, [self._sheet.name]), *self.notes]
         above_name = False

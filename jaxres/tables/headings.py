@@ -43,6 +43,7 @@ def is_label(heading: str) -> bool:
     return bool(_LABEL.search(folded(heading))) or role(heading) == "date"
 
 
+@lru_cache(maxsize=4096)
 def names_series(heading: str) -> bool:
     """Whether rows that differ under it belong to different series."""
     return bool(_SERIES.fullmatch(folded(heading)))

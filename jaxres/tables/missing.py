@@ -25,12 +25,13 @@ _LIKELY = (
 _LIKELY_ABOVE = 1e19  # NetCDF's 9.97e36, and 1e20
 _UNLIKE, _WILD = 10, 100  # times the size of the other values
 _WORDS = (
-    r"missing|no[ _-]?data|_?fill[ _]?value|rinval|invalid|null|not available|no record"
+    r"missing|no[ _-]?data|_?fill[ _]?value|rinval|invalid|null|not available|no record|gaps"
     r"|fehlwert|fehlend|lücke|lacune|manquant|faltante|ausente|sin dato|mancant|mangl"
 )
 # "Missing days: 12" counts something. A marker is negative, or large and repetitive.
 _MARKER = r"(?<![\d.])(-\d+(?:[.,]\d+)?(?:e\+?\d+)?|(\d)\2\2[\d.]*|998877|[\d.]+e\+?\d\d)(?!\d)"
 _DECLARED = (
+    re.compile(r"(?:(?:missing|no[ _-]?data|fill)[ _]?(?:value|code)|rinval)[\s:=]*(\d[\d.]*)"),
     re.compile(rf"(?:{_WORDS})[^\d|]{{0,50}}?(?<!\s-\s){_MARKER}"),
     re.compile(rf"{_MARKER}[^\d|]{{0,30}}?(?:{_WORDS})"),
 )
@@ -92,7 +93,7 @@ def warn_of_doubts(record: Record, used: Ints, filled: int, total: int) -> None:
     """Name whatever in the rows that were used might not be what it was taken for."""
     if not record.name:
         return
-    doubts = _odd_values(record, used)
+    doubts = [record.remark] * bool(record.remark) + _odd_values(record, used)
     for rows, fate in (
         (record.flagged, "read without a flag"),
         (record.guessed, "taken as missing, and filled"),
@@ -114,11 +115,14 @@ def _odd_values(record: Record, used: Ints) -> list[str]:
         place = np.argmax(counts * negative)
         if counts[place] > 1 and 2 * counts[place] > counts[negative].sum():
             odd[distinct[place]] = f"is negative, and comes {counts[place]:,} times"
+    if record.unbounded:
+        distinct, counts = distinct[:0], counts[:0]
     by_size = np.argsort(-np.abs(distinct))
     sizes, rest = np.abs(distinct[by_size]), counts.sum() - np.cumsum(counts[by_size])
     for k in range(min(3, len(sizes) - 1)):
         times = _UNLIKE if distinct[by_size[k]] < 0 else _WILD
-        if sizes[k] > times * sizes[k + 1] > 0 and rest[k] > max(4, counts.sum() / 2):
+        times *= 1 if rest[k] > 4 else _UNLIKE  # a few values show little of the scale
+        if sizes[k] > times * sizes[k + 1] > 0 and rest[k] > counts.sum() / 2:
             fault = f"is over {times} times the size of the other values"
             odd |= dict.fromkeys(distinct[by_size[: k + 1]], fault)
     doubts = []

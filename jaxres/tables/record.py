@@ -35,6 +35,8 @@ class Record:
     # Parts of dates, where there are no whole ones.
     years: Ints | None = None
     months: Ints | None = None
+    weeks: bool = False  # the rows are numbered weeks, of no year
+    remark: str = ""  # on how the dates were read, for a warning
     undecided: str = ""  # why a record without dates may yet have them
 
     name: str = ""  # for warnings; empty for values that the user wrote in place
@@ -42,6 +44,7 @@ class Record:
     statements: Sequence[Sequence[Statement]] = ()  # of the unit, the most direct first
     lines: Ints | None = None
     cells: Sequence[str] = ()
+    unbounded: bool = False  # a huge value means what it says, as in an upper limit
     flagged: Mask | None = None  # values that were read from beside a flag
     guessed: Mask | None = None  # taken as missing, though the cell might have meant something
     unplaced: Mask | None = None  # on lines whose cells could be any column's

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -99,7 +100,21 @@ def unnamed_roles(
             return _with_day(fewest, counts) if fewest else max((r for _, r in steady), key=len)
         if len(years) > 2 and years[0] != years[-1] and _are_years(years) and years[0] >= 1800:
             return {"year": k}
-    return {}
+    return next(({"month": k} for k in counts if _wraps(counts[k], range(12, 13))), {})
+
+
+def _wraps(counts: Ints, lasts: range) -> bool:
+    """Whether numbers count up to one of `lasts`, and begin again at 1."""
+    back = np.diff(counts) < 0
+    steady = np.isin(np.diff(counts)[~back], (0, 1)).all()
+    return bool(
+        steady and back.any() and {*counts[1:][back]} == {1} and {*counts[:-1][back]} <= {*lasts}
+    )
+
+
+def are_hours(cells: Sequence[str]) -> bool:
+    counts = _wholes(cells)
+    return counts is not None and {*counts} in ({*range(24)}, {*range(1, 25)})
 
 
 def _with_day(roles: dict[str, int], counts: Mapping[int, Ints]) -> dict[str, int]:
@@ -174,6 +189,12 @@ def could_be_dates(cells: Sequence[str], named: str | None) -> bool:
         dated = [cell for cell in texts if _LIKE_A_DATE.search(cell) or _names_a_month(cell)]
         varied = len(set(dated)) > len(cells) / 40 and len(set(dated)) > 1
         return (varied and 2 * len(dated) > len(cells)) or (named == "date" and len(set(texts)) > 1)
+    counts = _wholes(cells)
+    is_day = counts is not None and (
+        _wraps(counts, range(28, 32)) or _wraps(counts, range(365, 367))
+    )
+    if (is_day and named is None) or _are_packed_dates(cells):
+        return True
     steps = np.diff(numbers)
     if len(steps) < 2 or not (steps > 0).all() or steps.max() > 1.15 * steps.min():
         return False
@@ -183,6 +204,23 @@ def could_be_dates(cells: Sequence[str], named: str | None) -> bool:
     is_julian = 2.4e6 <= first <= 2.5e6 and step <= 31
     is_epoch = 1e8 <= first <= 5e12 and step % 60 == 0
     return bool(is_year or is_serial or is_julian or is_epoch)
+
+
+def _are_packed_dates(cells: Sequence[str]) -> bool:
+    """Such as 210131 or 01312021: each is a date, in some order, soon after the last."""
+    if len(set(cells)) < 2 or not all(re.fullmatch("[0-9]{5,8}", cell) for cell in cells):
+        return False
+    digits = 8 if len(max(cells, key=len)) > 6 else 6
+    for form in {6: ("%y%m%d", "%d%m%y", "%m%d%y", "%Y%m"), 8: ("%Y%m%d", "%d%m%Y", "%m%d%Y")}[
+        digits
+    ]:
+        try:
+            days = [datetime.strptime(cell.zfill(digits), form).toordinal() for cell in cells]
+        except ValueError:
+            continue
+        if 0 <= np.median(np.diff(days)) <= 31 and np.diff(days).min() >= 0:
+            return True
+    return False
 
 
 def _floats(cells: Sequence[str]) -> Floats | None:

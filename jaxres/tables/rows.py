@@ -1,5 +1,6 @@
 """The rows of data in a sheet: choosing among them, and reading values from their cells."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import zip_longest
@@ -7,7 +8,7 @@ from itertools import zip_longest
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.tables import missing, numbers, statements
+from jaxres.tables import headings, missing, numbers, statements
 from jaxres.tables.arrays import Ints
 from jaxres.tables.keys import Reading
 from jaxres.tables.layout import SAMPLE
@@ -80,6 +81,7 @@ class Rows:
             np.where(sure | likely | unplaced, np.nan, read.values),
             lines=self.lines,
             cells=cells,
+            unbounded=unbounded,
             flagged=read.flagged & ~sure & ~likely & ~unplaced,
             guessed=likely | missing.unexplained(unmarked, read.values),
             unplaced=unplaced,
@@ -110,14 +112,13 @@ class Rows:
             one, other = (self.sheet.grid.row(self.indices[row]) for row in (first, second))
             for k in range(len(one.cells)):
                 if k not in known and one.at(k) and one.at(k) != other.at(k):
-                    names = set(self.column(k))
-                    labels = not numbers.is_number(one.at(k)) or one.at(k).isdigit()
-                    if labels and len(names) <= len(self.indices) / 2:
-                        heading = self.heading(k).removeprefix("column ")
-                        return (
-                            f"; if it holds several series, choose one, as with "
-                            f'where = {{ {_key(heading)} = "{one.at(k)}" }}'
-                        )
+                    names, heading = set(self.column(k)), self.heading(k)
+                    # A column of other figures may be a time, of which no one value is a series.
+                    is_label = headings.is_label(heading) or headings.names_series(heading)
+                    is_label |= bool(re.search(r"[^\W\d]|^0\d{4}", one.at(k)))
+                    if is_label and len(names) <= len(self.indices) / 2:
+                        choice = f'{_key(heading.removeprefix("column "))} = "{one.at(k)}"'
+                        return f"; if it holds several series, choose one: where = {{ {choice} }}"
             return otherwise
 
         return tell_apart

@@ -125,7 +125,7 @@ def _ends(notes: Sequence[Line]) -> list[Line]:
     return [*notes[:_MOST_LINES], *notes[-_MOST_LINES:]]
 
 
-def _in_prose(text: str) -> Iterator[tuple[str, Unit]]:
+def _in_prose(text: str) -> Iterator[tuple[str, Unit | None]]:
     text = re.sub(r"[\t;|]|,(?!000)", "|", _DATE_FORMAT.sub(" ", text))
     for start, stop, unit in _units_in(text):
         spelling, before, after = text[start:stop], text[:start], text[stop:]
@@ -142,6 +142,8 @@ def _in_prose(text: str) -> Iterator[tuple[str, Unit]]:
     for word in _WORD.findall(text):
         if word in USGS_CODES and (coded := find_unit(USGS_CODES[word])):
             yield USGS_CODES[word], coded
+    if scaled := re.search(r"(?i)\bin (thousands|millions)\b(?! of)", text):
+        yield scaled[0], None
 
 
 class Wanted(NamedTuple):
@@ -175,7 +177,8 @@ def check_unit(
         return
     against = [one for one in stated if not _agrees(one.unit, wanted, step)]
     if against and not wanted.told:
-        raise InputError(_refusal(against[0], wanted))
+        # Of "cfs x 1000", the part that is known must not be advised alone.
+        raise InputError(_refusal(min(against, key=lambda one: one.unit is not None), wanted))
     if len(against) == len(stated) and any(one.unit for one in against):
         text = next(one.text for one in against if one.unit)
         warnings.warn(f"{name}: it says {text}, and is read as {wanted.text}", stacklevel=2)

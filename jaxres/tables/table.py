@@ -114,6 +114,7 @@ class Table:
             stamps=when.stamps,
             years=when.years,
             months=when.months,
+            remark=when.remark,
             tell_apart=self._rows.teller({index, *found.values()}, columns.other_dates(found)),
         )
         # Series that share dates are refused later, for repeating them.
@@ -121,7 +122,8 @@ class Table:
             columns.warn_of_several_series(index, found)
         if when.stamps is not None:
             return record
-        return self._by_number(replace(record, undecided=columns.undecided(index, found)), found)
+        record = replace(record, undecided=columns.undecided(index, found), weeks="week" in found)
+        return self._by_number(record, found)
 
     def points(self, name: ColumnName) -> Record:
         """A column of a table that is no series in time."""

@@ -68,6 +68,7 @@ def wide_record(sheet: Sheet, wide: Wide, reading: Reading, unbounded: bool) -> 
         record,
         stamps=when.stamps,
         months=when.months,
+        remark=when.remark,
         heading=wide.title,
         statements=[own + labelled, mentioned],
         tell_apart=each.teller({*wide.down.values(), *labels}),

@@ -16,9 +16,11 @@ EXPORTS = {
         {"decimal": "."},
     ),
     "eHYD": (
-        "Messstelle:   ;Mühle\nHZB-Nummer:   ;200001\nPegelnullpunkt:\n gültig seit: ;Höhe [m ü.A.]:\n"
+        "Messstelle:   ;Mühle\nHZB-Nummer:   ;200001\nPegelnullpunkt:\n gültig seit: ;Höhe"
+        " [m ü.A.]:\n"
         "  01.01.1976  ;316,78\nKoordinaten:\n gültig seit: ;Länge:   ;Breite:\n"
-        "  01.01.1953  ;16 17 11 ;47 18 50\nExportzeitraum: ;01.01.2021 00:00; bis ;01.04.2021 00:00\n"
+        "  01.01.1953  ;16 17 11 ;47 18 50\n"
+        "Exportzeitraum: ;01.01.2021 00:00; bis ;01.04.2021 00:00\n"
         "Einheit:  ;[m³/s]\n"
         + table("Werte:", "%d.%m.%Y 00:00:00  ;  %-m,00")
         + "01.04.2021 00:00:00;Lücke",
@@ -44,7 +46,8 @@ EXPORTS = {
     ),
     "Water Survey of Canada": (
         table(
-            "Daily Discharge (m3/s) (PARAM = 1) and Daily Water Level (m) (PARAM = 2)\n ID,PARAM,Date,Value,SYM",
+            "Daily Discharge (m3/s) (PARAM = 1) and Daily Water Level (m) (PARAM = 2)\n"
+            " ID,PARAM,Date,Value,SYM",
             "05AB001,1,%Y/%m/%d,%-m.0,B\n05AB001,2,%Y/%m/%d,7.5,",
         ),
         "m3/s",
@@ -52,7 +55,8 @@ EXPORTS = {
     ),
     "Bureau of Meteorology": (
         table(
-            "#Station Long Name,Mill\n#Unit Name,cumec\n#Timestamp,Value,Quality Code,Interpolation Type",
+            "#Station Long Name,Mill\n#Unit Name,cumec\n"
+            "#Timestamp,Value,Quality Code,Interpolation Type",
             "%FT00:00:00.000+10:00,%-m.0,10,603",
         ),
         "cumec",
@@ -87,8 +91,8 @@ EXPORTS = {
     "Corps report": (
         "                 MILL LAKE\n\n"
         + table(
-            "    Date    Time   Elevation    Inflow   Release\n                      ft-msl       cfs       cfs\n"
-            + "_" * 48,
+            "    Date    Time   Elevation    Inflow   Release\n"
+            "                      ft-msl       cfs       cfs\n" + "_" * 48,
             "%d%b%Y   2400      552.10       %-m.0      12.0",
         ),
         "cfs",

@@ -312,6 +312,13 @@ def test_solar_hijri_water_years(label):
         ("x,flow\n43831,1\n43862,2\n43891,3\n", {"column": "flow"}, "could hold dates"),
         ("x,flow\n1577836800,1\n1580515200,2\n1583020800,3\n", {"column": 2}, "could hold dates"),
         ("x,flow\n1-31 Jan 2020,1\n1-29 Feb 2020,2\n1-31 Mar 2020,3\n", {}, "could hold dates"),
+        (table("", "%y %m %d 1.5"), {"column": 4}, "'column 3' could hold dates"),
+        (table("x,q", "%y%m%d,1"), {"column": "q"}, "could hold dates"),
+        (table("x,q", "%-m%d%Y,1"), {"column": "q"}, "could hold dates"),
+        ("x,q\n11,1\n12,2\n1,3\n", {"column": "q"}, "none for month 2"),
+        (table("Date        Inflow", "%F 0800   1.0"), {"column": "inflow"}, "more values than"),
+        (table("doy,q", "%j,1", YEAR), {"yearly": "10-01"}, "count from 1 January"),
+        (table("date,slot,q", "%F,1,5\n%F,2,5"), {"column": "q"}, r"twice \(lines 2 and 3\)$"),
         ("year,flow\n2020,1\n2020,2\n2020,3\n", {}, "says year 2020"),
         ("month,flow\nOct,1\nNov,2\nDec,3\n", {}, "none for month 1"),
         ("year,month,flow\n2021,1,5\n2021,2,5\n2021,3,5\n", {"column": 2}, "holds the month"),
@@ -364,6 +371,27 @@ def test_rows_without_dates_go_by_position(text, keys):
 def test_a_blank_line_that_could_shift_a_cycle_is_named():
     with pytest.warns(UserWarning, match="line 3 has no value"):
         assert read("flow\n1\n\n3\n4\n", repeat=True) == [1, 3, 4]
+
+
+def test_a_key_or_a_label_that_is_not_followed_is_named():
+    with pytest.warns(UserWarning, match="water_year has no effect"):
+        read("year,month,q\n2021,1,1\n2021,2,2\n2021,3,3\n", water_year="ends")
+    weeks = lines([["week", "q"], *([week, week] for week in range(1, 53))])
+    with pytest.warns(UserWarning, match="first week is taken to begin on 2021-10-01"):
+        assert read(weeks, 3, "week", "2021-10-01", repeat=True) == [1, 2, 3]
+
+
+def test_a_pandas_index_may_hold_dates_too():
+    def inflow(index, **keys):
+        given = {"values": pd.Series([1.0, 2, 3], index), **keys}
+        time = {"step": "month", "start": "2021-01-01"}
+        return one_dam(time=time, inflow=given).system.inflow[0].tolist()
+
+    assert inflow(["Mar", "Jan", "Feb"]) == [2, 3, 1]
+    assert inflow(pd.MultiIndex.from_tuples([(2021, 2), (2021, 3), (2021, 1)])) == [3, 1, 2]
+    assert inflow([1900, 1901, 1902], rows=[1, 3]) == [1, 2, 3]
+    with pytest.raises(jaxres.InputError, match="index could hold dates"):
+        inflow([20200101, 20200201, 20200301])
 
 
 def test_stations_one_after_another_are_not_joined_silently():

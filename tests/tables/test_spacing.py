@@ -153,6 +153,7 @@ AN_HOUR = pd.Timedelta(hours=1)
         (table("date,q", lambda t: f"{t + AN_HOUR:%F %R},{t.day / 24}", HOURS), {"stamps": "end"}),
         (table("interval end,q", lambda t: f"{t + AN_HOUR:%F %R},{t.day / 24}", HOURS), {}),
         (table("date,hour,q", lambda t: f"{t:%F},{t.hour},{t.day / 24}", HOURS), {}),
+        (table("", lambda t: f"{t:%F},{t.hour + 1},{t.day / 24}", HOURS), {}),
         (table("date,q", "%d%b%Y 2400,%-d", HOURS[::24]), {}),
         (
             table("date,q", lambda t: f"{t + 24 * AN_HOUR:%F},{t.day}", HOURS[::24]),
@@ -205,6 +206,7 @@ def test_repeated_months_weeks_and_hours_keep_their_places():
     assert read(
         joined(["month,q", *(f"{m},{k}" for k, m in enumerate(FROM_OCTOBER))], "\n"), repeat=True
     ) == [3, 4, 5]
+    assert read(table("doy,q", "%j,%-m", YEAR), 2, "day", "2021-09-30", repeat=True) == [9, 10]
     two_years = table("date,q", "%F,%y", pd.date_range("2019-01-01", periods=24, freq="MS"))
     assert read(two_years, 48, "month", "2020-01-01", repeat=True)[::12] == [20, 19, 20, 19]
     # 1 January 2021 was a Friday.
