@@ -8,7 +8,8 @@ A file goes through six stages, and each either settles its question or refuses:
 4. columns  header names them, and columns and roles say which hold dates, units and values
 5. record   dating and dates say when each row is, missing which have no value, and statements
             what the file says of the unit
-6. periods  spacing says how long each row lasts, typical repeats a year, and periods gathers them
+6. periods  spacing says how long each row lasts, typical repeats a year, flaws and filling deal
+            with gaps, and periods gathers the values
 
 `files` gives a `Table`, which gives a `Record`, which `periods` lays on periods. `keys` is what a
 user can say in place of any guess.

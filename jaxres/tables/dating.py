@@ -30,6 +30,7 @@ class When(NamedTuple):
     years: Ints | None = None
     months: Ints | None = None
     remark: str = ""  # for a warning
+    undecided: str = ""  # why these will not do as dates, though they give the rows' order
     exists: Mask | None = None  # None if every row's date does
 
 
@@ -59,7 +60,7 @@ def _first_year(cell: str) -> int:
 class Dating:
     def __init__(self, parts: Mapping[str, Part], lines: Ints, reading: Reading) -> None:
         self.parts, self.lines, self.reading = parts, lines, reading
-        self._remark = ""
+        self._remark = self._undecided = ""
 
     def when(self, spare: Mask | None = None) -> When:
         """`spare` rows may have dates that do not exist, like 30 February in a grid."""
@@ -67,7 +68,7 @@ class Dating:
         if "date" in self.parts:
             found, has_clock = self._written()
         elif isinstance(assembled := self._assembled(), When):
-            return assembled
+            return assembled._replace(undecided=self._undecided)
         else:
             found = assembled
         exists = found.exists
@@ -77,15 +78,21 @@ class Dating:
         stamps = found.stamps
         if not has_clock and stamps.ends is None and not stamps.monthly:
             stamps, has_clock = self._with_clock(stamps)
-        named = (
-            self.parts[role].heading for role in ("date", "clock", "hour") if role in self.parts
+        stamps = self._with_ending(stamps, has_clock)
+        return When(
+            stamps, None, None, self._remark, self._undecided, None if exists.all() else exists
         )
+
+    def _with_ending(self, stamps: Stamps, has_clock: bool) -> Stamps:
         if self.reading.stamps:
-            stamps = stamps._replace(ending=self.reading.stamps == "end")
-        elif any(map(headings.says_ending, named)) and not stamps.monthly and stamps.ends is None:
+            return stamps._replace(ending=self.reading.stamps == "end")
+        titles = [
+            self.parts[role].heading for role in self.parts.keys() & {"date", "clock", "hour"}
+        ]
+        if any(map(headings.says_ending, titles)) and not stamps.monthly and stamps.ends is None:
             # "Week ending 7 January" includes that day.
-            stamps = stamps._replace(local=stamps.local + DAY * (not has_clock), ending=True)
-        return When(stamps, remark=self._remark, exists=None if exists.all() else exists)
+            return stamps._replace(local=stamps.local + DAY * (not has_clock), ending=True)
+        return stamps
 
     def _written(self) -> tuple[dates.Assembled, bool]:
         texts = self.parts["date"].cells
@@ -107,16 +114,15 @@ class Dating:
             found = dates.assemble(self._years(month), month, day, self.reading)
             local = found.stamps.local + stamps.local % DAY
             return found._replace(stamps=found.stamps._replace(local=local)), has_clock
-        return dates.Assembled(
-            stamps, np.ones(len(self.lines), bool), (stamps.local,) * 2
-        ), has_clock
+        every_row = np.ones(len(self.lines), bool)
+        return dates.Assembled(stamps, every_row, arrays.civil(stamps.local)[1:]), has_clock
 
     def _assembled(self) -> dates.Assembled | When:
         parts, reading = self.parts, self.reading
         month = self._counts("month") if "month" in parts else None
         persian = month is not None and is_persian_month(folded(parts["month"].cells[0]))
         if persian and reading.calendar != "persian":
-            raise InputError('its months are Solar Hijri; set calendar = "persian"')
+            self._undecided = 'its months are Solar Hijri; set calendar = "persian"'
         if month is not None and "day" in parts:
             year = self._years(month) if self._year_role else None
             return dates.assemble(year, month, self._counts("day"), reading)
@@ -202,7 +208,7 @@ class Dating:
         first = _first_month(label, month)
         if first == 1:
             if self._is_water_year():
-                raise InputError(
+                self._undecided = self._undecided or (
                     "its years are water years, but the order of its rows does not show the month "
                     "in which they begin; give calendar years, or dates"
                 )
@@ -210,11 +216,11 @@ class Dating:
                 self._remark = "water_year has no effect, as its years seem to begin in January"
             return label
         if self.reading.water_year is None and not spans.all():
-            raise InputError(
+            self._undecided = self._undecided or (
                 f"its years begin in month {first}, so each spans two; set water_year = "
                 '"ends" if one is named for the year it ends in, or "starts"'
             )
-        named_by_end = ~spans & (self.reading.water_year == "ends")
+        named_by_end = ~spans & (self.reading.water_year != "starts")
         return label - named_by_end + (month < first)
 
     def _zones_are_known(self) -> bool:
@@ -232,10 +238,10 @@ class Dating:
             clock, offset = found.local, found.offset
         elif "hour" in parts:
             hour = self._counts("hour")
-            clock = (
-                HOUR * hour if hour.max() < 100 else HOUR * (hour // 100) + MINUTE * (hour % 100)
-            )
-            clock += MINUTE * self._counts("minute") if "minute" in parts else 0
+            minute = self._counts("minute") if "minute" in parts else np.zeros_like(hour)
+            if hour.max() >= 100:  # as in 0830
+                hour, minute = np.divmod(hour, 100)
+            clock = HOUR * hour + MINUTE * minute
             for row in np.flatnonzero(clock > DAY)[:1]:
                 raise InputError(f"line {self.lines[row]}: a day has no hour {hour[row]}")
             if "zone" in parts and {*map(str.lower, parts["zone"].cells)} <= ZONES.keys():

@@ -37,7 +37,7 @@ class Record:
     months: Ints | None = None
     weeks: bool = False  # the rows are numbered weeks, of no year
     remark: str = ""  # on how the dates were read, for a warning
-    undecided: str = ""  # why a record without dates may yet have them
+    undecided: str = ""  # why it cannot yet be laid on real dates
 
     name: str = ""  # for warnings; empty for values that the user wrote in place
     heading: str = ""

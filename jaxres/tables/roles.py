@@ -135,9 +135,8 @@ def _run_steadily(columns: Mapping[str, Sequence[str]], reading: Reading) -> boo
     """Whether the columns make dates, most of which are one usual step after the last."""
     parts = {role: Part(cells) for role, cells in columns.items()}
     lines = np.arange(len(next(iter(columns.values()))))
-    lenient = reading._replace(water_year=reading.water_year or "ends")
     try:
-        stamps = Dating(parts, lines, lenient).when().stamps
+        stamps = Dating(parts, lines, reading).when().stamps
     except InputError:
         return False
     steps = np.zeros(0) if stamps is None else np.abs(np.diff(stamps.local))

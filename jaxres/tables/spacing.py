@@ -39,6 +39,24 @@ class Intervals(NamedTuple):
     steps: Ints | None = None  # each row's usual length, where a few are longer
     guesses: tuple[tuple[int, str], ...] = ()  # when, and what was assumed then
 
+    def take(self, rows: Ints) -> "Intervals":
+        steps = None if self.steps is None else self.steps[rows]
+        starts, ends, offset = self.starts[rows], self.ends[rows], self.offset[rows]
+        return self._replace(starts=starts, ends=ends, offset=offset, steps=steps)
+
+    def within(self, edges: Ints) -> Mask:
+        return np.asarray((self.ends > edges[0]) & (self.starts < edges[-1]))
+
+    def gaps(self, edges: Ints) -> Ints:
+        """The rows, which are sorted, after which some of the periods' time has none."""
+        opens, closes = self.ends[:-1], self.starts[1:]
+        return np.flatnonzero((opens < closes) & (closes > edges[0]) & (opens < edges[-1]))
+
+    def written(self, moment: int) -> str:
+        """On the record's own clock."""
+        row = min(int(np.searchsorted(self.starts, moment)), len(self.starts) - 1)
+        return written(moment + self.offset[row])
+
 
 def intervals(stamps: Stamps, edges: Ints | None) -> Intervals:
     """`edges` are those of the periods, which settle what the rows leave open."""

@@ -115,6 +115,7 @@ class Table:
             years=when.years,
             months=when.months,
             remark=when.remark,
+            undecided=when.undecided,
             tell_apart=self._rows.teller({index, *found.values()}, columns.other_dates(found)),
         )
         # Series that share dates are refused later, for repeating them.
@@ -122,8 +123,8 @@ class Table:
             columns.warn_of_several_series(index, found)
         if when.stamps is not None:
             return record
-        record = replace(record, undecided=columns.undecided(index, found), weeks="week" in found)
-        return self._by_number(record, found)
+        undecided = when.undecided or columns.undecided(index, found)
+        return self._by_number(replace(record, undecided=undecided, weeks="week" in found), found)
 
     def points(self, name: ColumnName) -> Record:
         """A column of a table that is no series in time."""

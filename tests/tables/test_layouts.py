@@ -394,6 +394,12 @@ def test_a_pandas_index_may_hold_dates_too():
         inflow([20200101, 20200201, 20200301])
 
 
+def test_periods_without_dates_need_only_the_order_of_the_rows():
+    found = read(water_years(str, "WY"), 36, "day", None)
+    assert found[:4] == [10, 11, 12, 1]
+    assert read("ماه,q\nمهر,1\nآبان,2\nآذر,3\n", 3, "day", None) == [1, 2, 3]
+
+
 def test_stations_one_after_another_are_not_joined_silently():
     with pytest.warns(UserWarning, match="'station' is 'A' and 'B'"):
         read(table("date,station,flow", lambda day: f"{day:%F},{'AB'[day.month > 1]},1"))
