@@ -1,5 +1,8 @@
 """The verdict on a published figure, and the part that each phase takes in a default."""
 
+import re
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 
 import jaxres
 from jaxres.algorithms import DEPSO, WaterCycle
+from jaxres.problems.papers import LOST, MISPRINT, PAPERS, UNKNOWN
 from jaxres.report.reproduce import verdict
 
 
@@ -26,6 +30,19 @@ from jaxres.report.reproduce import verdict
 )
 def test_a_verdict_goes_by_the_distance_from_the_optimum(ours, published, optimum, expected):
     assert verdict(ours, published, optimum) == expected
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_the_summary_counts_every_published_figure(paper):
+    page = (Path(__file__).parent.parent / "docs" / "papers.md").read_text()
+    summary = re.search(rf"^\| `{paper}` \| (\d+) of (\d+) \|(.*)\|$", page, re.M)
+    section = page.split(f"## `{paper}`")[1].split("\n## ")[0]
+    entries = [entry for one in PAPERS[paper] for entry in one.entries.values()]
+    assert int(summary[2]) == sum(entry.published is not None for entry in entries)
+    assert int(summary[1]) == len(re.findall(r"\| (matched|bettered) \|", section))
+    missed = [int(cell.split(":")[0]) for cell in summary[3].split("|")]
+    assert missed == [section.count(f"missed: {cause}") for cause in (LOST, MISPRINT, UNKNOWN)]
+    assert int(summary[1]) + sum(missed) == int(summary[2])
 
 
 def test_default_depso_keeps_a_quarter_of_the_papers_greed_and_jump():
