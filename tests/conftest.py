@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -15,6 +16,8 @@ os.environ["MPLBACKEND"] = "agg"
 # Tests and the commands that they start share one private compilation cache.
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
 jax.config.update("jax_enable_x64", True)
+# Tracing leaves millions of lasting objects, and sweeping them again and again takes minutes.
+gc.set_threshold(200_000, 50, 1000)
 
 
 def pytest_configure(config):

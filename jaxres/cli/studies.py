@@ -12,6 +12,7 @@ from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.report.statistics import pairwise_with_presets
 from jaxres.search import devices, presets, registry
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.compare import compare, sweep
@@ -170,7 +171,7 @@ def run_stats(args: Namespace) -> None:
     studies = [Study.open(folder) for folder in args.folders]
     facts = {}
     if len(studies) == 1:
-        table = studies[0].tests()
+        table = pairwise_with_presets(studies[0])
     else:
         table, facts["statistic"], facts["p"] = friedman(studies)
         output.say(f"Friedman's statistic is {facts['statistic']:.4g}, with p = {facts['p']:.3g}.")

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.fitting import RuleProblem
 from jaxres.report import plots, tables
+from jaxres.report.statistics import pairwise_with_presets
 from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution
 
@@ -106,7 +107,7 @@ def _search(study: Study) -> list[Section]:
     sections = [Section("Algorithms", note, study.summary(), images)]
     if tables.has_tests(count, study.data.sizes["run"]):
         note = "Mann-Whitney tests. Effect: the chance that a run of the first beats the second."
-        sections.append(Section("Pairwise tests", note, study.tests()))
+        sections.append(Section("Pairwise tests", note, pairwise_with_presets(study)))
     return sections
 
 

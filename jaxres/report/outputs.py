@@ -12,6 +12,7 @@ from jaxres.io import netcdf
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import tables
+from jaxres.report.statistics import pairwise_with_presets
 from jaxres.search import devices
 from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution, rated_reservoirs
@@ -62,7 +63,7 @@ def study_tables(study: Study, with_presets: bool = True) -> dict[str, str]:
     """Without the presets, they are as release 0.1 wrote them."""
     named = {"summary": study.summary(), "runs": study.runs()}
     if tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
-        named["tests"] = study.tests()
+        named["tests"] = pairwise_with_presets(study)
     if not with_presets:
         added = ["preset", "changes", "first preset", "second preset"]
         named = {name: one.drop(columns=added, errors="ignore") for name, one in named.items()}

@@ -44,10 +44,15 @@ def pairwise(study: "Study") -> pd.DataFrame:
         )
     table = pd.DataFrame(rows, columns=["first", "second", "effect", "p"])
     table["p (Holm)"] = holm(table["p"].to_numpy(float))
-    named = presets.phrases(study.spec)
-    for side in ("first", "second"):
-        table[f"{side} preset"] = table[side].map(named)
     return table.set_index(["first", "second"])
+
+
+def pairwise_with_presets(study: "Study") -> pd.DataFrame:
+    """For showing. Programs take `pairwise` itself to be all numbers."""
+    table, named = pairwise(study), presets.phrases(study.spec)
+    for side in ("first", "second"):
+        table[f"{side} preset"] = table.index.get_level_values(side).map(named)
+    return table
 
 
 class Friedman(NamedTuple):
