@@ -28,17 +28,11 @@ class Files:
     def table(self, path: Path, names: Sequence[str], reading: Reading) -> Table:
         """The one table in a file that has the columns `names`."""
         known = self._tables.get((path, reading))
-        # Another name may be on another sheet, or show another code page.
-        one_sheet = known and (reading.sheet is not None or not known.sheet.name)
-        if not (known and one_sheet and names and known.header.has(names)):
-            known = self._tables[path, reading] = self._read(path, names, reading, known)
+        if known is None or not _serves(known, names):
+            known = self._tables[path, reading] = self._read(path, names, reading)
         return known
 
-    def _read(
-        self, path: Path, names: Sequence[str], reading: Reading, known: Table | None
-    ) -> Table:
-        if known and not names and not known.sheet.name:
-            return known
+    def _read(self, path: Path, names: Sequence[str], reading: Reading) -> Table:
         tables, faults = [], {}
         sheets = list(self._sheets(path, names, reading))
         for name, read in sheets:
@@ -76,3 +70,10 @@ class Files:
             self._books[path] = Workbook(raw)
         for name in self._books[path].names(reading.sheet):
             yield name, partial(self._books[path].sheet, name, reading.skip)
+
+
+def _serves(table: Table, names: Sequence[str]) -> bool:
+    """Another name may be on another sheet, or show another code page."""
+    if not table.sheet.name:
+        return table.header.has(names)
+    return table.reading.sheet is not None and bool(names) and table.header.has(names)

@@ -8,8 +8,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from grids import GRIDS
 from reading import read
-from test_layouts import GRIDS
 from test_workbooks import MONTHS, workbook
 
 import jaxres
