@@ -23,6 +23,7 @@ test-minimum: | $(BIN)/pip
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy --strict jaxres algorithms problems
 
 $(BIN)/pip:

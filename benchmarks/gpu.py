@@ -24,10 +24,11 @@ import numpy as np
 
 import jaxres
 from jaxres import platforms, policies
-from jaxres.search import devices, registry
-from jaxres.search.options import DEFAULTS
-from jaxres.search.plan import Plan
-from jaxres.search.runner import Runner
+from jaxres.runner import devices
+from jaxres.runner.plan import Plan
+from jaxres.runner.runner import Runner
+from jaxres.studies import registry
+from jaxres.studies.options import DEFAULTS
 
 # JAX reserves three quarters of a card, and the runner fills 70% of that.
 _USABLE = 0.75 * 0.7

@@ -20,8 +20,9 @@ from systems import linear_network
 
 import jaxres
 from jaxres.report import to_markdown
-from jaxres.search import devices, registry
-from jaxres.search.checkpoints import Checkpoints
+from jaxres.runner import devices
+from jaxres.runner.checkpoints import Checkpoints
+from jaxres.studies import registry
 
 compare = partial(jaxres.compare, progress=False)
 

@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from jaxres.model.problem import Problem
     from jaxres.pytree import static
     from jaxres.search.algorithm import Algorithm, Clock, setting
-    from jaxres.search.ask_tell import AskTell
-    from jaxres.search.compare import compare, sweep
-    from jaxres.search.study import Study
     from jaxres.solvers.solution import Solution, simulate
-    from jaxres.solvers.solve import solve
+    from jaxres.studies.ask_tell import AskTell
+    from jaxres.studies.compare import compare, sweep
+    from jaxres.studies.solve import solve
+    from jaxres.studies.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,11 +44,11 @@ _HOMES = {
     "model.problem": ("Problem",),
     "pytree": ("static",),
     "search.algorithm": ("Algorithm", "Clock", "setting"),
-    "search.ask_tell": ("AskTell",),
-    "search.compare": ("compare", "sweep"),
-    "search.study": ("Study",),
+    "studies.ask_tell": ("AskTell",),
+    "studies.compare": ("compare", "sweep"),
+    "studies.study": ("Study",),
     "solvers.solution": ("Solution", "simulate"),
-    "solvers.solve": ("solve",),
+    "studies.solve": ("solve",),
 }
 
 

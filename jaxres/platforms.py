@@ -30,7 +30,7 @@ class Platform:
     # which is slower, but compiles in constant time.
     written_dams: int
     written_curved_dams: int
-    # An optimiser's own code takes the runs of a batch in turn. jaxres.search.programs says why.
+    # An optimiser's own code takes the runs of a batch in turn. jaxres.runner.programs says why.
     runs_one_by_one: bool = False
 
     def over_runs(self, function: Callable[..., Any]) -> Callable[..., Any]:

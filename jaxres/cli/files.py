@@ -5,7 +5,6 @@ import re
 import shlex
 import tomllib
 from argparse import Namespace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +12,18 @@ import pandas as pd
 
 from jaxres.cli import output
 from jaxres.errors import InputError, unknown
-from jaxres.search import registry
+from jaxres.problems import FUNCTIONS, SYSTEMS
 from jaxres.store.files import write_atomically
+from jaxres.studies import registry
 
 
 def run_list(args: Namespace) -> None:
-    built_in = import_module("jaxres.problems")
     systems = {
         name: tomllib.loads(path.read_text("utf-8"))["description"]
-        for name, path in built_in.SYSTEMS.items()
+        for name, path in SYSTEMS.items()
     }
     functions = {
-        name: f"test function, {one.dimension} variables"
-        for name, one in built_in.FUNCTIONS.items()
+        name: f"test function, {one.dimension} variables" for name, one in FUNCTIONS.items()
     }
     algorithms: dict[str, Any] = {name: {"plug-in": True} for name in registry.names()}
     for name, kind in registry.built_in().items():
@@ -47,10 +45,9 @@ def run_list(args: Namespace) -> None:
 def run_init(args: Namespace) -> None:
     source = Path(__file__).with_name("example.toml")
     if args.source is not None:
-        systems = import_module("jaxres.problems").SYSTEMS
-        if args.source not in systems:
-            raise unknown("system", args.source, systems)
-        source = systems[args.source]
+        if args.source not in SYSTEMS:
+            raise unknown("system", args.source, SYSTEMS)
+        source = SYSTEMS[args.source]
     path = args.path if args.path.suffix.lower() == ".toml" else args.path / "problem.toml"
     text, files = source.read_text("utf-8"), {}
     if record := re.search(r'file = "(.+?)"', text):

@@ -12,7 +12,7 @@ import jax
 
 from jaxres.cli import output
 from jaxres.errors import InputError
-from jaxres.search.cluster import Stop
+from jaxres.runner.cluster import Stop
 
 _HEARTBEAT_SECONDS = 60
 _QUIET_SECONDS, _PATIENCE_SECONDS = 2, 300

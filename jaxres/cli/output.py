@@ -11,15 +11,16 @@ import pandas as pd
 from rich.cells import cell_len
 
 from jaxres.errors import InfeasibleError, InputError
+from jaxres.formatting import printable
 from jaxres.report import tables
 
 
 def say(text: str) -> None:
-    print(tables.printable(text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def line(text: str = "") -> None:
-    print(tables.printable(text))
+    print(printable(text))
 
 
 def table(frame: pd.DataFrame, style: str | None = None) -> None:

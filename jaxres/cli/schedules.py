@@ -12,7 +12,7 @@ from jaxres.errors import InfeasibleError
 from jaxres.io.problem_file import load
 from jaxres.solvers import feasibility
 from jaxres.solvers.solution import Solution, reservoir_problem, score
-from jaxres.solvers.solve import check_method, solve
+from jaxres.studies.solve import check_method, solve
 from jaxres.tables.units import parse_unit
 
 

@@ -12,13 +12,15 @@ from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.report.statistics import pairwise_with_presets
-from jaxres.search import devices, presets, registry
+from jaxres.runner import devices
 from jaxres.search.algorithm import Algorithm
-from jaxres.search.compare import compare, sweep
-from jaxres.search.options import DEFAULTS, Options
-from jaxres.search.study import Study
 from jaxres.solvers.feasibility import diagnose
+from jaxres.studies import presets, registry
+from jaxres.studies.compare import compare, sweep
+from jaxres.studies.options import DEFAULTS, Options
+from jaxres.studies.reproduce import reproduce
+from jaxres.studies.statistics import friedman, pairwise_with_presets
+from jaxres.studies.study import Study
 
 
 def _value(text: str) -> Any:
@@ -166,8 +168,6 @@ def run_report(args: Namespace) -> None:
 
 
 def run_stats(args: Namespace) -> None:
-    from jaxres.report.statistics import friedman
-
     studies = [Study.open(folder) for folder in args.folders]
     facts = {}
     if len(studies) == 1:
@@ -185,7 +185,5 @@ def _rows(args: Namespace, table: Any, facts: dict[str, Any]) -> None:
 
 
 def run_reproduce(args: Namespace) -> None:
-    from jaxres.report.reproduce import reproduce
-
     table = reproduce(args.paper, quick=args.quick, announce=output.say)
     _rows(args, table, {"paper": args.paper, "quick": args.quick})

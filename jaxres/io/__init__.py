@@ -1,1 +1,1 @@
-"""Problem files, series, units and saved studies."""
+"""The problem file, and schedules that users give."""

@@ -5,7 +5,6 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
-from importlib import import_module
 from operator import add
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from jaxres.model.physics import UNLIMITED
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import Plant, System
+from jaxres.problems import FUNCTIONS, SYSTEMS, benchmark_function
 from jaxres.tables.encodings import decode, read_bytes
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
@@ -35,9 +35,8 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
     `constraints` is "window" (the default) or "penalty". `shift` seeds the offset of a test
     function's optimum.
     """
-    built_in = import_module("jaxres.problems")
-    if isinstance(source, str) and source in built_in.FUNCTIONS:
-        problem, shift = built_in.benchmark_function(source, shift), None
+    if isinstance(source, str) and source in FUNCTIONS:
+        problem, shift = benchmark_function(source, shift), None
     elif isinstance(source, Problem):
         problem = source
     elif isinstance(source, Mapping):
@@ -45,9 +44,9 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"a problem is a name, a path, a mapping or a Problem, not {source!r:.60}")
     else:
-        path = built_in.SYSTEMS.get(source) or Path(source)
+        path = SYSTEMS.get(source) or Path(source)
         if not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
-            raise unknown("problem", str(source), [*built_in.SYSTEMS, *built_in.FUNCTIONS])
+            raise unknown("problem", str(source), [*SYSTEMS, *FUNCTIONS])
         raw = read_bytes(path)
         with located(source):
             problem = _build(parse_toml(raw), path.stem, path.parent).with_inputs(path)

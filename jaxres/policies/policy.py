@@ -15,7 +15,7 @@ import pandas as pd
 
 from jaxres import platforms
 from jaxres.errors import InputError
-from jaxres.io import netcdf
+from jaxres.formatting import formatted
 from jaxres.io.problem_file import Source
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
@@ -26,16 +26,17 @@ from jaxres.policies.operation import find_period, follow, overflowing
 from jaxres.policies.rule_file import rule_text
 from jaxres.policies.rules import Rule, standard_rule
 from jaxres.pytree import to_host
-from jaxres.report.tables import formatted
+from jaxres.runner.devices import Threads
 from jaxres.search.algorithm import Algorithm
-from jaxres.search.compare import labelled, run_study
-from jaxres.search.devices import Threads
-from jaxres.search.options import Options, checked
-from jaxres.search.study import Study
 from jaxres.solvers.solution import index_table, reservoir_problem
-from jaxres.solvers.solve import solve
+from jaxres.store import trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import RULE
+from jaxres.studies.compare import labelled, run_study
+from jaxres.studies.options import Options, checked
+from jaxres.studies.saving import result_folders
+from jaxres.studies.solve import solve
+from jaxres.studies.study import Study
 
 GENERATORS = {"bootstrap": ensembles.bootstrap, "autoregressive": ensembles.autoregressive}
 
@@ -179,10 +180,9 @@ def _foresight(problem: ReservoirProblem, flows: Flows) -> Any:
 
 def _save(policy: Policy, reads: Problem, out: Any, overwrite: bool) -> None:
     """The rule, and the search that found it with the rule's scores."""
-    from jaxres.report import folders, outputs
-
+    folders, outputs = result_folders()
     files: dict[str, Content] = {RULE: rule_text(policy.problem, policy.rule)}
-    spec = {"kind": "standard rule", **netcdf.identity(policy.problem)}
+    spec = {"kind": "standard rule", **trees.identity(policy.problem)}
     if (study := policy.study) is not None:
         tables = {"scores": policy.scores, "indices": policy.indices}
         stored = json.dumps({name: table.to_dict("tight") for name, table in tables.items()})

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from jaxres.report.statistics import friedman
 from jaxres.report.tables import to_csv, to_latex, to_markdown
+from jaxres.studies.statistics import friedman
 
 __all__ = ["friedman", "to_csv", "to_latex", "to_markdown"]
 

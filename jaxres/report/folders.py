@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxres.errors import InputError, as_path
-from jaxres.io import netcdf
 from jaxres.model.problem import Problem
 from jaxres.report import outputs
-from jaxres.search.study import Study
-from jaxres.store import folder
+from jaxres.store import folder, netcdf
 from jaxres.store.files import digest
 from jaxres.store.manifest import CHECKPOINTS, REPORT, RULE, STUDY, Manifest, stage_of
+from jaxres.studies.study import Study
 
 # For a file that jaxres wrote, but cannot vouch for. It counts as edited, so a copy is kept.
 _UNSURE = "unknown"

@@ -14,12 +14,13 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxres.formatting import formatted
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.fitting import RuleProblem
 from jaxres.report import plots, tables
-from jaxres.report.statistics import pairwise_with_presets
-from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution
+from jaxres.studies.statistics import pairwise_with_presets
+from jaxres.studies.study import Study
 
 # Beyond these a page stops being readable; the CSV and NetCDF files hold everything.
 _MOST_DAMS, _MOST_ALGORITHMS, _MOST_ROWS = 25, tables.MOST_ALGORITHMS, 200
@@ -124,7 +125,7 @@ def study_page(study: Study) -> str:
         judged = {name: pd.DataFrame.from_dict(table, "tight") for name, table in stored.items()}
         first = [Section("The rule", "From the initial storage.", judged.get("scores"), images)]
         if judged:
-            test = tables.formatted(judged["scores"]).to_dict("index")["test"]
+            test = formatted(judged["scores"]).to_dict("index")["test"]
             headline = {"Held-out objective": test["objective"], "Standard rule": test["standard"]}
             headline |= {"Perfect foresight": test["foresight"], "Gap closed": test["gap closed"]}
             first.append(

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxres.io import netcdf
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import tables
-from jaxres.report.statistics import pairwise_with_presets
-from jaxres.search import devices
-from jaxres.search.study import Study
+from jaxres.runner import devices
+from jaxres.solvers.methods import is_separable
 from jaxres.solvers.solution import Solution, rated_reservoirs
-from jaxres.solvers.solve import is_separable
+from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import REPORT, STUDY
+from jaxres.studies.statistics import pairwise_with_presets
+from jaxres.studies.study import Study
 
 _STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
@@ -78,7 +78,7 @@ def study_files(study: Study) -> dict[str, Content]:
 
 
 def solution_spec(problem: Problem, method: str, seed: int) -> dict[str, Any]:
-    return {"kind": "solution", "method": method, "seed": seed, **netcdf.identity(problem)}
+    return {"kind": "solution", "method": method, "seed": seed, **trees.identity(problem)}
 
 
 def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) -> dict[str, Content]:

@@ -10,12 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxres.errors import InputError, unknown
+from jaxres.formatting import printable
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.operation import rule_table
 from jaxres.policies.rules import Rule
-from jaxres.report.tables import printable
-from jaxres.search.study import Study
 from jaxres.solvers.solution import Solution, is_zero, relative_gap, reservoir_problem
+from jaxres.studies.study import Study
 
 __all__ = [
     "convergence",

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxres.formatting import formatted, printable
+
 MOST_ALGORITHMS = 16
-# Set in a table's attrs where its gap is from a bound of zero, and so no share of anything.
-PLAIN_GAP = "gap is a difference"
-_SHARES = ("gap", "success rate", "gap closed")
-_SHORT = ("gap (absolute)", "SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -27,33 +25,6 @@ _LATEX = {
 def has_tests(algorithms: int, runs: int) -> bool:
     """Whether a study's report tests every pair of its algorithms."""
     return 1 < algorithms <= MOST_ALGORITHMS and runs > 1
-
-
-def printable(text: object) -> str:
-    """Without the control characters that could move a terminal's cursor or break a row."""
-    return re.sub(
-        r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda match: ascii(match[0])[1:-1], str(text)
-    )
-
-
-def _cell(value: Any, column: object) -> str:
-    if not isinstance(value, float):
-        return printable(value)
-    if np.isnan(value):
-        return "-"
-    if column in _SHARES:
-        return f"{100 * value:.{4 if column == 'gap' else 0}f}%"
-    return f"{value:.3g}" if column in _SHORT else f"{value:.8g}"
-
-
-def formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as the text that a reader sees."""
-    if table.attrs.get(PLAIN_GAP):
-        table = table.rename(columns={"gap": "gap (absolute)"})
-    cells = {
-        printable(name): [_cell(x, name) for x in column.tolist()] for name, column in table.items()
-    }
-    return pd.DataFrame(cells, table.index)
 
 
 def rows(table: pd.DataFrame) -> list[list[str]]:

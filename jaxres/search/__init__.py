@@ -1,1 +1,1 @@
-"""The optimiser protocol, the batched runner, devices and checkpoints."""
+"""What the author of an optimiser needs: the protocol, random draws and populations."""

@@ -1,7 +1,6 @@
 """Local methods that take a good schedule, or point, the rest of the way."""
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxres.algorithms import Gradient
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.pytree import Floats, cast
@@ -78,7 +78,7 @@ class SuccessivePrograms:
 
 def descend(problem: Problem, points: Floats) -> Floats:
     """Each point, or a better one that projected gradient steps from it found."""
-    gradient = import_module("jaxres.algorithms").Gradient(population=len(points))
+    gradient = Gradient(population=len(points))
     with jax.enable_x64(True):
         for rate in _GRADIENT_RATES:
             algorithm = gradient.replace(learning_rate=rate)

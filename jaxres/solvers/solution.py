@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxres.errors import InputError
+from jaxres.formatting import printable
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.indices import INDICES, indices
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import Audit, ReservoirProblem
 from jaxres.pytree import Floats
-from jaxres.report.tables import printable
 
 # A gap up to this is the solvers' own rounding.
 OPTIMAL_GAP = 1e-6

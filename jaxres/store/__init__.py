@@ -1,1 +1,1 @@
-"""Result folders: what jaxres wrote there, and who may write now."""
+"""Result folders, and the NetCDF file that holds a result with its problem."""

@@ -1,0 +1,39 @@
+"""Numbers and names as a reader sees them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Set in a table's attrs where its gap is from a bound of zero, and so no share of anything.
+PLAIN_GAP = "gap is a difference"
+_SHARES = ("gap", "success rate", "gap closed")
+_SHORT = ("gap (absolute)", "SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
+
+
+def printable(text: object) -> str:
+    """Without the control characters that could move a terminal's cursor or break a row."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda match: ascii(match[0])[1:-1], str(text)
+    )
+
+
+def _cell(value: Any, column: object) -> str:
+    if not isinstance(value, float):
+        return printable(value)
+    if np.isnan(value):
+        return "-"
+    if column in _SHARES:
+        return f"{100 * value:.{4 if column == 'gap' else 0}f}%"
+    return f"{value:.3g}" if column in _SHORT else f"{value:.8g}"
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as the text that a reader sees."""
+    if table.attrs.get(PLAIN_GAP):
+        table = table.rename(columns={"gap": "gap (absolute)"})
+    cells = {
+        printable(name): [_cell(x, name) for x in column.tolist()] for name, column in table.items()
+    }
+    return pd.DataFrame(cells, table.index)

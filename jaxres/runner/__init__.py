@@ -1,0 +1,1 @@
+"""The compiled loop, its batches, devices and checkpoints. It knows no reservoirs."""

@@ -1,0 +1,224 @@
+"""The compiled core: batches of runs, advanced together some generations at a time."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxres.errors import InputError
+from jaxres.model.problem import Problem
+from jaxres.platforms import Platform
+from jaxres.runner.devices import compiler_options
+from jaxres.search.algorithm import (
+    Algorithm,
+    BranchlessClock,
+    Clock,
+    after_evaluation,
+    before_evaluation,
+    has_own_step,
+)
+from jaxres.search.population import rows
+
+
+class Tally(NamedTuple):
+    """What is kept of a run whatever its algorithm."""
+
+    point: Array  # the best so far
+    fitness: Array
+    history: Array  # the best fitness at each of the budget's marks
+    generations: Array  # taken before it met the target, if it has
+
+
+class Runs(NamedTuple):
+    """Every leaf has the run as its first axis."""
+
+    key: Array  # raw words, so that a checkpoint holds plain arrays
+    tally: Tally
+    search: Any  # the algorithm's own state
+
+
+class Budget(NamedTuple):
+    generations: Any
+    marks: Any  # the generations at which history is kept
+    target: Any  # as a cost
+
+
+class Entrant(NamedTuple):
+    """One algorithm's batch of runs, as it enters the loop."""
+
+    algorithm: Algorithm  # with a value of each setting for each run
+    runs: Runs
+    budget: Budget
+    generation: Any  # the next
+
+
+def _key(words: Array) -> Array:
+    # Named, so that a user's default generator cannot change a run's stream.
+    key: Array = jax.random.wrap_key_data(words, impl="threefry2x32")
+    return key
+
+
+def first_positions(
+    platform: Platform, algorithm: Algorithm, identity: Array, given: Array
+) -> tuple[Array, Array]:
+    """Keys and positions from `identity`: [run, (two seed words, algorithm, run number)]."""
+
+    def one(algorithm: Algorithm, identity: Array) -> tuple[Array, Array]:
+        key = jax.random.fold_in(jax.random.fold_in(_key(identity[:2]), identity[2]), identity[3])
+        position = algorithm.start(jax.random.fold_in(key, 2**32 - 1), given.shape[1], given.dtype)
+        seeded = given[: max(1, len(position) // 4)]  # the rest stay random, for variety
+        return jax.random.key_data(key), position.at[: len(seeded)].set(seeded)
+
+    keys, positions = platform.over_runs(one)(algorithm, identity)
+    return keys, positions
+
+
+@jax.jit  # traced once for all the programs that ask for one shape
+def _fitness(problem: Problem, points: Array) -> Array:
+    return problem.fitness(points)
+
+
+def score(problem: Problem, batches: Sequence[Array]) -> list[Array]:
+    """The costs of several arrays of points [..., dimension], from one evaluation."""
+    if not batches:
+        return []
+    points = jnp.concatenate([batch.reshape(-1, problem.dimension) for batch in batches])
+    ends = np.cumsum([prod(batch.shape[:-1]) for batch in batches])
+    costs = jnp.split(_fitness(problem, points), ends[:-1])
+    return [cost.reshape(batch.shape[:-1]) for cost, batch in zip(costs, batches, strict=True)]
+
+
+def first_costs(platform: Platform, problem: Problem, positions: Sequence[Array]) -> list[Array]:
+    """`score`, with the arguments that the runner gives to every program."""
+    return score(problem, positions)
+
+
+def begin(
+    platform: Platform,
+    algorithm: Algorithm,
+    key: Array,
+    position: Array,
+    cost: Array,
+    budget: Budget,
+) -> Runs:
+    def one(algorithm: Algorithm, key: Array, position: Array, cost: Array) -> Runs:
+        best = jnp.argmin(cost)
+        history = jnp.full(len(budget.marks), cost[best])
+        tally = Tally(position[best], cost[best], history, jnp.int32(0))
+        return Runs(
+            key, tally, algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
+        )
+
+    runs: Runs = platform.over_runs(one)(algorithm, key, position, cost)
+    return runs
+
+
+class _Pooled(NamedTuple):
+    """A problem that, under `vmap`, evaluates the candidates of all runs as one flat batch."""
+
+    problem: Problem
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        return self.problem.evaluate(points)
+
+    def fitness(self, points: Array) -> Array:
+        pooled = jax.custom_batching.custom_vmap(_fitness)
+        pooled.def_vmap(lambda _, __, problem, points: (_fitness(problem, points), True))
+        cost: Array = pooled(self.problem, points)
+        return cost
+
+
+def advance(
+    platform: Platform, problem: Problem, entrants: Sequence[Entrant], count: Array
+) -> list[Runs]:
+    """`count` more generations of each entrant.
+
+    A run's numbers do not depend on how its budget is cut up. The other entrants can change only
+    how its arithmetic is fused, and so rounded.
+    """
+    clock_of = BranchlessClock if platform.branchless else Clock
+
+    def generation(taken: Array, states: list[Runs]) -> list[Runs]:
+        now = [
+            (one._replace(runs=runs), clock_of(one.generation + taken, one.budget.generations))
+            for one, runs in zip(entrants, states, strict=True)
+        ]
+        sharing = [k for k, one in enumerate(entrants) if not has_own_step(one.algorithm)]
+        asked = [_ask(platform, *now[k]) for k in sharing]
+        costs = score(problem, [candidate for candidate, _ in asked])
+        steps = {
+            k: _tell(platform, *now[k], search, candidate, cost)
+            for k, (candidate, search), cost in zip(sharing, asked, costs, strict=True)
+        }
+        return [
+            _tallied(*now[k], *(steps[k] if k in steps else _own_step(platform, *now[k], problem)))
+            for k in range(len(now))
+        ]
+
+    advanced: list[Runs] = lax.fori_loop(0, count, generation, [one.runs for one in entrants])
+    return advanced
+
+
+def _keys(runs: Runs, clock: Clock) -> Array:
+    return jax.vmap(lambda words: jax.random.fold_in(_key(words), clock.generation))(runs.key)
+
+
+def _ask(platform: Platform, entrant: Entrant, clock: Clock) -> tuple[Array, Any]:
+    algorithm, runs = entrant.algorithm, entrant.runs
+    ask = partial(before_evaluation, clock=clock)
+    candidate, search = platform.over_runs(ask)(algorithm, _keys(runs, clock), runs.search)
+    return candidate, search
+
+
+def _tell(
+    platform: Platform, entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array
+) -> tuple[Any, Array, Array]:
+    tell = partial(after_evaluation, clock=clock)
+    keys = _keys(entrant.runs, clock)
+    return (
+        platform.over_runs(tell)(entrant.algorithm, keys, search, candidate, cost),
+        candidate,
+        cost,
+    )
+
+
+def _own_step(
+    platform: Platform, entrant: Entrant, clock: Clock, problem: Problem
+) -> tuple[Any, Array, Array]:
+    def one(algorithm: Algorithm, key: Array, search: Any) -> tuple[Any, Array, Array]:
+        return algorithm.step(key, search, _Pooled(problem), clock)
+
+    keys = _keys(entrant.runs, clock)
+    search, candidate, cost = platform.over_runs(one)(entrant.algorithm, keys, entrant.runs.search)
+    return search, candidate, cost
+
+
+def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
+    algorithm, budget = entrant.algorithm, entrant.budget
+    if candidate.shape[1] != algorithm.batch:
+        raise InputError(f"{algorithm.name} asked for {candidate.shape[1]} points, not its batch")
+
+    def one(tally: Tally, candidate: Array, cost: Array) -> Tally:
+        going, best = tally.fitness > budget.target, jnp.argmin(cost)
+        better = going & (rows(cost, best) < tally.fitness)
+        fitness = jnp.where(better, rows(cost, best), tally.fitness)
+        return Tally(
+            jnp.where(better, rows(candidate, best), tally.point),
+            fitness,
+            jnp.where(budget.marks > clock.generation, fitness, tally.history),
+            tally.generations + going.astype(jnp.int32),
+        )
+
+    return Runs(entrant.runs.key, jax.vmap(one)(entrant.runs.tally, candidate, cost), search)
+
+
+@cache
+def compiled(function: Callable[..., Any], backend: str, alone: bool) -> Any:
+    """One of the functions above, whose first argument is the platform."""
+    options = compiler_options(backend, alone)
+    return jax.jit(function, static_argnums=0, compiler_options=options)

@@ -1,0 +1,148 @@
+"""What a study consists of."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres import platforms
+from jaxres.errors import InputError, check_count
+from jaxres.model.problem import Problem
+from jaxres.pytree import Floats
+from jaxres.runner import loop
+from jaxres.search.algorithm import Algorithm, has_own_step
+
+HISTORY_MARKS = 128
+MAX_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides a study's numbers. Row `entry × runs + run` is one run."""
+
+    problem: Problem
+    algorithms: dict[str, Algorithm]
+    runs: int
+    evaluations: int
+    seed: int
+    precision: int
+    target: float | None
+    start: Floats  # [point, dimension], often empty
+
+    def __post_init__(self) -> None:
+        check_count("runs", self.runs)
+        check_count("runs × settings", self.runs * len(self.algorithms), most=MAX_RUNS)
+        check_count("seed", self.seed, 0, 2**64 - 1)
+        if self.precision not in (32, 64):
+            raise InputError(f"precision must be 32 or 64, not {self.precision!r}")
+        if self.target is not None and not np.isfinite(self.target):
+            raise InputError(f"target must be a finite number, not {self.target}")
+        check_count("evaluations", self.evaluations)
+        for label, algorithm in self.algorithms.items():
+            most = (2**31 - 1) * algorithm.batch
+            check_count(
+                f"evaluations, for {label}'s population,",
+                self.evaluations,
+                algorithm.population,
+                most,
+            )
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(f"float{self.precision}")
+
+    @cached_property
+    def families(self) -> list["Family"]:
+        """Entries that differ only in numeric settings share a compilation."""
+        groups: dict[Any, list[int]] = {}
+        for entry, algorithm in enumerate(self.algorithms.values()):
+            leaves, structure = jax.tree.flatten(algorithm)
+            groups.setdefault((structure, tuple(map(np.shape, leaves))), []).append(entry)
+        return [Family(self, entries) for entries in groups.values()]
+
+    @property
+    def simulators(self) -> int:
+        """About how many copies of the problem's code a program of all the families holds."""
+        algorithms = [family.algorithm for family in self.families]
+        own = [4 if one.uses_gradients else 1 for one in algorithms if has_own_step(one)]
+        return sum(own) + (len(own) < len(algorithms))
+
+    @cached_property
+    def entries(self) -> list[Algorithm]:
+        return list(self.algorithms.values())
+
+    def typed(self, tree: Any) -> Any:
+        """Host arrays in the search's precision."""
+        leaves = jax.tree.map(np.asarray, tree)
+        return jax.tree.map(lambda x: x.astype(self.dtype) if x.dtype.kind == "f" else x, leaves)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    plan: Plan
+    entries: list[int]
+
+    @property
+    def algorithm(self) -> Algorithm:
+        return self.plan.entries[self.entries[0]]
+
+    @property
+    def step_cost(self) -> int:
+        """Evaluations a generation. A gradient is charged as one more."""
+        return self.algorithm.batch * (1 + self.algorithm.uses_gradients)
+
+    @property
+    def generations(self) -> int:
+        return (self.plan.evaluations - self.algorithm.population) // self.step_cost
+
+    def evaluations(self, generations: Any) -> Any:
+        return self.algorithm.population + np.asarray(generations, np.int64) * self.step_cost
+
+    @cached_property
+    def budget(self) -> loop.Budget:
+        # Marks crowd toward the start, where the best changes fastest.
+        marks = np.ceil(np.linspace(0, 1, HISTORY_MARKS) ** 2 * self.generations).astype(np.int32)
+        target = -np.inf if self.plan.target is None else self.plan.problem.sign * self.plan.target
+        return loop.Budget(np.int32(self.generations), marks, self.plan.dtype.type(target))
+
+    def rows(self, run_numbers: Any) -> Any:
+        return (np.array(self.entries)[:, None] * self.plan.runs + run_numbers).ravel()
+
+    def settings(self, rows: Any) -> Algorithm:
+        """The algorithm with a value of each setting for each row."""
+        chosen = [self.plan.entries[row // self.plan.runs] for row in rows]
+        stacked: Algorithm = self.plan.typed(jax.tree.map(lambda *x: np.array(x), *chosen))
+        return stacked
+
+    def identity(self, rows: Any) -> Any:
+        """What a run's random stream depends on: the seed, the algorithm and its number."""
+        seed, name = divmod(int(self.plan.seed), 2**32), zlib.crc32(self.algorithm.name.encode())
+        return np.array([[*seed, name, row % self.plan.runs] for row in rows], np.uint32)
+
+    @cached_property
+    def template(self) -> loop.Runs:
+        """The shapes of one run's state, behind a first axis of length 1."""
+        shape = (1, self.algorithm.population, self.plan.problem.dimension)
+        runs: loop.Runs = jax.eval_shape(
+            partial(loop.begin, platforms.CPU),
+            self.settings(self.rows(0)[:1]),
+            jax.ShapeDtypeStruct((1, 2), np.uint32),
+            jax.ShapeDtypeStruct(shape, self.plan.dtype),
+            jax.ShapeDtypeStruct(shape[:2], self.plan.dtype),
+            self.budget,
+        )
+        return runs
+
+    @cached_property
+    def run_bytes(self) -> int:
+        """A generous estimate: copies of the state, the evaluation's arrays, and pairs."""
+        state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.template))
+        members = max(self.algorithm.population, self.algorithm.batch)
+        problem = self.plan.problem
+        each = problem.gradient_size if self.algorithm.uses_gradients else problem.working_size
+        working = members * each
+        pairs = members * (members if self.algorithm.pairwise else min(members, 512))
+        return int(8 * state + (working + 3 * pairs) * self.plan.dtype.itemsize)

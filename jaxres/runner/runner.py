@@ -1,0 +1,240 @@
+"""Keep every core or device busy with teams of runs, a short chunk at a time.
+
+Teams never talk to each other, so a study can stop on one set of devices and go on with another.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres import platforms
+from jaxres.errors import InputError
+from jaxres.pytree import take
+from jaxres.runner import devices, loop
+from jaxres.runner.memory import host_memory
+from jaxres.runner.plan import HISTORY_MARKS, Plan
+from jaxres.runner.programs import runnable
+from jaxres.runner.teams import Batch, Block, Team, deal
+
+_CHUNK_SECONDS = 0.2
+# Each call maps its buffers afresh, which in a large problem costs as much as a few generations.
+_FEW_GENERATIONS, _LONGEST_CHUNK_SECONDS = 32, 2.0
+_IN_FLIGHT = 16  # teams that share a lane by turns
+
+
+class Runner:
+    """Runs the plan's `run_numbers`, going on from `saved` blocks where there are any."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        run_numbers: Any,
+        hardware: devices.Hardware,
+        saved: Iterable[Block] = (),
+        memory: float | None = None,
+    ) -> None:
+        self.plan, self.hardware, self.halt = plan, hardware, threading.Event()
+        kept = len(plan.algorithms) * len(run_numbers) * (plan.problem.dimension + HISTORY_MARKS)
+        if 32 * kept > host_memory():
+            raise InputError(
+                f"the results alone need about {32 * kept / 2**30:.3g} GB, over this machine's "
+                f"limit of {host_memory() / 2**30:.3g} GB; use fewer runs, or shards"
+            )
+        platform = hardware.platform.shared_among(plan.simulators)
+        with self._precision(), platforms.on_host():
+            self._problem = plan.typed(plan.problem.unlabelled()).prepared(platform)
+            # These are on each device once, however many runs there are.
+            self.fixed_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self._problem))
+            self.fixed_bytes += platforms.ACCELERATOR_WORKSPACE_BYTES * (hardware.backend != "cpu")
+            taken = self.fixed_bytes if platform.together else 0
+            self._room = max(hardware.lane_memory(memory) - taken, 0)
+            self.teams, self._done = deal(plan, run_numbers, hardware, self._room, saved)
+        self._placed_problems: dict[Any, Any] = {}
+        self._programs: dict[Any, Any] = {}
+
+    def _precision(self) -> Any:
+        """JAX's switch is per thread, so the user's own setting is untouched."""
+        return jax.enable_x64(self.plan.precision == 64)
+
+    @contextmanager
+    def _on(self, device: Any) -> Iterator[None]:
+        with self._precision(), jax.default_device(device):
+            yield
+
+    def _all_blocks(self) -> list[Block]:
+        batches = (batch for team in self.teams for batch in team.batches)
+        return self._done + [block for batch in batches for block in batch.blocks]
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those that have begun."""
+        return [block for block in self._all_blocks() if block.runs is not None]
+
+    @property
+    def finished(self) -> bool:
+        return not any(team.active for team in self.teams)
+
+    @property
+    def evaluations(self) -> tuple[int, int]:
+        """Done and planned, over all runs. A run that met its target has done all."""
+        done = sum(len(b.rows) * b.family.evaluations(b.generation) for b in self.blocks)
+        blocks = self._all_blocks()
+        planned = sum(len(b.rows) * b.family.evaluations(b.family.generations) for b in blocks)
+        return int(done), int(planned)
+
+    def lowered(
+        self, batches: Sequence[Batch], device: Any, platform: platforms.Platform
+    ) -> jax.stages.Lowered:
+        """The program that advances `batches`. It needs only a description of the device."""
+        place = devices.placement(device)
+        with self._precision():
+            arguments = jax.tree.map(
+                lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place),
+                (self._problem, [batch.outline() for batch in batches], np.int32(0)),
+            )
+            lowered: jax.stages.Lowered = self._jitted(loop.advance).lower(platform, *arguments)
+        return lowered
+
+    def compile(self, watch: Callable[[], None]) -> None:
+        """Compile every program that can be foreseen, side by side."""
+        firsts = {_kind(team.batches, team.device): team for team in reversed(self.teams)}
+        # Who will meet a target, and so leave early, cannot be foreseen.
+        foreseen = slice(None if self.plan.target is None else 1)
+        tasks: dict[Any, tuple[Callable[[], Any], Any]] = {}
+        for team in firsts.values():
+            for batches in team.line_ups()[foreseen]:
+                task = partial(self._program, batches, team.device)
+                tasks[_kind(batches, team.device)] = (task, team.device)
+            tasks[team] = (partial(self._place, team), team.device)
+
+        def perform(task: Callable[[], Any], device: Any) -> None:
+            with self._on(device):
+                if not self.halt.is_set():
+                    task()
+
+        self._together([partial(perform, *task) for task in tasks.values()], devices.cores(), watch)
+
+    def run(self, watch: Callable[[], None]) -> None:
+        """Search until finished or halted, calling `watch` ten times a second."""
+        used = dict.fromkeys(team.device for team in self.teams)
+        queues = {d: deque(team for team in self.teams if team.device is d) for d in used}
+        turns: dict[Any, deque[Team]] = {device: deque() for device in queues}
+        largest = max((team.bytes for team in self.teams), default=1)
+        room = max(1, min(_IN_FLIGHT, self._room // largest))
+
+        def work(device: Any) -> None:
+            waiting, active = queues[device], turns[device]
+            with self._on(device):
+                while not self.halt.is_set():
+                    try:
+                        fresh = bool(waiting) and len(active) < room
+                        team = (waiting if fresh else active).popleft()
+                    except IndexError:
+                        if fresh:  # another lane took the last one
+                            continue
+                        return
+                    self._chunk(team)
+                    if team.active:
+                        active.append(team)
+
+        lanes = [partial(work, device) for device in self.hardware.lanes if device in queues]
+        self._together(lanes, len(self.hardware.lanes), watch)
+
+    def _together(
+        self, tasks: Sequence[Callable[[], None]], threads: int, watch: Callable[[], None]
+    ) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                pending = {pool.submit(task) for task in tasks}
+                while pending:
+                    done, pending = wait(pending, 0.1, FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
+                    watch()
+            except BaseException:
+                self.halt.set()
+                raise
+
+    def _jitted(self, function: Callable[..., Any]) -> Any:
+        alone = len(self.teams) + len(self._done) == 1
+        return loop.compiled(function, self.hardware.backend, alone)
+
+    def _compiled(self, kind: Any, lower: Callable[[platforms.Platform], Any]) -> Any:
+        if kind not in self._programs:
+            self._programs[kind] = runnable(lower, self.hardware.platform, self.hardware.backend)
+        return self._programs[kind]
+
+    def _program(self, batches: Sequence[Batch], device: Any) -> Any:
+        return self._compiled(_kind(batches, device), partial(self.lowered, batches, device))
+
+    def _problem_on(self, device: Any) -> Any:
+        if device not in self._placed_problems:
+            self._placed_problems[device] = jax.device_put(self._problem, device)
+        return self._placed_problems[device]
+
+    def _place(self, team: Team) -> None:
+        """Put the batches on their device. A short one repeats runs, to keep the compiled shape."""
+
+        def call(function: Callable[..., Any], *arguments: Any) -> Any:
+            placed = jax.device_put(arguments, team.device)
+            leaves, structure = jax.tree.flatten(placed)
+            kind = (function, team.device, structure, *map(jax.typeof, leaves))
+            jitted = self._jitted(function)
+            return self._compiled(kind, lambda platform: jitted.lower(platform, *placed))(*placed)
+
+        def hold(batch: Batch, runs: loop.Runs) -> None:
+            batch.blocks = (batch.blocks[0]._replace(runs=runs), *batch.blocks[1:])
+
+        starts = {}
+        for batch in team.active:
+            if batch.settings is not None:
+                continue
+            family, rows, _, runs = batch.blocks[0]
+            padded = np.resize(np.arange(len(rows)), batch.width)
+            batch.settings = jax.device_put(family.settings(rows[padded]), team.device)
+            if runs is not None:
+                hold(batch, jax.device_put(take(runs, padded), team.device))
+            else:
+                given = (family.identity(rows[padded]), self.plan.typed(self.plan.start))
+                starts[batch] = call(loop.first_positions, batch.settings, *given)
+        if starts:
+            positions = [position for _, position in starts.values()]
+            costs = call(loop.first_costs, self._problem_on(team.device), positions)
+            for (batch, start), cost in zip(starts.items(), costs, strict=True):
+                hold(batch, call(loop.begin, batch.settings, *start, cost, batch.family.budget))
+
+    def _advance(self, team: Team, generations: int) -> None:
+        batches, entrants = team.active, []
+        for batch in batches:
+            family, _, generation, runs = batch.blocks[0]
+            assert runs is not None
+            entrants.append(loop.Entrant(batch.settings, runs, family.budget, np.int32(generation)))
+        program = self._program(batches, team.device)
+        advanced = program(self._problem_on(team.device), entrants, np.int32(generations))
+        for batch, runs in zip(batches, advanced, strict=True):
+            first, *later = batch.blocks
+            first = first._replace(generation=first.generation + generations, runs=runs)
+            batch.blocks = (first, *later)
+
+    def _chunk(self, team: Team) -> None:
+        self._place(team)
+        if generations := min(team.chunk, *(batch.generations_to_stop for batch in team.active)):
+            began = time.perf_counter()
+            self._advance(team, generations)
+            rate = generations / (time.perf_counter() - began)
+            least = min(_FEW_GENERATIONS, rate * _LONGEST_CHUNK_SECONDS)
+            team.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, 8 * team.chunk))
+        team.settle()
+
+
+def _kind(batches: Sequence[Batch], device: Any) -> tuple[Any, ...]:
+    """What decides a program. A family's batches all have one width."""
+    return device, *(batch.family for batch in batches)

@@ -1,0 +1,102 @@
+"""Problems and settings as JSON with arrays beside it, and their fingerprints."""
+
+import dataclasses
+import hashlib
+from importlib import import_module
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres.errors import InputError
+from jaxres.model.problem import Problem
+
+# These names, and their classes' fields, are part of the stored format. Each is listed with the
+# module that defines it today, so moving a class changes this table and no stored file.
+_HOMES = {
+    "model.calendar": ("Calendar",),
+    "model.curves": ("Curve",),
+    "model.objectives": ("Objective", "Term"),
+    "model.problem": ("FunctionProblem", "Labels"),
+    "model.scheduling": ("ReservoirProblem",),
+    "model.system": ("Plant", "System"),
+    "policies.fitting": ("RuleProblem",),
+    "policies.rules": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural"),
+}
+
+
+def _class_named(name: str) -> Any:
+    """None for a class that is not in the format, such as a user's own."""
+    home = next((home for home, names in _HOMES.items() if name in names), None)
+    return home and getattr(import_module(f"jaxres.{home}"), name)
+
+
+def absent(*_: Any) -> Any:
+    raise InputError("a saved study holds no Python functions; build the problem again to run it")
+
+
+def encode(node: Any, name: str, arrays: dict[str, Any]) -> Any:
+    """A tree as JSON. Its arrays go into `arrays`, named by their paths."""
+    if node is None or isinstance(node, str | bool | int | float):
+        return node
+    if isinstance(node, np.ndarray | np.generic | jax.Array):
+        arrays[name] = np.asarray(node)
+        return {"array": name}
+    if dataclasses.is_dataclass(node) or hasattr(node, "_fields"):
+        fields = getattr(node, "_fields", None) or [
+            field.name for field in dataclasses.fields(node) if field.metadata.get("stored", True)
+        ]
+        members = {
+            field: encode(getattr(node, field), f"{name}.{field}", arrays) for field in fields
+        }
+        return {"class": type(node).__name__, **members}
+    if isinstance(node, dict):
+        members = {str(key): encode(node[key], f"{name}.{k}", arrays) for k, key in enumerate(node)}
+        return {"mapping": members}
+    if isinstance(node, tuple | list):
+        return [encode(item, f"{name}.{k}", arrays) for k, item in enumerate(node)]
+    return {"function": getattr(node, "__qualname__", type(node).__name__)}
+
+
+def decode(node: Any, arrays: Any) -> Any:
+    if isinstance(node, list):
+        return tuple(decode(item, arrays) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "class" in node:
+        members = {
+            field: decode(value, arrays) for field, value in node.items() if field != "class"
+        }
+        kind = _class_named(node["class"])
+        return members if kind is None else kind(**members)
+    if "mapping" in node:
+        return {key: decode(value, arrays) for key, value in node["mapping"].items()}
+    return np.asarray(arrays[node["array"]]) if "array" in node else absent
+
+
+def fingerprint(tree: Any) -> dict[str, Any]:
+    """Each value of a tree by its path, with arrays as hashes, so that a change can be named."""
+    arrays: dict[str, Any] = {}
+    found = {}
+
+    def walk(node: Any, name: str) -> None:
+        if isinstance(node, dict) and "array" in node:
+            array = arrays[node["array"]]
+            digest = hashlib.sha256(repr(array.shape).encode() + array.astype("<f8").tobytes())
+            found[name] = f"sha256:{digest.hexdigest()[:24]}"
+        elif isinstance(node, dict):
+            for key, value in node.items():
+                walk(value, f"{name}.{key}".lstrip("."))
+        elif isinstance(node, list) and any(isinstance(item, dict) for item in node):
+            found[f"{name}.count"] = str(len(node))
+            walk(dict(enumerate(node)), name)
+        else:
+            found[name] = node
+
+    walk(encode(tree, "", arrays), "")
+    return found
+
+
+def identity(problem: Problem) -> dict[str, Any]:
+    """What tells one problem from another: its numbers, and their names, dates and unit."""
+    return {"labels": fingerprint(problem.labels), "problem": fingerprint(problem.unlabelled())}

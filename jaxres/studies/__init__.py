@@ -1,0 +1,1 @@
+"""Comparisons, sweeps and `solve`, with their results and statistics."""

@@ -1,0 +1,86 @@
+"""One run of an optimiser, driven from outside, for a simulator that is not written in JAX."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxres.errors import InputError, check_count
+from jaxres.model.problem import box, fitness
+from jaxres.pytree import Floats, cast
+from jaxres.search.algorithm import Algorithm, Clock
+from jaxres.studies import registry
+
+_ask = jax.jit(lambda algorithm, *arguments: algorithm.ask(*arguments))
+_tell = jax.jit(lambda algorithm, *arguments: algorithm.tell(*arguments))
+
+
+class AskTell:
+    """Minimise over a box: `while not search.done: search.tell(simulator(search.ask()))`.
+
+    `best` and `cost` are the best point so far and its cost; `evaluations` counts those told.
+    """
+
+    def __init__(
+        self, algorithm: Algorithm | str, lower: Any, upper: Any, *, evaluations: int, seed: int = 0
+    ) -> None:
+        algorithm = registry.instance(algorithm)
+        check_count("seed", seed, -(2**63), 2**63 - 1)
+        if algorithm.uses_gradients:
+            raise InputError(f"{algorithm.name} needs gradients, which ask and tell do not carry")
+        check_count("evaluations", evaluations, algorithm.population)
+        self._lower, self._upper = box(lower, upper)
+        self._generations = (evaluations - algorithm.population) // algorithm.batch
+        self._generation, self._fitness = -1, np.inf
+        self._state: Any = None
+        self._asked: Any = None
+        self.best: Floats | None = None
+        self.cost, self.evaluations = np.nan, 0
+        with jax.enable_x64(True):
+            self._algorithm, self._key = cast(algorithm, float), jax.random.key(seed)
+
+    @property
+    def done(self) -> bool:
+        return self._generation >= self._generations
+
+    def ask(self) -> Floats:
+        """Points to evaluate, [candidate, variable]. Until `tell`, it gives the same ones."""
+        if self.done:
+            raise InputError("the budget is spent")
+        with jax.enable_x64(True):
+            if self._asked is None and self._state is None:
+                self._asked = self._algorithm.start(self._next_key(), len(self._lower), jnp.float64)
+            elif self._asked is None:
+                arguments = (self._next_key(), self._state, self._clock())
+                self._asked, self._state = _ask(self._algorithm, *arguments)
+        points = self._lower + np.asarray(self._asked) * (self._upper - self._lower)
+        return np.asarray(np.minimum(points, self._upper))
+
+    def tell(self, costs: Any, violations: Any = 0.0) -> None:
+        """The costs of the points last asked for; a positive violation marks one infeasible."""
+        if self._asked is None:
+            raise InputError("call ask before tell")
+        points, costs = self.ask(), np.asarray(costs, float)
+        if costs.shape != (len(points),):
+            raise InputError(f"expected {len(points)} costs, not shape {costs.shape}")
+        with jax.enable_x64(True):
+            ranked = fitness(jnp.asarray(costs), jnp.asarray(violations, float))
+            if self._state is None:
+                self._state = self._algorithm.init(self._next_key(), self._asked, ranked)
+            else:
+                arguments = (self._next_key(), self._state, self._asked, ranked, self._clock())
+                self._state = _tell(self._algorithm, *arguments)
+        order = np.asarray(ranked)
+        if order.min() < self._fitness:
+            best = order.argmin()
+            self._fitness, self.best, self.cost = order[best], points[best], float(costs[best])
+        self._asked, self._generation = None, self._generation + 1
+        self.evaluations += len(points)
+
+    def _next_key(self) -> Any:
+        self._key, key = jax.random.split(self._key)
+        return key
+
+    def _clock(self) -> Clock:
+        return Clock(np.int32(self._generation), np.int32(self._generations))

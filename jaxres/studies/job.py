@@ -1,0 +1,174 @@
+"""Carry out a plan: this process's runs, their checkpoints, and the other processes' results."""
+
+import json
+import math
+import time
+import warnings
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres.errors import Interrupted
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.runner import cluster, devices
+from jaxres.runner.checkpoints import Checkpoints, Polished
+from jaxres.runner.plan import Plan
+from jaxres.runner.progress import ProgressBar
+from jaxres.runner.runner import Runner
+from jaxres.solvers import feasibility
+from jaxres.solvers.methods import exact_plan
+from jaxres.store import netcdf
+from jaxres.store.folder import Claim
+from jaxres.studies import results
+from jaxres.studies.options import Options
+from jaxres.studies.polishing import Polisher
+from jaxres.studies.study import Study, join
+
+
+def run_job(
+    plan: Plan,
+    spec: dict[str, Any],
+    part: tuple[int, int],
+    options: Options,
+    stop: cluster.Stop,
+    claim: Claim | None = None,
+) -> Study:
+    """With a claim on a folder, the job is checkpointed there."""
+    if jax.process_count() == 1:
+        return _run(plan, spec, part, options, stop, claim)
+    exchange, payload = cluster.Exchange(), b""
+    try:
+        own = _run(plan, spec, part, options, stop, claim)
+        payload = netcdf.to_bytes(own.data, own.problem)
+    finally:
+        exchange.post(payload)
+    origins = [f"process {k}" for k in range(part[1])]
+    parts = [
+        netcdf.from_bytes(*pair)[0] for pair in zip(exchange.gather(stop), origins, strict=True)
+    ]
+    return join([replace(own, data=data) for data in parts], origins)
+
+
+def _run(
+    plan: Plan,
+    spec: dict[str, Any],
+    part: tuple[int, int],
+    options: Options,
+    stop: cluster.Stop,
+    claim: Claim | None,
+) -> Study:
+    """One part's runs, from their checkpoints if they have any."""
+    hardware = devices.choose(options["device"])
+    if options["device"] is None and (warning := devices.unseen_gpu()):
+        warnings.warn(warning, stacklevel=2)
+    problem, run_numbers = plan.problem, np.arange(part[0], plan.runs, part[1])
+    exact = exact_plan(problem)
+    if isinstance(problem, ReservoirProblem):
+        plan = replace(plan, problem=feasibility.keeping_minimums(problem, exact))
+    checkpoints = None if claim is None else Checkpoints(claim, plan, part)
+    saved, polished = checkpoints.load() if checkpoints else ([], Polished())
+    runner = Runner(plan, run_numbers, hardware, saved, options["memory"])
+    resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
+    minder = _Minder(runner, polished, checkpoints, options, stop)
+    seconds = minder.search()
+    with jax.default_device(hardware.devices[0]):
+        data = minder.collect(run_numbers)
+
+    for name in spec["swept"]:
+        data.coords[f"setting.{name}"] = ("algorithm", [getattr(one, name) for one in plan.entries])
+    bound = getattr(problem, "optimum", None) if exact is None else problem.sign * exact.bound
+    data.attrs = (
+        netcdf.provenance(hardware.describe())
+        | seconds
+        | {
+            "kind": "study",
+            "spec": json.dumps(spec),
+            "seed": str(plan.seed),
+            "command": options["command"],
+            "maximise": int(problem.maximise),
+            "bound": np.nan if bound is None else float(bound),
+            "parts": part[1],
+        }
+    )
+    study = Study(problem, data, resumed_from)
+    if not data["feasible"].any() and not options["command"]:
+        warnings.warn(f"no run is feasible; at best, {study.best().violation}", stacklevel=2)
+    return study
+
+
+class _Minder:
+    """Minds the progress bar, the checkpoints and the call to stop, while the work goes on."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        polished: Polished,
+        checkpoints: Checkpoints | None,
+        options: Options,
+        stop: cluster.Stop,
+    ) -> None:
+        self.runner, self.polished, self.checkpoints = runner, polished, checkpoints
+        self.options, self.stop = options, stop
+        self._shown = options["progress"] and jax.process_index() == 0
+        self._saved_at = time.perf_counter()
+
+    def _save(self, if_due: bool = False) -> None:
+        is_due = time.perf_counter() - self._saved_at >= self.options["checkpoint_every"]
+        if self.checkpoints and (is_due or not if_due) and self.runner.blocks:
+            self.checkpoints.save(self.runner.blocks, self.polished)
+            self._saved_at = time.perf_counter()
+
+    def _stopped(self) -> Interrupted:
+        return Interrupted(cluster.stopped(str(self.stop.reason)))
+
+    def search(self) -> dict[str, float]:
+        """Compile and search, and say how long each took."""
+        runner = self.runner
+
+        def watch_stop() -> None:
+            if self.stop.reason:
+                runner.halt.set()
+
+        def watch() -> None:
+            watch_stop()
+            bar.update(*runner.evaluations)
+            if not runner.finished:
+                self._save(if_due=True)
+
+        with closing(ProgressBar(self._shown)) as bar:
+            began = time.perf_counter()
+            runner.compile(watch_stop)
+            compiled = self._saved_at = time.perf_counter()
+            runner.run(watch)
+            bar.update(*runner.evaluations)
+            self._save()
+        if not runner.finished:
+            raise self._stopped()
+        return {"seconds_compile": compiled - began, "seconds_run": time.perf_counter() - compiled}
+
+    def collect(self, run_numbers: Any) -> Any:
+        """Check every run, and polish it if asked. Each job takes at least one step of that."""
+        plan, blocks = self.runner.plan, self.runner.blocks
+        if not self.options["polish"]:
+            return results.collect(plan, blocks, run_numbers, None)
+        rows = {int(row) for block in blocks for row in block.rows}
+
+        def pause() -> None:
+            bar.update(len(rows & self.polished.done.keys()), len(rows))
+            reason = self.stop.reason
+            self._save(if_due=not reason)
+            if reason:
+                raise self._stopped()
+
+        def interrupt() -> None:
+            if self.stop.signal:  # a queue allows only seconds, so the step is given up
+                pause()
+
+        with closing(ProgressBar(self._shown, "polishing", "runs polished")) as bar:
+            polisher = Polisher(self.polished, pause, interrupt)
+            data = results.collect(plan, blocks, run_numbers, polisher)
+        self._save()
+        return data

@@ -1,0 +1,71 @@
+"""Which preset each optimiser of a study came from, and what was changed from it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm
+from jaxres.store import trees
+from jaxres.store.manifest import ADDED_SETTINGS, Spec
+from jaxres.studies import registry
+
+TUNED = "tuned"  # the defaults of release 0.1
+
+
+def values(kind: type[Algorithm], preset: str) -> dict[str, Any]:
+    """Every setting that has a value under a preset, written as a study stores it."""
+    defaults = {}
+    for field in dataclasses.fields(kind):
+        if field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = field.default_factory()
+        elif field.default is not dataclasses.MISSING:
+            defaults[field.name] = field.default
+    stored = trees.fingerprint(defaults | dict(kind.presets.get(preset, {})))
+    return {key.removeprefix("mapping."): value for key, value in stored.items()}
+
+
+def describe(kind: type[Algorithm], preset: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """For a study's spec, from an optimiser's settings as they are stored."""
+    usual = {"class": kind.__name__} | values(kind, preset)
+    changes = {key: x for key, x in settings.items() if key not in usual or usual[key] != x}
+    return {"preset": preset, "changes": changes}
+
+
+def _nearest(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Release 0.1 stored no preset's name, so this takes the one that needs the fewest changes."""
+    kinds = {kind.__name__: kind for kind in registry.built_in().values()}
+    if (kind := kinds.get(settings["class"])) is None:
+        return {"preset": "not stored", "changes": {}}
+    added = {key: x for key, x in ADDED_SETTINGS.items() if key in values(kind, DEFAULT_PRESET)}
+    options = [describe(kind, name, added | dict(settings)) for name in (TUNED, *kind.presets)]
+    return min(options, key=lambda option: len(option["changes"]))
+
+
+def of_study(spec: Spec) -> dict[str, dict[str, Any]]:
+    """By label."""
+    if "presets" in spec:
+        return dict(spec["presets"])
+    return {label: _nearest(settings) for label, settings in spec["settings"].items()}
+
+
+def table(spec: Spec) -> pd.DataFrame:
+    """A row for each label. What a sweep varies has columns of its own, so is left out."""
+
+    def written(key: str, value: Any) -> str:
+        return f"{key}={'(an array)' if str(value).startswith('sha256:') else value}"
+
+    rows = {}
+    for label, one in of_study(spec).items():
+        changes = [written(key, x) for key, x in one["changes"].items() if key not in spec["swept"]]
+        rows[label] = (one["preset"], " ".join(changes))
+    return pd.DataFrame.from_dict(rows, "index", columns=["preset", "changes"])
+
+
+def phrases(spec: Spec) -> dict[str, str]:
+    """Such as "paper with population=30", by label."""
+    return {
+        str(label): f"{preset} with {changes}" if changes else preset
+        for label, preset, changes in table(spec).itertuples()
+    }

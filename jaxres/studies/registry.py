@@ -1,0 +1,58 @@
+"""Optimisers by name: the built-in ones, and those of other installed packages."""
+
+from importlib.metadata import entry_points
+
+import jaxres.algorithms as algorithms
+from jaxres.errors import InputError, unknown
+from jaxres.search.algorithm import Algorithm
+
+GROUP = "jaxres.algorithms"
+DEFAULT = ("css", "depso", "pso", "de", "rcfo")
+
+
+def built_in() -> dict[str, type[Algorithm]]:
+    kinds = (getattr(algorithms, name) for name in algorithms.__all__)
+    return {kind.name: kind for kind in kinds}
+
+
+def names() -> list[str]:
+    return list(dict.fromkeys([*built_in(), *entry_points(group=GROUP).names]))
+
+
+def find(name: str) -> type[Algorithm]:
+    """A plug-in is imported only when asked for, so a broken one harms no other."""
+    if name.lower() in built_in():
+        return built_in()[name.lower()]
+    for entry in entry_points(group=GROUP, name=name):
+        try:
+            kind = entry.load()
+        except Exception as error:
+            raise InputError(f"the plug-in {entry.value} failed to load: {error!r}") from error
+        if not (isinstance(kind, type) and issubclass(kind, Algorithm)):
+            raise InputError(f"the plug-in {entry.value} is not a subclass of jaxres.Algorithm")
+        return kind
+    raise unknown("algorithm", name, names())
+
+
+def instance(algorithm: object) -> Algorithm:
+    """An optimiser from its name or its class, with the default settings; or itself."""
+    if isinstance(algorithm, str):
+        algorithm = find(algorithm)
+    if (
+        isinstance(algorithm, type)
+        and issubclass(algorithm, Algorithm)
+        and hasattr(algorithm, "name")
+    ):
+        algorithm = algorithm()
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(
+            f"an algorithm is a name or an instance such as DE(), not {algorithm!r:.60}"
+        )
+    return algorithm
+
+
+def expand(text: str) -> list[str]:
+    """Names from "css,de". "all" is every built-in optimiser that needs no gradients."""
+    everything = [name for name, kind in built_in().items() if not kind.uses_gradients]
+    listed = [name.strip() for name in text.split(",") if name.strip()]
+    return [each for name in listed for each in (everything if name == "all" else [name])]

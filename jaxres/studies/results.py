@@ -1,0 +1,121 @@
+"""Check each run's best point in float64, and gather the results into a dataset."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxres.model.problem import INFEASIBLE, Problem
+from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.pytree import Floats
+from jaxres.runner import loop
+from jaxres.runner.plan import HISTORY_MARKS, Plan
+from jaxres.runner.teams import Block
+from jaxres.solvers import feasibility
+from jaxres.studies.polishing import Polisher
+
+_RUN = ("algorithm", "run")
+_evaluate = jax.jit(lambda problem, points: problem.evaluate(points))
+
+
+def collect(
+    plan: Plan, blocks: list[Block], run_numbers: Any, polisher: Polisher | None
+) -> xr.Dataset:
+    problem, shape = plan.problem, (len(plan.algorithms), len(run_numbers))
+    unsorted = np.concatenate([block.rows for block in blocks])
+    order, rows = np.argsort(unsorted), sorted(unsorted.tolist())
+    tallies = [block.runs.tally for block in blocks if block.runs is not None]
+    tally: loop.Tally = jax.tree.map(lambda *parts: np.concatenate(parts)[order], *tallies)
+    points, fitness = np.asarray(tally.point, float), np.asarray(tally.fitness, float)
+    if isinstance(problem, ReservoirProblem):
+        found = _schedules(problem, rows, points, fitness, polisher)
+    else:
+        found = _points(problem, rows, points, polisher)
+
+    generations = np.reshape(tally.generations, shape)
+    evaluations, gradients = np.zeros((2, *shape), np.int64)
+    marks = np.zeros((shape[0], HISTORY_MARKS), np.int64)
+    for family in plan.families:
+        taken = generations[family.entries]
+        evaluations[family.entries] = family.evaluations(taken)
+        gradients[family.entries] = taken.astype(np.int64) * (
+            family.step_cost - family.algorithm.batch
+        )
+        marks[family.entries] = family.evaluations(family.budget.marks)
+    found |= {"evaluations": evaluations.ravel(), "gradients": gradients.ravel()}
+    if plan.target is not None:
+        met = (fitness <= plan.families[0].budget.target) & found["feasible"]
+        if getattr(problem, "constraints", None) == "penalty":  # a penalised score proves nothing
+            met &= problem.sign * found["objective"] <= problem.sign * plan.target
+        found["evaluations_to_target"] = np.where(met, evaluations.ravel(), np.nan)
+    history = np.asarray(tally.history, float)
+    found["history"] = np.where(history < INFEASIBLE / 2, problem.sign * history, np.nan)
+
+    further = {"history": ("mark",), "release": ("reservoir", "period"), "x": ("variable",)}
+    data = xr.Dataset(
+        {
+            name: (_RUN + further.get(name, ()), values.reshape(shape + values.shape[1:]))
+            for name, values in found.items()
+        },
+        {"algorithm": list(plan.algorithms), "run": run_numbers},
+    )
+    data.coords["history_evaluations"] = (("algorithm", "mark"), marks)
+    if isinstance(problem, ReservoirProblem):
+        data.coords.update(
+            {"reservoir": list(problem.names), "period": problem.calendar.index.to_numpy()}
+        )
+    return data
+
+
+def _schedules(
+    problem: ReservoirProblem,
+    rows: list[int],
+    points: Floats,
+    fitness: Floats,
+    polisher: Polisher | None,
+) -> dict[str, Any]:
+    found: dict[str, list[Any]] = {}
+    for first in range(0, len(points), 64):  # flows are kept for a few runs at a time
+        audits = [problem.audit_point(point) for point in points[first : first + 64]]
+        columns: dict[str, list[Any]] = {}
+        if problem.constraints == "penalty":
+            columns["raw_violation"] = [audit.violation for audit in audits]
+        audits = [_mended(problem, *pair) for pair in zip(audits, fitness[first:], strict=False)]
+        if polisher:
+            columns["objective_before_polish"] = [audit.objective for audit in audits]
+            audits = polisher.schedules(problem, rows[first : first + 64], audits)
+        for name in ("objective", "feasible", "violation", "drawn_down"):
+            columns[name] = [getattr(audit, name) for audit in audits]
+        columns["release"] = [audit.flows.release for audit in audits]
+        for name, values in columns.items():
+            found.setdefault(name, []).extend(values)
+    return {name: np.array(values) for name, values in found.items()}
+
+
+def _mended(problem: ReservoirProblem, audit: Audit, fitness: float) -> Audit:
+    """Repair what the search took for feasible: under a penalty, or by float32's rounding."""
+    if audit.violation > 1e-3 * audit.tolerance and fitness < INFEASIBLE / 2:
+        return feasibility.repair(problem, audit.flows.release)
+    return audit
+
+
+def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
+    """Objectives and violations in float64."""
+    with jax.enable_x64(True):
+        cost, violation = np.array(_evaluate(problem.unlabelled(), points))
+    return problem.sign * cost, violation
+
+
+def _points(
+    problem: Problem, rows: list[int], points: Floats, polisher: Polisher | None
+) -> dict[str, Any]:
+    found = {}
+    if polisher:
+        found["objective_before_polish"] = evaluate(problem, points)[0]
+        points = polisher.points(problem, rows, points)
+    objective, violation = evaluate(problem, points)
+    feasible = (violation <= 0) & np.isfinite(objective)
+    with jax.enable_x64(True):
+        x = np.asarray(problem.decode(points))
+    return found | {"objective": objective, "feasible": feasible, "violation": violation, "x": x}

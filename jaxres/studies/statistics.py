@@ -1,0 +1,46 @@
+"""Whether the differences between optimisers are more than chance."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxres.errors import InputError
+from jaxres.studies import presets
+from jaxres.studies.rank_tests import ranked_costs
+from jaxres.studies.study import Study
+
+
+def pairwise_with_presets(study: Study) -> pd.DataFrame:
+    """For showing. Programs take `Study.tests` to be all numbers."""
+    table, named = study.tests(), presets.phrases(study.spec)
+    for side in ("first", "second"):
+        table[f"{side} preset"] = table.index.get_level_values(side).map(named)
+    return table
+
+
+class Friedman(NamedTuple):
+    ranks: pd.DataFrame  # each algorithm's mean rank (1 is best), and its presets
+    statistic: float
+    p: float
+
+
+def friedman(studies: Sequence[Study]) -> Friedman:
+    """Rank the algorithms by mean objective on each study's problem, and test the ranks."""
+    from scipy.stats import friedmanchisquare
+
+    if len(studies) < 2 or len(studies[0].algorithms) < 3:
+        raise InputError("Friedman's test needs two or more studies of three or more algorithms")
+    if any(set(study.algorithms) != set(studies[0].algorithms) for study in studies):
+        raise InputError("the studies must all have the same algorithms")
+    costs = [ranked_costs(study.objectives(), study.problem.sign) for study in studies]
+    ranks = pd.DataFrame([one.mean() for one in costs]).rank(axis=1)
+    table = ranks.mean().sort_values().to_frame("mean rank")
+    named = [presets.phrases(study.spec) for study in studies]
+    table["preset"] = [
+        "; ".join(dict.fromkeys(one[label] for one in named)) for label in table.index
+    ]
+    if (ranks.nunique(axis=1) == 1).all():
+        return Friedman(table, 0.0, 1.0)
+    test = friedmanchisquare(*ranks.to_numpy().T)
+    return Friedman(table, float(test.statistic), float(test.pvalue))

@@ -1,0 +1,207 @@
+"""The results of a comparison or a sweep."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxres.errors import InputError, as_path, unknown
+from jaxres.formatting import PLAIN_GAP, formatted
+from jaxres.model.objectives import Objective
+from jaxres.model.problem import Problem
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.solvers.solution import Solution, is_zero, relative_gap, standing_bound
+from jaxres.store import netcdf
+from jaxres.store.manifest import differences
+from jaxres.studies import presets
+from jaxres.studies.rank_tests import pairwise, ranked_costs
+from jaxres.studies.saving import result_folders
+
+Place = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study:
+    """`data` holds every run's results, by algorithm and run number."""
+
+    problem: Problem
+    data: xr.Dataset
+    resumed_from: int = 0  # evaluations that the mean run had already done
+
+    @property
+    def algorithms(self) -> list[str]:
+        return [str(label) for label in self.data["algorithm"].to_numpy()]
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """Everything that decided the numbers: settings, budget, seed and the problem's hashes."""
+        return netcdf.stored_spec(self.data, self.problem)
+
+    @property
+    def bound(self) -> float | None:
+        """No feasible schedule is better than this."""
+        bound, feasible = float(self.data.attrs["bound"]), self.data["feasible"]
+        drawn_down = self.data.get("drawn_down", False) & feasible
+        objective = self.data["objective"].where(feasible)
+        return standing_bound(
+            self.problem, None if np.isnan(bound) else bound, objective, drawn_down
+        )
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {phase: float(self.data.attrs[f"seconds_{phase}"]) for phase in ("compile", "run")}
+
+    def objectives(self) -> pd.DataFrame:
+        """A row per run and a column per algorithm; NaN where a run is infeasible."""
+        return self.data["objective"].where(self.data["feasible"]).T.to_pandas()  # type: ignore[return-value]
+
+    def summary(self) -> pd.DataFrame:
+        """Best, worst, mean, SD, CV, and the mean's gap, over each algorithm's feasible runs.
+
+        The last columns name the preset, and any settings that were changed from it.
+        """
+        data: Any = self.data
+        values, sign = self.objectives(), self.problem.sign
+        mean, deviation = values.mean(), values.std()
+        table = pd.DataFrame(
+            {"best": sign * (sign * values).min(), "worst": sign * (sign * values).max()}
+        )
+        table["mean"], table["SD"] = mean, deviation
+        table["CV"] = (deviation / mean.abs()).mask(deviation == 0, 0.0)
+        table["gap"] = (
+            np.nan
+            if self.bound is None
+            else relative_gap(mean, self.bound, sign).clip(lower=0) + 0.0
+        )
+        table.attrs[PLAIN_GAP] = is_zero(self.bound)
+        table["feasible"] = values.count()
+        if "objective_before_polish" in data:
+            table["mean before polish"] = data["objective_before_polish"].mean("run")
+        if "raw_violation" in data:
+            table["raw violation"] = data["raw_violation"].max("run")
+        if "evaluations_to_target" in data:
+            table["success rate"] = data["evaluations_to_target"].notnull().mean("run")
+            table["evaluations to target"] = data["evaluations_to_target"].T.to_pandas().mean()
+        if data["gradients"].any():
+            table["gradients"] = data["gradients"].max("run")
+        for place, name in enumerate(self.swept):
+            table.insert(place, name, data[f"setting.{name}"].to_numpy())
+        origins = presets.table(self.spec)
+        table["preset"] = origins["preset"]
+        if (origins["changes"] != "").any():
+            table["changes"] = origins["changes"]
+        return table
+
+    @property
+    def swept(self) -> list[str]:
+        """The settings that a sweep varied."""
+        return list(self.spec["swept"])
+
+    def runs(self) -> pd.DataFrame:
+        """A row for every run."""
+        names = [name for name, values in self.data.items() if values.ndim == 2]
+        return self.data[names].reset_coords(drop=True).to_dataframe(["algorithm", "run"])
+
+    def tests(self) -> pd.DataFrame:
+        """Rank tests between all pairs of algorithms, with Holm's correction and effect sizes."""
+        return pairwise(ranked_costs(self.objectives(), self.problem.sign))
+
+    def best_run(self, algorithm: str | None = None) -> xr.Dataset:
+        """The best feasible run's data; with none feasible, the least violating one's."""
+        if algorithm is not None and algorithm not in self.algorithms:
+            raise unknown("algorithm", algorithm, self.algorithms)
+        data = self.data if algorithm is None else self.data.sel(algorithm=[algorithm])
+        cost = self.problem.sign * data["objective"].to_numpy()
+        violation = (
+            np.where(np.isfinite(cost), data["violation"], np.inf) * ~data["feasible"].to_numpy()
+        )
+        first = np.lexsort((cost.ravel(), violation.ravel()))[0]
+        return data.isel(
+            dict(zip(("algorithm", "run"), np.unravel_index(first, cost.shape), strict=True))
+        )
+
+    def best(self, algorithm: str | None = None) -> Solution:
+        """The best run, of one algorithm or of all."""
+        run, problem = self.best_run(algorithm), self.problem
+        method = f"{run['algorithm'].item()}, run {run['run'].item()}"
+        objective, feasible = float(run["objective"]), bool(run["feasible"])
+        if not isinstance(problem, ReservoirProblem):
+            fault = "" if feasible else "no run found a feasible point with a finite objective"
+            return Solution(
+                problem, objective, feasible, method, self.bound, fault, run["x"].to_numpy()
+            )
+        # The objective is the stored one: a study read from disk may lack the user's function.
+        scored = problem if problem.objective.separable else problem.replace(objective=_NOTHING)
+        audit = scored.audit(run["release"].to_numpy())._replace(objective=objective)
+        return Solution.of(problem, audit, method, self.bound)
+
+    def save(self, out: Place, *, overwrite: bool = False) -> None:
+        """Write study.nc, the tables and report.html into a folder."""
+        folders, outputs = result_folders()
+        with folders.claim(out, self.spec, self.problem, overwrite) as claim:
+            claim.publish(outputs.study_files(self))
+
+    @classmethod
+    def open(cls, path: Place) -> "Study":
+        """A saved study, from its folder or its NetCDF file."""
+        data, problem = netcdf.read(as_path(path))
+        if data.attrs.get("kind") != "study":
+            raise InputError(f"{path} holds a {data.attrs.get('kind')}, not a study")
+        return cls(problem, data)
+
+    @classmethod
+    def merge(cls, *places: Place) -> "Study":
+        """The whole study from the folders or files of its shards."""
+        files = []
+        for place in map(as_path, places):
+            if not (found := [place] if os.path.isfile(place) else _shards(place)):
+                raise InputError(f"there is no finished shard in {place}")
+            files += found
+        return join([cls.open(file) for file in files], [str(file) for file in files])
+
+    def __repr__(self) -> str:
+        return f"{self.problem.labels.title}\n{formatted(self.summary()).to_string()}"
+
+    def _repr_html_(self) -> str:
+        table = formatted(self.summary()).to_html()
+        return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
+
+
+_NOTHING = Objective.custom(lambda flows: flows.release[0, 0] * 0)
+
+
+def _shards(folder: Path) -> list[Path]:
+    return sorted(folder.glob("shard-*-of-*.nc")) if os.path.isdir(folder) else []
+
+
+def join(parts: Sequence[Study], origins: Sequence[str]) -> Study:
+    """One study from parts that must hold each of its runs exactly once."""
+    if not parts:
+        raise InputError("name the shards to merge")
+    holder: dict[int, str] = {}
+    for part, origin in zip(parts, origins, strict=True):
+        if changed := differences(parts[0].spec, part.spec):
+            raise InputError(f"{origin} is not of the same study as {origins[0]}: {changed[0]}")
+        for run in part.data["run"].to_numpy().tolist():
+            if run in holder:
+                raise InputError(
+                    f"a shard is repeated: run {run} is in {holder[run]} and in {origin}"
+                )
+            holder[run] = origin
+    if missing := [run for run in range(parts[0].spec["runs"]) if run not in holder]:
+        count = int(parts[0].data.attrs["parts"])
+        shards = ", ".join(f"{index}/{count}" for index in sorted({run % count for run in missing}))
+        raise InputError(f"missing shards: {shards} ({len(missing)} runs of each algorithm)")
+    data = xr.concat(
+        [part.data for part in parts], "run", "minimal", "minimal", "override", join="exact"
+    )
+    data = data.sortby("run").assign_attrs(parts=1)
+    for phase in ("compile", "run"):
+        data.attrs[f"seconds_{phase}"] = max(part.seconds[phase] for part in parts)
+    return replace(parts[0], data=data)

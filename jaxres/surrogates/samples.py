@@ -1,0 +1,51 @@
+"""What the true model says of some points."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres.errors import check_count
+from jaxres.io.problem_file import Source, load
+from jaxres.model.problem import Problem
+from jaxres.pytree import Floats, to_host
+
+
+class Samples(NamedTuple):
+    """Points of the unit cube, and what the true model says of them. Less cost is better."""
+
+    points: Floats  # [sample, dimension]
+    cost: Floats
+    violation: Floats
+    gradient: Any = None  # of the cost
+
+
+def sample(
+    problem: Source,
+    count: int = 1000,
+    *,
+    seed: int = 0,
+    gradients: bool = False,
+    points: Any = None,
+) -> Samples:
+    """Evaluate a Latin hypercube of `count` points, or the `points` given."""
+    problem = load(problem)
+    if points is None:
+        from scipy.stats.qmc import LatinHypercube
+
+        check_count("count", count)
+        points = LatinHypercube(problem.dimension, seed=seed).random(count)
+    points = np.asarray(points, float)
+    with jax.enable_x64(True):
+        return Samples(points, *to_host(_evaluate(problem.unlabelled(), points, gradients)))
+
+
+@partial(jax.jit, static_argnames="gradients")
+def _evaluate(problem: Problem, points: Array, gradients: bool) -> tuple[Any, Any, Any]:
+    if not gradients:
+        return *problem.evaluate(points), None
+    cost, pull_back, violation = jax.vjp(problem.evaluate, points, has_aux=True)
+    return cost, violation, pull_back(jnp.ones_like(cost))[0]
