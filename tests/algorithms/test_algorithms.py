@@ -1,6 +1,7 @@
 """One suite over every optimiser."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import chex
@@ -117,7 +118,8 @@ def test_presets_and_docs_exist(kind):
 def test_each_numeric_setting_changes_the_result_unless_its_page_says_when(kind):
     problem = jaxres.load("xor", shift=1)
 
-    @jax.jit
+    # A run's course turns on its last digits, so it is compiled as a user's would be.
+    @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 3})
     def best_so_far(algorithm):
         start = algorithm.start(jax.random.key(0), problem.dimension, jnp.float64)
         return jax.lax.cummin(run(algorithm, problem, start)[1].min(1))

@@ -54,16 +54,18 @@ def test_default_depso_keeps_a_quarter_of_the_papers_greed_and_jump():
 def test_rain_and_running_water_take_part_in_the_default_water_cycle():
     water, problem, steps = WaterCycle(), jaxres.load("ackley", shift=1), 2100
 
-    def step(state, generation):
-        clock, key = jaxres.Clock(generation, steps), jax.random.key(generation)
+    def step(state, key_and_generation):
+        key, clock = key_and_generation[0], jaxres.Clock(key_and_generation[1], steps)
         candidate, state = water.ask(key, state, clock)
         told = water.tell(key, state, candidate, problem.fitness(candidate), clock)
         return told, state.falling.mean()
 
-    key = jax.random.key(0)
-    start = water.start(key, problem.dimension, jnp.float64)
-    first = water.init(key, start, problem.fitness(start))
-    falling = jax.lax.scan(step, first, jnp.arange(steps))[1]
-    by_phase = falling.reshape(-1, water.climb + water.flow + 1).mean(0)
+    def falling(key):
+        start = water.start(key, problem.dimension, jnp.float64)
+        first = water.init(key, start, problem.fitness(start))
+        return jax.lax.scan(step, first, (jax.random.split(key, steps), jnp.arange(steps)))[1]
+
+    runs = jax.vmap(falling)(jax.random.split(jax.random.key(0), 8))
+    by_phase = runs.reshape(-1, water.climb + water.flow + 1).mean(0)
     running, rain = by_phase[:-1].sum(), by_phase[-1]
     assert min(running, rain) / len(by_phase) > 0.02
