@@ -7,15 +7,18 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
 T = TypeVar("T")
-Floats = NDArray[np.float64]
 
 
 def static(default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
     """A field that fixes shapes or code paths: a new value compiles again."""
     return dataclasses.field(default=default, metadata={"static": True, **metadata})
+
+
+def added(static: bool = False) -> Any:
+    """A field that the first stored format lacked. It is stored only where it is not None."""
+    return dataclasses.field(default=None, metadata={"static": static, "added": True})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)

@@ -1,12 +1,14 @@
 """Small synthetic problems, and helpers, that several test files use."""
 
 import socket
+from pathlib import Path
 
 import numpy as np
 
 import jaxres
 
 MONTHLY = {"step": "month", "start": "2001-01-01"}
+EXAMPLES = Path(__file__).parent.parent / "docs" / "examples"
 
 
 def one_dam(periods=3, objective="benefit", time=None, **keys):
@@ -86,9 +88,7 @@ def everything(seed, periods=14, spill=True):
 
 def folsom(folder, step):
     """Folsom Lake from its raw daily file, by the example problem file alone."""
-    from pathlib import Path
-
-    text = (Path(__file__).parent.parent / "docs" / "examples" / "folsom.toml").read_text()
+    text = (EXAMPLES / "folsom.toml").read_text()
     return text.replace('file = "', f'file = "{folder.resolve()}/').replace(
         'step = "month"', f'step = "{step}"'
     )
@@ -98,3 +98,18 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def network(periods, objective, reservoir=(), junction=(), link=(), step=None):
+    time = {"periods": periods} | ({"step": step, "start": "2001-01-01"} if step else {})
+    places = {"reservoir": list(reservoir), "junction": list(junction), "link": list(link)}
+    return jaxres.load({"time": time, "objective": objective, **places})
+
+
+def lake(name="lake", most=100, initial=50, **keys):
+    storage = {"max": most, "initial": initial, **keys.pop("storage", {})}
+    return {"name": name, "storage": storage, **keys}
+
+
+def link(name, source, to=None, **keys):
+    return {"name": name, "from": source, "to": to, **keys}

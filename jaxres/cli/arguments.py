@@ -137,7 +137,7 @@ def parser() -> argparse.ArgumentParser:
         "path", nargs="?", type=Path, default=Path("problem.toml"), help="a file or a folder"
     )
     command.add_argument("--from", dest="source", metavar="NAME", help="copy a built-in system")
-    add("check", "schedules", "show what was read from a problem")
+    add("check", "check", "show what was read from a problem")
 
     command = add("solve", "schedules", "find the best schedule")
     command.add_argument(

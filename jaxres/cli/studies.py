@@ -118,7 +118,8 @@ def _runs(study: Study, label: str) -> dict[str, Any]:
         key: value for key, value in study.spec["settings"][label].items() if key != "class"
     }
     if "release" in best:
-        return found | {"release": best["release"].T.to_pandas()}
+        flow: Any = best["flow"].T.to_pandas() if "flow" in best else {}
+        return found | {"release": best["release"].T.to_pandas(), "flow": flow}
     return found | {"x": best["x"].to_numpy()}
 
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, located
 from jaxres.io.schema import CurveKeys
 from jaxres.io.series import SeriesReader, as_floats, with_unit
 from jaxres.model.curves import Curve, constant
-from jaxres.pytree import Floats
 from jaxres.tables.statements import Wanted, check_unit
 from jaxres.tables.units import parse_unit
 
@@ -29,7 +29,7 @@ def read_curve(
     span: tuple[float, float] | None,
     by: str = "storage",
 ) -> ReadCurve:
-    """A curve of `kind` "area", "length" or "volume" (a release limit), by storage or flow.
+    """A curve of `kind` "area", "length" or "volume" (a release limit), by storage, level or flow.
 
     A table must cover `span`. Where there is none, it holds its end values beyond its ends.
     """
@@ -37,14 +37,14 @@ def read_curve(
         value, unit = with_unit(given)
         return ReadCurve(constant(_finite(np.array(value)).item() * _scale(reader, unit, kind)))
     keys = CurveKeys.parse(given)
-    other = "flow" if by == "storage" else "storage"
-    if stray := {other, f"{other}_unit"} & keys.model_fields_set:
-        raise InputError(f"this curve goes by {by}, so it has no {stray.pop()}")
-    x_unit = getattr(keys, f"{by}_unit")
+    others = {"storage", "level", "flow"} - {by}
+    if stray := {*others, *(f"{other}_unit" for other in others)} & keys.model_fields_set:
+        raise InputError(f"this curve goes by {by}, so it has no {min(stray)}")
+    x_unit, x_kind = getattr(keys, f"{by}_unit"), "length" if by == "level" else "volume"
     x_scale = 1.0
     if x_unit is not None:
-        parsed = parse_unit(x_unit, "volume", rate=by == "flow")
-        x_scale = parsed.size / (parsed.seconds or reader.volume.size)
+        parsed = parse_unit(x_unit, x_kind, rate=by == "flow")
+        x_scale = parsed.size / (1 if by == "level" else parsed.seconds or reader.volume.size)
     y_scale = _scale(reader, keys.unit, kind)
     x, y = getattr(keys, by), keys.values
     if keys.polynomial is not None and x is None and y is None:
@@ -54,10 +54,11 @@ def read_curve(
         return ReadCurve(Curve(polynomial=y_scale * powers / x_scale ** np.arange(len(powers))))
     if keys.polynomial is not None or x is None or y is None:
         raise InputError(f"give either polynomial, or {by} and values")
-    x_text = x_unit or (reader.volume_unit if by == "storage" else "m3/s")
+    x_usual = {"level": "m", "flow": "m3/s"}.get(by, reader.volume_unit)
+    x_text = x_unit or x_usual
     y_text = keys.unit or _STANDARD.get(kind, reader.volume_unit)
     if keys.file is not None:
-        x = _column(reader, keys, x, _wanted(keys, f"{by}_unit", x_text, "volume", by == "flow"))
+        x = _column(reader, keys, x, _wanted(keys, f"{by}_unit", x_text, x_kind, by == "flow"))
         y = _column(
             reader,
             keys,
@@ -70,9 +71,7 @@ def read_curve(
     source: dict[str, Any] = {"file": keys.file and str(keys.file), "points": len(x), "by": by}
     source |= {"by_range": [x.min(), x.max()], "by_unit": x_text}
     source |= {"range": [y.min(), y.max()], "unit": y_text}
-    return ReadCurve(
-        _table(x_scale * x, y_scale * y, x_scale, by, span, reader.volume_unit), source
-    )
+    return ReadCurve(_table(x_scale * x, y_scale * y, x_scale, by, span, x_usual), source)
 
 
 def _table(
@@ -88,14 +87,14 @@ def _table(
     if span is None:
         width = x[-1] - x[0]
         return Curve(x=np.r_[x[0] - width, x, x[-1] + width], y=np.r_[y[0], y, y[-1]])
-    slack = 1e-3 * x[-1]  # for tables rounded in another unit
+    slack = 1e-3 * (x[-1] - x[0] if by == "level" else x[-1])  # for tables rounded in another unit
     if x[0] > span[0] + slack or x[-1] < span[1] - slack:
         raise InputError(
-            f"the table covers storage {x[0]:g} to {x[-1]:g} {unit}, and the "
+            f"the table covers {by} {x[0]:g} to {x[-1]:g} {unit}, and the "
             f"reservoir ranges from {span[0]:g} to {span[1]:g}"
         )
     if (np.diff(y) < 0).any():
-        raise InputError(f"values fall as storage rises, after {x[np.argmax(np.diff(y) < 0)]:g}")
+        raise InputError(f"values fall as {by} rises, after {x[np.argmax(np.diff(y) < 0)]:g}")
     return Curve(x=x, y=y)
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.io.schema import SeriesKeys
 from jaxres.model.calendar import Calendar
-from jaxres.pytree import Floats
 from jaxres.tables import arrays, periods, typical
 from jaxres.tables.arrays import DAY, HOUR, Ints
 from jaxres.tables.periods import How, Laid, Laying

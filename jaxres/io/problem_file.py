@@ -4,24 +4,18 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
-from operator import add
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io import schema
-from jaxres.io.reservoirs import ReservoirReader
+from jaxres.io.network import assemble, read_places
+from jaxres.io.objective import ObjectiveReader
 from jaxres.io.series import SeriesReader, as_floats
-from jaxres.model import curves
+from jaxres.model import shapes
 from jaxres.model.calendar import STEP_HOURS, Calendar
-from jaxres.model.objectives import Objective, as_objective
-from jaxres.model.physics import UNLIMITED
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import Plant, System
 from jaxres.problems import FUNCTIONS, SYSTEMS, benchmark_function
 from jaxres.tables.encodings import decode, read_bytes
 
@@ -39,6 +33,8 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
         problem, shift = benchmark_function(source, shift), None
     elif isinstance(source, Problem):
         problem = source
+        if isinstance(source, ReservoirProblem):
+            shapes.check_system(source.system)
     elif isinstance(source, Mapping):
         problem = _build(source, "problem", Path())
     elif not isinstance(source, str | os.PathLike):
@@ -76,27 +72,27 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
     keys = schema.ProblemKeys.parse(document)
     with located("time"):
         calendar = _calendar(keys.time)
-    count = len(keys.reservoir)
-    check_count("the number of reservoirs", count, most=schema.MAX_RESERVOIRS)
-    check_count("reservoirs × periods", count * calendar.periods, most=schema.MAX_RELEASES)
+    given = [*keys.reservoir, *keys.junction, *keys.link]
+    if not keys.reservoir and not keys.junction:
+        raise InputError("reservoir: this key is required, with at least one reservoir")
+    check_count("the number of reservoirs, junctions and links", len(given), most=schema.MAX_PLACES)
+    check_count("places × periods", len(given) * calendar.periods, most=schema.MAX_RELEASES)
     with located("units.volume"):
-        given_names = {str(one.get("name")) for one in keys.reservoir if isinstance(one, Mapping)}
+        given_names = {str(one.get("name")) for one in given if isinstance(one, Mapping)}
         reader = SeriesReader(calendar, keys.units.volume, folder, given_names)
+    places = read_places(keys, reader)
+    system = assemble(places, reader)
+    terms = ObjectiveReader(system, places, reader)
     with located("objective"):
-        objective = _objective(keys.objective)
-    reservoirs = []
-    for number, given in enumerate(keys.reservoir, 1):
-        label = given.get("name", number) if isinstance(given, Mapping) else number
-        with located(f"reservoir {label!r}"):
-            reservoirs.append(ReservoirReader(schema.ReservoirKeys.parse(given), reader))
-    names = tuple(reservoir.keys.name for reservoir in reservoirs)
+        objective = terms.read(keys.objective)
+    names = tuple(place.keys.name for place in places)
     labels = Labels(
         keys.name or name, keys.description, keys.synthetic, names, keys.units.volume, calendar
     )
-    sources = tuple(source for reservoir in reservoirs for source in reservoir.sources)
+    sources = (*(source for place in places for source in place.sources), *terms.sources)
     return ReservoirProblem(
         labels=replace(labels, sources=sources),
-        system=_system(reservoirs, reader),
+        system=system,
         objective=objective,
         penalty_coefficient=keys.penalty.coefficient,
         penalty_exponent=keys.penalty.exponent,
@@ -139,81 +135,3 @@ def _calendar(keys: schema.TimeKeys) -> Calendar:
         None if start is None else start.isoformat(),
         None if days is None else tuple(days.tolist()),
     )
-
-
-def _objective(given: Any) -> Objective:
-    if isinstance(given, str) or callable(given):
-        return as_objective(given)
-    if isinstance(given, list) and given:
-        return reduce(add, map(_objective, given))
-    keys = schema.ObjectiveKeys.parse(given)
-    return Objective.of(keys.kind, keys.exponent) * keys.weight
-
-
-def _network(reservoirs: list[schema.ReservoirKeys]) -> tuple[int, ...]:
-    number: dict[str, int] = {}
-    for n, keys in enumerate(reservoirs):
-        if number.setdefault(keys.name, n) != n:
-            raise InputError(f"two reservoirs are named {keys.name!r}")
-    for keys in reservoirs:
-        if keys.to is not None and keys.to not in number:
-            raise InputError(
-                f"reservoir {keys.name!r}: to: {unknown('reservoir', keys.to, number)}"
-            )
-    downstream = tuple(-1 if keys.to is None else number[keys.to] for keys in reservoirs)
-    for first in range(len(downstream)):
-        path = {first: None}
-        below = downstream[first]
-        while below >= 0:
-            if below in path:
-                loop = [*list(path)[list(path).index(below) :], below]
-                raise InputError(
-                    f"the river has a loop: {' → '.join(reservoirs[n].name for n in loop)}"
-                )
-            path[below], below = None, downstream[below]
-    return downstream
-
-
-def _system(reservoirs: list[ReservoirReader], reader: SeriesReader) -> System:
-    downstream = _network([reservoir.keys for reservoir in reservoirs])
-    periods = reader.calendar.periods
-    rows = [reservoir.fields for reservoir in reservoirs]
-
-    def gather(name: str, default: Any = None) -> Any:
-        return np.array([row.get(name, default) for row in rows], float)
-
-    def optional(name: str, default: Any) -> Any:
-        """None where no reservoir departs from the default."""
-        values = gather(name, default)
-        return None if (values == default).all() else values
-
-    def curve(name: str, default: float = 0.0) -> Any:
-        return curves.stack([row.get(name) for row in rows], default)
-
-    none = np.zeros(periods)
-    required = ("initial", "final_min", "final_max", "inflow", "storage_min", "storage_max")
-    fields = {name: gather(name) for name in (*required, "release_min", "release_max")}
-    fields |= {name: optional(name, none) for name in ("consumed", "loss_depth", "loss_volume")}
-    for name in ("demand", "benefit"):
-        fields[name] = gather(name, none) if any(name in row for row in rows) else None
-    if (leaving := optional("in_transit", none)) is not None:
-        fields["in_transit"] = np.zeros_like(leaving)
-        np.add.at(fields["in_transit"], np.array(downstream), leaving)
-    if fields["loss_depth"] is not None:
-        fields["area"] = curve("area")
-    if any("capacity" in row for row in rows):
-        fields["level"] = curve("level")
-        fields["plant"] = Plant(
-            capacity=gather("capacity", 0),
-            efficiency=gather("efficiency", 0),
-            plant_factor=gather("plant_factor", 1),
-            tailwater=curve("tailwater"),
-            turbine_flow=optional("turbine_flow", UNLIMITED),
-        )
-    fields |= {"outlet_min": curve("outlet_min"), "outlet_max": curve("outlet_max", UNLIMITED)}
-    rated = any(fields.get(name) is not None for name in ("plant", "outlet_min", "outlet_max"))
-    if rated and reader.calendar.has_lengths:
-        fields["hours"] = np.tile(reader.calendar.hours, (len(rows), 1))
-        fields["flow_rate"] = reader.volume.size / (3600 * fields["hours"])
-    delay = tuple(min(reservoir.keys.delay, periods) for reservoir in reservoirs)
-    return System(downstream=downstream, delay=delay, spills=optional("spills", 0), **fields)

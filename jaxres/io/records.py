@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, unknown
-from jaxres.pytree import Floats
 from jaxres.tables.encodings import read_bytes
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from jaxres.errors import InputError, unknown
 
 FORMAT = 1
-MAX_RESERVOIRS = 2_000
+MAX_PLACES = 2_000
 MAX_PERIODS = 2_000_000
 MAX_RELEASES = 20_000_000
 
@@ -30,6 +30,7 @@ Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(gt=0, le=1)]
+Delay = Annotated[Whole, Field(ge=0)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
 
 
@@ -39,9 +40,10 @@ class Keys(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _no_unknown_keys(cls, given: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given if isinstance(given, Mapping) else ():
-            if key not in cls.model_fields:
-                raise unknown("key", key, cls.model_fields)
+            if key not in known:
+                raise unknown("key", key, known)
         return given
 
     @classmethod
@@ -103,6 +105,7 @@ class SeriesKeys(FileKeys):
     record: str | None = None
     column: str | int | None = None
     unit: str | None = None
+    scale: Number | None = None
     yearly: str | None = None
     days: list[Number] | None = None
     repeat: bool = False
@@ -119,10 +122,12 @@ class SeriesKeys(FileKeys):
 class CurveKeys(FileKeys):
     polynomial: Any = None
     storage: Any = None
+    level: Any = None
     flow: Any = None
     values: Any = None
     unit: str | None = None
     storage_unit: str | None = None
+    level_unit: str | None = None
     flow_unit: str | None = None
 
 
@@ -132,42 +137,68 @@ class StorageKeys(Keys):
     initial: Any
     final: Any = None
     final_min: Any = None
+    final_value: Number = 0.0
     unit: str | None = None
 
 
-class ReleaseKeys(Keys):
+class FlowLimitKeys(Keys):
     min: Any = 0.0
     max: Any = None
     unit: str | None = None
 
 
 class PlantKeys(Keys):
-    capacity_mw: Positive
+    capacity_mw: Any
     efficiency: Share = 0.9
     plant_factor: Share = 1.0
     tailwater_m: Number | None = None
     tailwater: Any = None
     head_m: Positive | None = None
+    mw_per_m3s: Positive | None = None
     turbine_flow: Any = None
+    min_level: Any = None
 
 
-class ReservoirKeys(Keys):
+class PumpKeys(Keys):
+    capacity_mw: Any
+    efficiency: Share = 0.9
+    head_m: Positive | None = None
+
+
+class OutletKeys(Keys):
+    """What every place has: a reservoir's and a junction's describe its main outlet."""
+
     name: Name
     to: Name | None = None
-    delay: Annotated[Whole, Field(ge=0)] = 0
+    delay: Delay = 0
     in_transit: Any = None
+    plant: PlantKeys | None = None
+    demand: Any = None
+    weight: Annotated[Number, Field(ge=0)] | None = None
+    benefit: Any = None
+    consumed: Any = None
+
+
+class JunctionKeys(OutletKeys):
     inflow: Any = 0.0
+    release: FlowLimitKeys = Field(default_factory=FlowLimitKeys)
+    level: Any = None
+
+
+class ReservoirKeys(JunctionKeys):
     storage: StorageKeys
-    release: ReleaseKeys = Field(default_factory=ReleaseKeys)
     spill: bool = True
+    spill_to: Name | None = None
+    spill_delay: Delay = 0
     evaporation: Any = None
     precipitation: Any = None
     area: Any = None
-    level: Any = None
-    plant: PlantKeys | None = None
-    demand: Any = None
-    benefit: Any = None
-    consumed: Any = None
+
+
+class LinkKeys(OutletKeys):
+    source: Name = Field(alias="from")
+    flow: FlowLimitKeys = Field(default_factory=FlowLimitKeys)
+    pump: PumpKeys | None = None
 
 
 class TimeKeys(Keys):
@@ -186,6 +217,9 @@ class ObjectiveKeys(Keys):
     kind: str
     exponent: Positive | None = None
     weight: Positive = 1.0
+    name: Name | None = None
+    of: Annotated[Texts, Field(min_length=1)] | None = None
+    limit: Number | None = None
 
 
 class PenaltyKeys(Keys):
@@ -203,7 +237,9 @@ class ProblemKeys(Keys):
     units: UnitKeys = Field(default_factory=UnitKeys)
     objective: Any
     penalty: PenaltyKeys = Field(default_factory=PenaltyKeys)
-    reservoir: Annotated[list[Any], Field(min_length=1)]
+    reservoir: list[Any] = Field(default_factory=list)
+    junction: list[Any] = Field(default_factory=list)
+    link: list[Any] = Field(default_factory=list)
 
 
 def parse_moment(given: Any) -> datetime.datetime:

@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jaxres.errors import InputError, located
+from jaxres.arrays import Floats
+from jaxres.errors import InputError, located, unknown
 from jaxres.io.laying import lay, row_length
 from jaxres.io.records import read_record
 from jaxres.io.schema import FileKeys, SeriesKeys
 from jaxres.model.calendar import Calendar
-from jaxres.pytree import Floats
 from jaxres.tables.files import Files
 from jaxres.tables.frames import from_pandas, only_column
 from jaxres.tables.keys import Reading
@@ -25,8 +25,16 @@ from jaxres.tables.statements import Wanted, check_unit
 from jaxres.tables.table import Table
 from jaxres.tables.units import MONTH, Unit, parse_unit
 
-# A flow is a volume over the period; a loss may also be a depth; a stock holds at the period's end.
-Quantity = Literal["flow", "loss", "stock", "ratio"]
+# A flow is a volume over the period, and a loss may also be a depth. A stock and a level hold at
+# the period's end. A power, in MW, and a ratio are means.
+Quantity = Literal["flow", "loss", "stock", "level", "power", "ratio"]
+_GATHERED: dict[Quantity, How] = {
+    "stock": "last",
+    "level": "last",
+    "power": "mean",
+    "ratio": "mean",
+}
+_MEGAWATTS = {"kW": 1e-3, "MW": 1.0, "GW": 1e3}
 _SOURCES = ("value", "values", "cycle", "monthly", "file", "record")
 _FOR_FILES = {"column", "sheet", "skip", "layout", "where"}
 
@@ -34,7 +42,7 @@ _FOR_FILES = {"column", "sheet", "skip", "layout", "where"}
 class Series(NamedTuple):
     values: Floats
     kind: str  # "volume", or "length" in metres
-    source: dict[str, Any] | None  # what was read, for `check`; None if it was written in place
+    sources: list[dict[str, Any]]  # what was read, for `check`; none if it was written in place
 
 
 def as_floats(given: Any, dimensions: int = 1) -> Floats:
@@ -84,6 +92,12 @@ class SeriesReader:
         self, given: Any, quantity: Quantity, unit: str | None = None, is_limit: bool = False
     ) -> Series:
         """In an upper limit, a huge number means what it says, and marks nothing missing."""
+        if self._is_sum(given):
+            parts = []
+            for number, part in enumerate(given, 1):
+                with located(f"part {number}"):
+                    parts.append(self.read(part, quantity, unit, is_limit))
+            return _added(parts)
         keys = self.keys(given, unit)
         if keys.file is None:
             return self._convert(keys, self._record(keys, is_limit), quantity, {})
@@ -94,6 +108,22 @@ class SeriesReader:
             record = replace(table.record(keys.column, is_limit), name=place)
             source = {"file": str(keys.file), "sheet": table.sheet.name or None}
             return self._convert(keys, record, quantity, source)
+
+    def _is_sum(self, given: Any) -> bool:
+        """A list of series is their sum, and a list of numbers is a value for each period."""
+        if not isinstance(given, list | tuple):
+            return False
+        is_series = [isinstance(x, Mapping | list | tuple) or getattr(x, "ndim", 0) for x in given]
+        texts = sum(isinstance(x, str) for x in given)
+        if not texts and not any(is_series):
+            return False
+        numbers = len(given) - texts - sum(map(bool, is_series))
+        if numbers > 1 or (not any(is_series) and 1 < len(given) == self.calendar.periods):
+            raise InputError(
+                "expected a list of numbers, one for each period, or a list of series to add up, "
+                f"not {str(given)[:60]!r}. Give the numbers' unit as {{ values = [...], unit }}"
+            )
+        return True
 
     def table(self, keys: FileKeys, names: list[str]) -> Table:
         # Files written on Windows separate folders with a backslash.
@@ -142,7 +172,7 @@ class SeriesReader:
         self, keys: SeriesKeys, record: Record, quantity: Quantity, source: dict[str, Any]
     ) -> Series:
         unit = self._unit(keys, record, quantity)
-        how: How = "last" if quantity == "stock" else "mean" if quantity == "ratio" else "sum"
+        how = _GATHERED.get(quantity, "sum")
         if unit.seconds is not None:
             how = "monthly rate" if unit.seconds == MONTH else "rate"
         elif unit.per_period:
@@ -150,22 +180,28 @@ class SeriesReader:
         laid = lay(record, keys, self.calendar, how)
         values = laid.values / unit.seconds if unit.seconds and how == "rate" else laid.values
         scale = unit.size / self.volume.size if unit.kind == "volume" else unit.size
+        scale *= 1 if keys.scale is None else keys.scale
         source = {"file": keys.record, "sheet": None, **source, "column": record.heading or None}
-        source |= {"unit": None if quantity == "ratio" else keys.unit or self.volume_unit}
+        source |= {"unit": keys.unit or self._usual_unit(quantity)}
         source |= {"first": laid.first, "last": laid.last, "step": laid.step, "filled": laid.filled}
         was_read = record.name or keys.record or laid.filled
-        return Series(values * scale, unit.kind, source if was_read else None)
+        return Series(values * scale, unit.kind, [source] if was_read else [])
+
+    def _usual_unit(self, quantity: Quantity) -> str | None:
+        return {"ratio": None, "power": "MW", "level": "m"}.get(quantity, self.volume_unit)
 
     def _unit(self, keys: SeriesKeys, record: Record, quantity: Quantity) -> Unit:
+        if quantity == "power":
+            return Unit("power", _megawatts(keys.unit, record))
         if quantity == "ratio":
             if keys.unit is not None:
                 raise InputError("this takes no unit")
             self._check_price(record)
             return self.volume
-        kinds = ("volume", "length") if quantity == "loss" else ("volume",)
-        rates = False if quantity == "stock" else None
+        kinds = {"loss": ("volume", "length"), "level": ("length",)}.get(quantity, ("volume",))
+        rates = False if quantity in ("stock", "level") else None
         told = keys.unit is not None
-        text = self.volume_unit if keys.unit is None else keys.unit
+        text = str(self._usual_unit(quantity)) if keys.unit is None else keys.unit
         wanted = Wanted(text, parse_unit(text, *kinds, rate=rates), told, kinds, rates)
         levels = [
             [one for one in level if one.heading not in self.names] for level in record.statements
@@ -184,3 +220,19 @@ class SeriesReader:
                     f"{self.volume_unit}",
                     stacklevel=2,
                 )
+
+
+def _added(parts: list[Series]) -> Series:
+    if len({part.kind for part in parts}) > 1:
+        raise InputError("a depth and a volume cannot be added")
+    total = np.sum([part.values for part in parts], 0)
+    return Series(total, parts[0].kind, [source for part in parts for source in part.sources])
+
+
+def _megawatts(unit: str | None, record: Record) -> float:
+    if unit is not None and unit not in _MEGAWATTS:
+        raise unknown("unit of power", unit, _MEGAWATTS)
+    stated = re.search(r"(?<![a-z/])([kg])w(?![a-z])", record.heading or "", re.I)
+    if unit is None and stated:
+        raise InputError(f"the heading says {stated[0]}, and no unit is given; add unit")
+    return _MEGAWATTS[unit or "MW"]

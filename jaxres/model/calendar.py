@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError
-from jaxres.pytree import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

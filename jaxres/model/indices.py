@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxres.pytree import Floats
+from jaxres.arrays import Floats
 
 INDICES = (
     "volumetric_reliability",

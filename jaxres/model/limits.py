@@ -2,15 +2,25 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxres.model import physics
+from jaxres.arrays import Schedules, present
+from jaxres.model import physics, power
 from jaxres.model.physics import Flows
 from jaxres.model.system import System
 from jaxres.pytree import cast
 
 # Named by their keys in a problem file.
-LIMITS = ("storage.min", "storage.max", "release.min", "release.max", "storage.final")
+LIMITS = (
+    "storage.min",
+    "storage.max",
+    "release.min",
+    "release.max",
+    "pump.capacity_mw",
+    "storage.final",
+)
+STORAGE_MIN, STORAGE_MAX, RELEASE_MIN, RELEASE_MAX, PUMP_CAPACITY, FINAL = range(len(LIMITS))
 
 
 def tolerance(system: System) -> float:
@@ -18,29 +28,47 @@ def tolerance(system: System) -> float:
     return max(1e-6, 1e-12 * system.volume_scale)
 
 
+def key_of(system: System, limit: int, place: int, period: int) -> str:
+    """One of the LIMITS at a place, as the user wrote it. Needs concrete values."""
+    if limit == FINAL and np.isinf(system.final_max[place]):
+        return "storage.final_min"
+    if place not in system.river.links:
+        return LIMITS[limit]
+    at = (place, period)
+    is_demand = system.demand is not None and system.demand[at] == system.release_max[at] > 0
+    if limit == RELEASE_MAX and is_demand:
+        return "demand (the most that it carries)"
+    return LIMITS[limit].replace("release", "flow")
+
+
 def period_breaches(dam: System, start: Array, flows: Flows) -> tuple[Array, ...]:
-    """The first four LIMITS in one period; negative where there is room to spare."""
+    """The LIMITS of one period, negative where there is room to spare. The pump's needs a pump."""
     least, most = physics.release_limits(dam, start)
-    return (
-        dam.storage_min - flows.storage - flows.drawdown,
+    broken = (
+        -flows.storage + dam.storage_min - flows.drawdown,
         flows.storage - dam.storage_max,
-        least - flows.release,
+        -flows.release + least,
         flows.release - most,
     )
+    if dam.pump is None:
+        return broken
+    return *broken, flows.release - power.pump_limit(dam, present(flows.head))
 
 
 def final_breach(dam: System, storage: Array) -> Array:
     return jnp.maximum(dam.final_min - storage, storage - dam.final_max)
 
 
-def starts(system: System, flows: Flows) -> Array:
-    """Storage at the start of each period."""
-    return jnp.concatenate([system.initial[:, None], flows.storage[:, :-1]], axis=1)
+def starts(system: System, flows: Flows) -> Schedules:
+    """Storage at the start of each period; for a link, that of its source."""
+    own = jnp.concatenate([system.initial[:, None], flows.storage[:, :-1]], axis=1)
+    return system.at_source(own)
 
 
 def breaches(system: System, flows: Flows) -> Array:
-    """One schedule's breaches, [limit, reservoir, period]; zero where a limit is kept."""
+    """One schedule's breaches, [limit, place, period]; zero where a limit is kept."""
     system = cast(system, flows.release.dtype).summarised()
     periodic = jax.vmap(period_breaches)(system, starts(system, flows), flows)
-    final = jnp.zeros_like(flows.storage).at[:, -1].set(final_breach(system, flows.storage[:, -1]))
-    return jnp.maximum(jnp.stack([*periodic, final]), 0)
+    kept = jnp.zeros_like(flows.storage)
+    final = kept.at[:, -1].set(final_breach(system, flows.storage[:, -1]))
+    return jnp.maximum(jnp.stack([*periodic, *[kept] * (FINAL - len(periodic)), final]), 0)

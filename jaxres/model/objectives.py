@@ -1,53 +1,44 @@
-"""What a schedule is worth."""
+"""What a schedule is worth: a weighted sum of terms."""
 
+from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres.arrays import Numbers, Scalar
 from jaxres.errors import InputError, unknown
+from jaxres.model import shapes
 from jaxres.model.physics import Flows
-from jaxres.model.system import System
-from jaxres.pytree import Pytree, cast, static
+from jaxres.model.system import Aim, System
+from jaxres.model.term import Term
+from jaxres.model.terms import KINDS, Custom
+from jaxres.pytree import Pytree, cast
 
-# Whether each kind is maximised, and its usual exponent.
-KINDS = {"benefit": (True, 1), "supply": (False, 2), "hydropower": (False, 1), "energy": (True, 1)}
-
-
-class Term(NamedTuple):
-    kind: str  # one of KINDS, or "custom"
-    maximise: bool
-    exponent: float = 1
-    function: Callable[[Flows], Array] | None = None
+ByTerm = Annotated[Array, "term"]
 
 
 class Objective(Pytree):
-    """A weighted sum of terms: `Objective.of("supply") + 1e-6 * Objective.of("energy")`.
+    """A weighted sum of terms: `Objective.of("shortage") + 1e-6 * Objective.of("energy")`.
 
     It is maximised if every term is. Otherwise it is minimised, and the terms to maximise are
     subtracted.
     """
 
-    terms: tuple[Term, ...] = static()
-    weights: Any
+    terms: tuple[Term, ...]
+    weights: Annotated[Numbers, "term"]
 
     @classmethod
     def of(cls, kind: str, exponent: float | None = None) -> "Objective":
-        """Benefit, supply, hydropower or energy."""
-        if kind not in KINDS:
-            raise unknown("objective", kind, KINDS)
-        maximise, usual = KINDS[kind]
-        if exponent is not None and (maximise or not exponent > 0):
-            raise InputError("an exponent must be positive, and is for supply and hydropower only")
-        return cls(terms=(Term(kind, maximise, exponent or usual),), weights=np.ones(1))
+        """A built-in kind. One with data of its own, such as a price, is given as a mapping."""
+        return cls(terms=(term_of(kind, exponent),), weights=np.ones(1))
 
     @classmethod
     def custom(cls, function: Callable[[Flows], Array], *, maximise: bool = False) -> "Objective":
         """A JAX function from one schedule's `Flows` to a number."""
-        return cls(terms=(Term("custom", maximise, 1, function),), weights=np.ones(1))
+        return cls(terms=(Custom(function=function, maximise=maximise),), weights=np.ones(1))
 
     def __add__(self, other: "Objective") -> "Objective":
         weights = np.concatenate([self.weights, other.weights])
@@ -60,11 +51,10 @@ class Objective(Pytree):
 
     __rmul__ = __mul__
 
-    def __call__(self, system: System, flows: Flows) -> Array:
+    def __call__(self, system: System, flows: Flows) -> Scalar:
         """The objective of one schedule, in its own sense."""
-        system = cast(system, flows.release.dtype).summarised()
-        cost = jax.vmap(self.period_cost)(system, flows).sum() + self.custom_cost(flows)
-        return -cost if self.maximise else cost
+        shapes.check_schedule("the flows", flows.release, system, batched=False)
+        return self.weighted(self.values(system, flows))
 
     @property
     def maximise(self) -> bool:
@@ -75,32 +65,103 @@ class Objective(Pytree):
         return tuple(term.kind for term in self.terms)
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Each term's own, or its kind. A repeat is numbered."""
+        seen: Counter[str] = Counter()
+        names = []
+        for name in (term.name or term.kind for term in self.terms):
+            seen[name] += 1
+            names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+        return tuple(names)
+
+    @property
+    def built_in(self) -> bool:
+        """Whether every term has rows, so that programs can optimise it."""
+        return not any(isinstance(term, Custom) for term in self.terms)
+
+    @property
     def separable(self) -> bool:
-        """Whether it is a sum over dams and periods."""
-        return "custom" not in self.kinds
+        """Whether it is a sum over places and periods, with no limit on any term."""
+        return all(map(_by_period, self.terms))
+
+    @property
+    def has_limits(self) -> bool:
+        return any(term.limit is not None for term in self.terms)
+
+    def uses(self, quantity: str) -> bool:
+        return any(quantity in term.uses for term in self.terms)
 
     def check(self, system: System) -> None:
-        needs = {"benefit": "benefit", "supply": "demand", "hydropower": "plant", "energy": "plant"}
-        for kind in self.kinds:
-            if kind in needs and getattr(system, needs[kind]) is None:
-                raise InputError(f"the {kind} objective needs a reservoir with a {needs[kind]}")
+        for term in self.terms:
+            term.check(system)
+
+    def laid_on(self, system: System) -> System:
+        """The system with the terms' data beside its own, so that both are split alike."""
+        aims, uncounted = [], system.final_value
+        for term in self.terms:
+            covers = term.covers(system)[:, None]
+            aim = dict(term.data()) | ({} if term.places is None else {"covers": covers})
+            if term.counts_final_value and uncounted is not None:  # but only the first that can
+                is_last = np.arange(system.shape[1]) == system.shape[1] - 1
+                aim["final_value"] = uncounted[:, None] * (covers & is_last)
+                uncounted = uncounted * ~covers[:, 0]
+            dtype = jnp.result_type(system.inflow)
+            aims.append(
+                {name: jnp.broadcast_to(x, system.shape).astype(dtype) for name, x in aim.items()}
+            )
+        return system.replace(aims=tuple(aims) if any(aims) else None)
+
+    def with_aims(self, system: System) -> list[tuple[Term, Aim]]:
+        """Each term with its data, from a system, or a part of one, that they were laid on."""
+        return list(zip(self.terms, system.aims or [{}] * len(self.terms), strict=True))
+
+    def values(self, system: System, flows: Flows) -> ByTerm:
+        """Each term's own value for one schedule, unweighted."""
+        objective, system = cast((self, system), flows.release.dtype)
+        system = objective.laid_on(system.summarised())
+        terms = objective.with_aims(system)
+        return jnp.stack([term.value(system, flows, aim) for term, aim in terms])
+
+    def weighted(self, values: ByTerm) -> Scalar:
+        signs = np.array([1 if self.maximise else term.sign for term in self.terms])
+        return jnp.sum(values * (signs * self.weights).astype(values.dtype))
 
     def period_cost(self, dam: System, flows: Flows) -> Array:
-        """What the built-in terms charge one dam in one period; less is better."""
+        """What the separable terms charge one place in one period; less is better."""
         cost = jnp.zeros_like(flows.release)
-        for k, term in enumerate(self.terms):
-            if term.kind != "custom":
+        for k, (term, aim) in enumerate(self.with_aims(dam)):
+            if _by_period(term):
                 weight = jnp.asarray(self.weights[k], cost.dtype)
-                cost += (-weight if term.maximise else weight) * _value(term, dam, flows)
+                cost += (-weight if term.maximise else weight) * term.charged(dam, flows, aim)
         return cost
 
-    def custom_cost(self, flows: Flows) -> Array:
-        cost = jnp.zeros((), flows.release.dtype)
-        for k, term in enumerate(self.terms):
-            if term.function is not None:
-                value = (self.weights[k] * as_number(term.function(flows))).astype(cost.dtype)
-                cost += -value if term.maximise else value
-        return cost
+    def whole_cost(self, system: System, flows: Flows) -> tuple[Scalar, Scalar]:
+        """What the other terms charge one schedule, and by how much they overrun their limits."""
+        cost = overrun = jnp.zeros((), flows.release.dtype)
+        for k, (term, aim) in enumerate(self.with_aims(system)):
+            if not _by_period(term):
+                value = term.value(system, flows, aim)
+                cost += term.sign * (self.weights[k] * value).astype(cost.dtype)
+                overrun += term.overrun(value)
+        return cost, overrun
+
+
+def _by_period(term: Term) -> bool:
+    return term.is_separable and term.limit is None
+
+
+def term_of(kind: str, exponent: float | None = None) -> Term:
+    if kind not in KINDS:
+        raise unknown("objective", kind, KINDS)
+    term = KINDS[kind](kind=kind)
+    if exponent is None:
+        return term
+    if not term.has_exponent or not exponent > 0:
+        *some, last = (name for name, one in KINDS.items() if one.has_exponent)
+        raise InputError(
+            f"an exponent must be positive, and is for {', '.join(some)} and {last} only"
+        )
+    return term.replace(exponent=exponent)
 
 
 def as_objective(given: object) -> Objective:
@@ -111,27 +172,3 @@ def as_objective(given: object) -> Objective:
     if callable(given):
         return Objective.custom(given)
     raise InputError(f"an objective is a kind, a function or an Objective, not {given!r:.60}")
-
-
-def as_number(value: Any) -> Array:
-    if jnp.size(value) != 1:
-        raise InputError(f"an objective must return one number, not shape {jnp.shape(value)}")
-    return jnp.reshape(value, ())
-
-
-def _value(term: Term, dam: System, flows: Flows) -> Any:
-    if term.kind == "benefit":
-        return dam.benefit * flows.release
-    if term.kind == "energy":
-        return flows.energy
-    if term.kind == "supply":
-        return raised(jnp.abs(dam.demand - flows.release) * dam.per_peak_demand, term.exponent)
-    assert dam.plant is not None
-    return raised((dam.plant.capacity - flows.power) * dam.per_plant_capacity, term.exponent)
-
-
-def raised(base: Array, exponent: float) -> Array:
-    """A power of something non-negative, with a finite slope at 0."""
-    if exponent == int(exponent):
-        return base ** int(exponent)
-    return jnp.where(base > 0, jnp.where(base > 0, base, 1) ** exponent, 0)

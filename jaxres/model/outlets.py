@@ -6,15 +6,16 @@ are several such S. The safe one is the first for a maximum, and the last for a 
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxres.arrays import Numbers
 from jaxres.model import physics
 from jaxres.model.curves import Curve, newton
-from jaxres.model.segments import entry, pick
+from jaxres.model.segments import Index, entry, pick
 from jaxres.model.select import at_least, within
 from jaxres.model.system import System
 
@@ -35,11 +36,20 @@ def _is_bent(curve: Curve) -> bool:
     return curve.polynomial is not None and len(curve.polynomial) > 2
 
 
-def _knots(curve: Curve, capacity: Array) -> Array:
+def _knots(curve: Curve, capacity: Numbers) -> Array:
     corners = jnp.zeros(0, capacity.dtype) if curve.x is None else curve.x[1:-1]
     chords = _CHORDS if _is_bent(curve) else 1
     evenly = capacity * jnp.linspace(0, 1, chords + 1, dtype=capacity.dtype)
     return jnp.sort(jnp.concatenate([within(corners, 0, capacity), evenly]))
+
+
+def loosest_limits(dam: System) -> tuple[Numbers, Numbers]:
+    """The least and the most release, each at the storage where its curve is kindest."""
+    kindest = {}
+    for name, choose in (("outlet_min", jnp.min), ("outlet_max", jnp.max)):
+        if (curve := getattr(dam, name)) is not None:
+            kindest[name] = Curve(polynomial=choose(curve(_knots(curve, dam.capacity)))[None])
+    return physics.release_limits(dam.replace(**kindest), dam.capacity)
 
 
 def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array]:
@@ -64,7 +74,7 @@ def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array
 def safe_start(dam: System, curve: Curve, outlet: Outlet, starts: Array, target: Array) -> Array:
     """The safe root for one period, held within the lake."""
 
-    def piece(k: Any) -> list[Array]:
+    def piece(k: Index) -> list[Array]:
         return [entry(column, k) for column in outlet]
 
     low, high, limit, slope = pick(target, partial(entry, starts), piece, 0, len(starts))

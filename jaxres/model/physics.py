@@ -1,61 +1,124 @@
-"""One dam over one period. The dam's data are scalars; the volumes may have any shape."""
+"""The water of one place over one period. Its data are scalars; the volumes may have any shape.
 
-from typing import Any, NamedTuple
+The simulator, the windows, the rules, the corridor and the programs all draw on these.
+"""
+
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import Number, Numbers, Schedules, present
+from jaxres.model.affine import Affine
+from jaxres.model.river import Reach
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
 
-GRAVITY = 9.81
 UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
+
+Volume = TypeVar("Volume", Array, Affine)  # an array, or an expression in a program's variables
 
 
 class Flows(NamedTuple):
-    """What a schedule does, each [reservoir, period]. The last three are None without plants."""
+    """What a schedule does, each [place, period]. The last three are None without plants or pumps.
 
-    release: Any
-    storage: Any  # at the period's end
-    spill: Any
-    evaporation: Any  # net of rain
-    inflow: Any  # with arrivals from upstream
-    drawdown: Any  # how far evaporation alone has taken storage below its minimum
-    head: Any = None  # m
-    power: Any = None  # MW
-    energy: Any = None  # MWh
+    A link's `release` is its flow. A pump's power and energy are negative.
+    """
+
+    release: Schedules
+    storage: Schedules  # at the period's end
+    spill: Schedules
+    evaporation: Schedules  # net of rain
+    inflow: Schedules  # with arrivals from upstream
+    drawdown: Schedules  # how far evaporation alone has taken storage below its minimum
+    head: Schedules | None = None  # m
+    power: Schedules | None = None  # MW
+    energy: Schedules | None = None  # MWh
 
 
-def _physical(dam: System, storage: Array) -> Array:
+def remainder(start: Volume, inflow: Any, *shares: Any) -> Volume:
+    """The mass balance: what a node had and received, less some of the shares that it goes into.
+
+    Those are the release, the links' flows, the spill, the loss and the storage at the end.
+    After all five, nothing remains.
+    """
+    left: Volume = start + inflow
+    for share in shares:
+        left = left - share
+    return left
+
+
+def needed_at_start(kept: Array, inflow: Array, outflow: Number) -> Array:
+    """The mass balance read backward: the water to start with, so that `kept` remains."""
+    return kept - (inflow - outflow)
+
+
+def brim(dam: System) -> Array | None:
+    """The spill rule: water overflows above this storage, and nowhere below it."""
+    return None if dam.spills is None else jnp.where(dam.spills > 0, dam.storage_max, jnp.inf)
+
+
+def returned_share(dam: System) -> Number:
+    """The share of a release that stays in the river."""
+    return 1.0 if dam.consumed is None else 1 - dam.consumed
+
+
+def passed_on(dam: System, release: Volume) -> Volume:
+    return release if dam.consumed is None else release * returned_share(dam)
+
+
+def carried(dam: System, flows: Flows, reach: Reach | None = None) -> Array:
+    """What enters one of a place's reaches; without one, all that goes on down the river."""
+    if reach is not None and not reach.carries_release:
+        return flows.spill
+    has_spill = dam.spills is not None and (reach is None or reach.carries_spill)
+    released = passed_on(dam, flows.release)
+    return released + flows.spill if has_spill else released
+
+
+def discharge(dam: System, release: Volume, spill: Any) -> Volume:
+    """The flow just below a dam."""
+    total: Volume = release + (spill if dam.spills_below is None else spill * dam.spills_below)
+    return total
+
+
+def in_lake(dam: System, storage: Number) -> Array:
     """Curves mean nothing outside the lake."""
     return within(storage, 0, dam.capacity)
 
 
-def _surface_loss(dam: System, storage: Array) -> Array:
+def surface(dam: System, storage: Number) -> Array:
+    """The lake's level, in m."""
+    return present(dam.surface)(in_lake(dam, storage))
+
+
+def _surface_loss(dam: System, storage: Number) -> Array:
     """The half of a period's evaporation that one of its two storages accounts for."""
-    assert dam.area is not None
-    area = dam.area(_physical(dam, storage))
-    half: Array = 0.5 * dam.loss_depth * at_least(area, 0)
-    return half
+    area = present(dam.area)(in_lake(dam, storage))
+    return at_least(area, 0) * (0.5 * present(dam.loss_depth))
 
 
-def loss(dam: System, start: Array, end: Array) -> Any:
+def loss(dam: System, start: Number, end: Number) -> Number:
     """Evaporation less rain between two storages, if there is water enough."""
     volume = 0.0 if dam.loss_volume is None else dam.loss_volume
     if dam.loss_depth is None:
         return volume
-    return volume + _surface_loss(dam, start) + _surface_loss(dam, end)
+    return _surface_loss(dam, start) + volume + _surface_loss(dam, end)
+
+
+def loss_from(dam: System, start: Array, end: Array, inflow: Numbers) -> Array:
+    """`loss`, but never more than the water that there is."""
+    return at_most(loss(dam, start, end), at_least(remainder(start, inflow), 0))
 
 
 def _invert(dam: System, target: Array, sign: int) -> Array:
     """The storage in the lake nearest to solving S + sign · surface_loss(S) = target."""
-    assert dam.area is not None
-    return dam.area.solve(target, 0.5 * sign * dam.loss_depth, dam.capacity)
+    return present(dam.area).solve(target, 0.5 * sign * present(dam.loss_depth), dam.capacity)
 
 
 def needed_for(dam: System, end: Array) -> Array:
     """What a period must keep to end at `end`: that, and the losses that its start does not set."""
-    needed: Array = end if dam.loss_volume is None else end + dam.loss_volume
+    needed = end if dam.loss_volume is None else end + dam.loss_volume
     return needed if dam.loss_depth is None else needed + _surface_loss(dam, end)
 
 
@@ -74,68 +137,46 @@ def start_for(dam: System, left: Array) -> Array:
     return jnp.where((start - left) * dam.loss_depth < 0, left, start)
 
 
-def outlet_rate(dam: System) -> Array | float:
+def outlet_rate(dam: System) -> Number:
     """What an outlet's curve reads when it passes one volume unit in the period."""
     return 1.0 if dam.flow_rate is None else dam.flow_rate
 
 
-def release_limits(dam: System, storage: Array) -> tuple[Array, Array]:
+def release_limits(dam: System, storage: Number) -> tuple[Numbers, Numbers]:
+    """From the storage at the period's start: its own, or for a link that of its source."""
     least, most = dam.release_min, dam.release_max
     rate = outlet_rate(dam)
     if dam.outlet_min is not None:
-        least = at_least(least, dam.outlet_min(_physical(dam, storage)) / rate)
+        least = at_least(least, dam.outlet_min(in_lake(dam, storage)) / rate)
     if dam.outlet_max is not None:
-        outlet = dam.outlet_max(_physical(dam, storage))
+        outlet = dam.outlet_max(in_lake(dam, storage))
         most = at_most(most, at_least(outlet, 0) / rate)
     return least, most
 
 
-def head(dam: System, start: Array, end: Array, outflow: Array) -> Array:
-    assert dam.level is not None and dam.plant is not None
-    level = 0.5 * (dam.level(_physical(dam, start)) + dam.level(_physical(dam, end)))
-    return at_least(level - dam.plant.tailwater(outflow * dam.flow_rate), 0)
-
-
-def power_per_volume(dam: System, fall: Any) -> Any:
-    """MW for each volume unit that passes the turbines under a head of `fall`."""
-    assert dam.plant is not None
-    return GRAVITY * dam.plant.efficiency * dam.flow_rate / (1000 * dam.plant.plant_factor) * fall
-
-
-def with_power(dam: System, start: Array, flows: Flows) -> Flows:
-    if dam.plant is None:
-        return flows
-    fall = head(dam, start, flows.storage, flows.release + flows.spill)
-    turbined = flows.release
-    if dam.plant.turbine_flow is not None:
-        turbined = at_most(turbined, dam.plant.turbine_flow / dam.flow_rate)
-    power = at_most(power_per_volume(dam, fall) * turbined, dam.plant.capacity)
-    return flows._replace(head=fall, power=power, energy=power * dam.plant.plant_factor * dam.hours)
-
-
-def advance(dam: System, start: Array, drawdown: Array, inflow: Array, release: Array) -> Flows:
-    """The mass balance. A release is never cut here: an overdraft shows as negative storage."""
-    water = start + inflow
-    end = water - release
+def advance(
+    dam: System,
+    start: Array,
+    drawdown: Array,
+    inflow: Array,
+    release: Array,
+    diverted: Array | None = None,
+) -> Flows:
+    """One period, with `diverted` into links. No flow is cut: an overdraft is negative storage."""
+    drawn = release if diverted is None else release + diverted
+    end = remainder(start, inflow, drawn)
     lost = spill = jnp.zeros_like(end)
-    brim = None if dam.spills is None else jnp.where(dam.spills > 0, dam.storage_max, jnp.inf)
+    full = brim(dam)
     if dam.has_losses:
         settled = end
         if dam.loss_depth is not None:
             fixed = 0.0 if dam.loss_volume is None else dam.loss_volume
             settled = _invert(dam, end - fixed - _surface_loss(dam, start), +1)
-            settled = settled if brim is None else at_most(settled, brim)
-        lost = lost + at_most(loss(dam, start, settled), at_least(water, 0))
+            settled = settled if full is None else at_most(settled, full)
+        lost = lost + loss_from(dam, start, settled, inflow)
         end = end - lost
-        unreleased = at_least(dam.storage_min - end - release, 0)
+        unreleased = at_least(dam.storage_min - end - drawn, 0)
         drawdown = within(drawdown + lost, 0, unreleased)
-    if brim is not None:
-        spill, end = end - at_most(end, brim), at_most(end, brim)
-    flows = Flows(release, end, spill, lost, jnp.broadcast_to(inflow, end.shape), drawdown)
-    return with_power(dam, start, flows)
-
-
-def outflow(dam: System, flows: Flows) -> Any:
-    """What goes on down the river."""
-    kept = flows.release if dam.consumed is None else (1 - dam.consumed) * flows.release
-    return kept if dam.spills is None else kept + flows.spill
+    if full is not None:
+        spill, end = end - at_most(end, full), at_most(end, full)
+    return Flows(release, end, spill, lost, jnp.broadcast_to(inflow, end.shape), drawdown)

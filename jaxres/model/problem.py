@@ -1,20 +1,23 @@
 """What an optimiser searches: a cost on the unit cube."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxres.arrays import Costs, Floats, Number, Numbers, Positions
 from jaxres.errors import InputError
+from jaxres.model import shapes
 from jaxres.model.calendar import Calendar
-from jaxres.model.objectives import as_number
+from jaxres.model.terms import as_number
 from jaxres.platforms import Platform
-from jaxres.pytree import Floats, Pytree, cast, static
+from jaxres.pytree import Pytree, cast, static
 
 # Fitness from here up marks an infeasible point. The margin above it fits float32.
 INFEASIBLE = 1e18
@@ -27,7 +30,7 @@ class Labels:
     name: str = "problem"
     description: str = ""
     synthetic: bool = False
-    reservoirs: tuple[str, ...] = ()
+    reservoirs: tuple[str, ...] = ()  # and then junctions and links
     volume_unit: str = "MCM"
     calendar: Calendar | None = None
     # The files that it was read from, which no result may replace.
@@ -48,8 +51,8 @@ class Problem(Pytree):
     @staticmethod
     def from_function(
         function: Callable[..., Array],
-        lower: Any,
-        upper: Any,
+        lower: ArrayLike | Sequence[float],
+        upper: ArrayLike | Sequence[float],
         *,
         data: Any = None,
         maximise: bool = False,
@@ -57,12 +60,12 @@ class Problem(Pytree):
         name: str | None = None,
     ) -> "FunctionProblem":
         """`function(x)`, or `function(x, data)` if there is data, for x between the bounds."""
-        lower, upper = box(lower, upper)
+        low, high = box(lower, upper)
         return FunctionProblem(
             labels=Labels(name or str(getattr(function, "__name__", "function"))),
             function=function,
-            lower=lower,
-            upper=upper,
+            lower=low,
+            upper=high,
             data=data,
             maximised=maximise,
             optimum=None if optimum is None else np.float64(optimum),
@@ -79,11 +82,12 @@ class Problem(Pytree):
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Cost (less is better) and violation (0 if feasible) of points [..., dimension]."""
         points = jnp.asarray(points)
+        shapes.check("the points", points, "..., dimension", (..., self.dimension))
         flat = points.reshape(-1, self.dimension)
         cost, violation = cast(self, points.dtype).evaluate_batch(flat)
         return cost.reshape(points.shape[:-1]), violation.reshape(points.shape[:-1])
 
-    def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
+    def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
         """`evaluate` for [candidate, dimension], with the data already in the points' dtype."""
         raise NotImplementedError
 
@@ -141,10 +145,10 @@ class FunctionProblem(Problem):
 
     function: Callable[..., Array] = static()
     maximised: bool = static(False)
-    lower: Any
-    upper: Any
+    lower: Annotated[Numbers, "dimension"]
+    upper: Annotated[Numbers, "dimension"]
     data: Any = None
-    optimum: Any = None
+    optimum: Number | None = None
 
     @property
     def dimension(self) -> int:
@@ -162,7 +166,7 @@ class FunctionProblem(Problem):
         width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
         return np.asarray(np.clip((answer - self.lower) / width, 0, 1))
 
-    def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
+    def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
         extra = () if self.data is None else (self.data,)
         x = self.decode(points)
         value = jax.vmap(lambda row: as_number(self.function(row, *extra)))(x).astype(points.dtype)
@@ -174,7 +178,7 @@ def fitness(cost: Array, violation: Array) -> Array:
     return jnp.where(jnp.isfinite(cost) & jnp.isfinite(violation), ranked, jnp.inf)
 
 
-def box(lower: Any, upper: Any) -> tuple[Floats, Floats]:
+def box(lower: object, upper: object) -> tuple[Floats, Floats]:
     """Bounds as two checked vectors."""
     try:
         low, high = np.broadcast_arrays(

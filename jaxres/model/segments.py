@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Annotated, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres.arrays import Floats, Number, Numbers
 from jaxres.model.select import rows
-from jaxres.pytree import Floats, Pytree, static
+from jaxres.pytree import Pytree, static
 
 T = TypeVar("T")
+Index = int | Array  # of one segment, or of one for each value
 
 # Up to this many points, a chain of selects is faster than a search and a gather.
 SHORT_TABLE = 12
@@ -22,14 +24,18 @@ _BUCKETS_PER_POINT, _MOST_BUCKETS = 8, 2**14
 _OVERLAP = 0.05  # of a bucket, so that float32's rounding cannot put a value in the wrong one
 
 
-def entry(column: Any, index: Any) -> Array:
+def entry(column: Numbers, index: Index) -> Array:
     """A fixed index is a slice, which XLA fuses; an array of them is a gather."""
     entries = jnp.asarray(column)
     return entries[index] if isinstance(index, int) else rows(entries, index)
 
 
 def pick(
-    at: Array, start_of: Callable[[Any], Any], read: Callable[[Any], T], first: Any, count: int
+    at: Number,
+    start_of: Callable[[Index], Array],
+    read: Callable[[Index], T],
+    first: Index,
+    count: int,
 ) -> T:
     """`read(k)` for the last of `count` segments from `first` that starts at or below `at`.
 
@@ -44,7 +50,7 @@ def pick(
     return picked
 
 
-def _counted(at: Array, start_of: Callable[[Any], Any], first: Any, count: int) -> Array:
+def _counted(at: Number, start_of: Callable[[Index], Array], first: Index, count: int) -> Array:
     """The segment, by counting the starts below `at`: coarsely, then finely within that stretch."""
     rounds = next(rounds for rounds in range(1, 8) if _WIDEST_COUNT**rounds >= count)
     width = next(width for width in range(2, _WIDEST_COUNT + 1) if width**rounds >= count)
@@ -62,12 +68,12 @@ class Guide(Pytree):
     With it, the cost of a look-up does not grow with the table. Leading axes are the table's.
     """
 
-    low: Any
-    per_unit: Any  # buckets
-    first: Any  # [bucket]
+    low: Numbers
+    per_unit: Numbers  # buckets
+    first: Annotated[Numbers, "bucket"]
     count: int = static()  # segments to try from there
 
-    def first_segment(self, at: Array) -> Array:
+    def first_segment(self, at: Number) -> Array:
         last = self.first.shape[-1] - 1
         place = (at - self.low) * self.per_unit
         # Written with selects, so that NaN lands in a bucket too.

@@ -4,24 +4,39 @@
 are one instruction. NaN passes through the first argument, and so does the slope at a tie.
 """
 
-from typing import Any
+from functools import singledispatch
 
 import jax.numpy as jnp
 from jax import Array
 
-
-def at_least(value: Any, floor: Any) -> Array:
-    return jnp.where(value < floor, floor, value)
+from jaxres.arrays import Mask, Number
 
 
-def at_most(value: Any, ceiling: Any) -> Array:
-    return jnp.where(value > ceiling, ceiling, value)
+@singledispatch
+def where(condition: Array | Mask | bool, chosen: Number, otherwise: Number) -> Array:
+    """`jnp.where`. Another kind of array that registers its own can run the same physics."""
+    return jnp.where(condition, chosen, otherwise)
 
 
-def within(value: Any, floor: Any, ceiling: Any) -> Array:
+def at_least(value: Number, floor: Number) -> Array:
+    return where(value < floor, floor, value)
+
+
+def at_most(value: Number, ceiling: Number) -> Array:
+    return where(value > ceiling, ceiling, value)
+
+
+def within(value: Number, floor: Number, ceiling: Number) -> Array:
     return at_most(at_least(value, floor), ceiling)
 
 
 def rows(array: Array, which: Array) -> Array:
     """`array[which]` without the bounds check."""
     return array.at[which].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def raised(base: Array, exponent: float) -> Array:
+    """A power of something non-negative, with a finite slope at 0."""
+    if exponent == int(exponent):
+        return base ** int(exponent)
+    return jnp.where(base > 0, jnp.where(base > 0, base, 1) ** exponent, 0)

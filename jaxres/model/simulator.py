@@ -1,28 +1,30 @@
 """The simulator: a `lax.scan` over periods for each dam.
 
-Controls are [reservoir, period, ...]. Further axes hold candidates, which go last so that each
-period's arithmetic runs along contiguous memory.
+Controls are [place, period, ...]. Further axes hold candidates, which go last so that each
+period's arithmetic runs along contiguous memory. Trees are done here, in programs that keep only
+what is asked for, and other networks in `branching`.
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxres import platforms
-from jaxres.errors import InputError
-from jaxres.model import physics, windows
-from jaxres.model.network import Group, by_reservoir, grouped, inflow_to, route
+from jaxres.arrays import OverTime, Schedules
+from jaxres.model import branching, limits, physics, power, shapes, windows
 from jaxres.model.physics import Flows
-from jaxres.model.select import within
+from jaxres.model.routing import Group, by_reservoir, grouped, inflow_to, route
 from jaxres.model.system import System
+from jaxres.model.windows import Mode, Span
 from jaxres.platforms import Platform
 from jaxres.pytree import Pytree, cast, static
 
-# A control is the release itself, a fraction of its window, or a release to hold in its window.
-Mode = Literal["release", "fraction", "repair"]
 Tally = Callable[[System, Array, Flows], tuple[Array, ...]]
+Totals = Annotated[Array, "place *candidate"]
 
 
 class _Dam(NamedTuple):
@@ -36,31 +38,45 @@ class Course(Pytree):
 
     platform: Platform = static()
     system: System  # summarised
-    groups: tuple[Group, ...]
+    groups: tuple[Group, ...] = ()  # of a tree
+    places: tuple[System, ...] = ()  # of any other network
 
 
-def simulate(system: System, release: Any) -> Flows:
-    """What follows from releases, taken as given even where they break limits."""
-    return operate(system, release, "release")
+def simulate(system: System, release: ArrayLike) -> Flows:
+    """What follows from releases and links' flows, taken as given even where they break limits.
+
+    A junction releases whatever is left to it, so its row is not read.
+    """
+    return _checked(system, release, "release")
 
 
-def decode(system: System, fraction: Any) -> Flows:
-    """What follows from placing each release at a fraction of its window."""
-    return operate(system, fraction, "fraction")
+def decode(system: System, fraction: ArrayLike) -> Flows:
+    """What follows from placing each release and flow at a fraction of its window."""
+    return _checked(system, fraction, "fraction")
 
 
-def operate(system: System, control: Any, mode: Mode) -> Flows:
-    control = jnp.asarray(control)
-    control = control.astype(jnp.result_type(control, 0.0))
-    if control.shape[:2] != system.shape:
-        raise InputError(f"expected [reservoir, period] = {system.shape}, not {control.shape}")
+def _checked(system: System, given: ArrayLike, mode: Mode) -> Flows:
+    control = jnp.asarray(given)
+    shapes.check_system(system)
+    shapes.check_schedule(f"the {mode}s", control, system)
+    return operate(system, control.astype(jnp.result_type(control, 0.0)), mode)
+
+
+def operate(system: System, control: Schedules, mode: Mode) -> Flows:
     course = set_out(cast(system, control.dtype), mode, batched=control.ndim > 2)
     return run(course, control, mode)[0]
+
+
+def branches(system: System, mode: Mode) -> bool:
+    """Whether it takes the simulator for any network. Only that one narrows windows."""
+    return system.branches is not None or (system.minded is not None and mode != "release")
 
 
 def set_out(system: System, mode: Mode, batched: bool = True) -> Course:
     """The course for JAX's present device. It can be traced."""
     system, platform = system.summarised(), platforms.default()
+    if branches(system, mode):
+        return Course(platform=platform, system=system, places=branching.each_place(system))
     groups = grouped(system, platform, batched)
     groups = made_ready(groups, mode, platform.shared_among(2 * len(groups)))
     return Course(platform=platform, system=system, groups=groups)
@@ -73,8 +89,8 @@ def made_ready(groups: tuple[Group, ...], mode: Mode, platform: Platform) -> tup
         return _Dam(dam, limits=windows.tabulate_limits(dam))
 
     def head(dam: System) -> _Dam:
-        limits = windows.tabulate_limits(dam)
-        return _Dam(dam, window=windows.storage_windows(dam, limits, dam.supplied, platform))
+        tables = windows.tabulate_limits(dam)
+        return _Dam(dam, window=windows.storage_windows(dam, tables, dam.supplied, platform))
 
     if mode == "release":
         return tuple(group.replace(dams=_Dam(group.dams)) for group in groups)
@@ -82,33 +98,48 @@ def made_ready(groups: tuple[Group, ...], mode: Mode, platform: Platform) -> tup
 
 
 def run(
-    course: Course, control: Array, mode: Mode, tally: Tally | None = None
-) -> tuple[Flows, Array, tuple[Array, ...]]:
-    """The flows, the final storages, and the sums by reservoir of `tally(dam, start, flows)`.
+    course: Course, control: Schedules, mode: Mode, tally: Tally | None = None
+) -> tuple[Flows, Totals, tuple[Totals, ...]]:
+    """The flows, the final storages, and the sums by place of `tally(dam, start, flows)`."""
+    if not course.places:
+        return _run_tree(course, control, mode, tally)
+    outcomes = branching.operate(course.system, course.places, control, mode, course.platform)
+    sums = [
+        tuple(part.sum(0) for part in (tally(dam, start, flows) if tally else ()))
+        for dam, start, flows, _ in outcomes
+    ]
+    flows = _stacked([outcome.flows for outcome in outcomes])
+    return flows, flows.storage[:, -1], _stacked(sums)
 
-    The sums are kept inside the scan, so a caller that uses only them stores no flows.
-    """
+
+def _stacked(rows: list[Any]) -> Any:
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *rows)
+
+
+def _run_tree(
+    course: Course, control: Schedules, mode: Mode, tally: Tally | None
+) -> tuple[Flows, Totals, tuple[Totals, ...]]:
+    """The sums are kept inside the scan, so a caller that uses only them stores no flows."""
     scans = sum(1 if group.dams.limits is None else 2 for group in course.groups)
     platform = course.platform.shared_among(scans)
 
-    def visit(ready: _Dam, arrivals: Array | None, choices: Array) -> tuple[Array, Any]:
-        dam, limits, window = ready
+    def visit(ready: _Dam, arrivals: OverTime | None, choices: OverTime) -> tuple[OverTime, Any]:
+        dam, tables, window = ready
         inflow = inflow_to(dam, arrivals)
-        if limits is not None:
-            window = windows.storage_windows(dam, limits, inflow, platform)
+        if tables is not None:
+            window = windows.storage_windows(dam, tables, inflow, platform)
 
         def step(carry: Any, inputs: Any) -> tuple[Any, Any]:
-            (storage, drawdown, sums), (series, arriving, choice, edges) = carry, inputs
+            (storage, drawdown, sums), (series, arriving, release, edges) = carry, inputs
             now = dam.replace(**series)
-            release = choice
             if edges is not None:
-                least, most = windows.release_window(now, storage, arriving, edges)
-                placed = least + choice * (most - least)
-                release = placed if mode == "fraction" else within(choice, least, most)
+                allowed = windows.release_window(now, storage, arriving, edges)
+                release = windows.placed(release, allowed, mode)
             flows = physics.advance(now, storage, drawdown, arriving, release)
+            flows = power.with_power(now, storage, flows)
             if tally is not None:
                 sums = tuple(a + b for a, b in zip(sums, tally(now, storage, flows), strict=True))
-            return (flows.storage, flows.drawdown, sums), (physics.outflow(now, flows), flows)
+            return (flows.storage, flows.drawdown, sums), (physics.carried(now, flows), flows)
 
         zero = jnp.zeros_like(choices[0])
         first = (zero + dam.initial, zero, () if tally is None else (zero, zero))
@@ -118,3 +149,21 @@ def run(
     results = route(course.system, course.groups, visit, control)
     flows, final, sums = by_reservoir(course.groups, results)
     return flows, final, sums
+
+
+def in_windows(system: System, release: Schedules) -> tuple[Schedules, Span]:
+    """One schedule's releases moved into their windows, and those windows."""
+    course = set_out(cast(system, release.dtype), "repair", batched=False)
+    if course.places:
+        outcomes = branching.operate(
+            course.system, course.places, release, "repair", course.platform
+        )
+        moved, spans = _stacked([(one.flows.release, one.window) for one in outcomes])
+        return moved, spans
+
+    def edges(dam: System, start: OverTime, inflow: OverTime) -> Span:
+        window = windows.storage_windows(dam, windows.tabulate_limits(dam), inflow, platforms.CPU)
+        return windows.release_window(dam, start, inflow, window.T)
+
+    system, flows = course.system, run(course, release, "repair")[0]
+    return flows.release, jax.vmap(edges)(system, limits.starts(system, flows), flows.inflow)

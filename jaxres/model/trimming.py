@@ -9,18 +9,25 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxres.arrays import Mask, Number, Numbers
 from jaxres.model.curves import Curve, ReadyCurve
+from jaxres.model.objectives import Objective
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.segments import SHORT_TABLE, guide
 from jaxres.model.system import System
 from jaxres.pytree import to_host
 
 _OPTIONAL = ("spills", "in_transit", "consumed", "loss_depth", "loss_volume")
-_summarised = jax.jit(System.summarised)
 
 
-def summarised_on_host(system: System) -> System:
-    found: System = to_host(_summarised(system))
+@jax.jit
+def _summarised(system: System, objective: Objective | None) -> System:
+    return system.summarised() if objective is None else objective.laid_on(system.summarised())
+
+
+def summarised_on_host(system: System, objective: Objective | None = None) -> System:
+    """With the objective's data too, if one is given."""
+    found: System = to_host(_summarised(system, objective))
     return found
 
 
@@ -34,25 +41,26 @@ def trimmed(dams: System) -> System:
     plant = dams.plant
     if plant is not None:
         flows = plant.tailwater.x
-        span = lake if flows is None else (flows[..., 0], flows[..., -1])
-        plant = plant.replace(tailwater=_fitted(plant.tailwater, *span, bounded=False))
+        low, high = lake if flows is None else (flows[..., 0], flows[..., -1])
+        plant = plant.replace(tailwater=_fitted(plant.tailwater, low, high, bounded=False))
     return dams.replace(
         area=area,
         plant=plant,
         level=_fitted(dams.level, *lake),
+        surface=_fitted(dams.surface, *lake),
         outlet_min=_unless_constant(_fitted(dams.outlet_min, *lake), 0),
         outlet_max=_unless_constant(_fitted(dams.outlet_max, *lake), UNLIMITED),
     )
 
 
 def _unless_constant(curve: Curve | None, value: float) -> Curve | None:
-    is_constant = curve is not None and curve.degree == 0 and (curve.polynomial == value).all()
+    is_constant = curve is not None and curve.degree == 0 and np.all(curve.polynomial == value)
     return None if is_constant else curve
 
 
 def _fitted(
-    curve: Curve | None, low: Any, high: Any, factor: Any = 0.0, bounded: bool = True
-) -> Any:
+    curve: Curve | None, low: Any, high: Any, factor: Number = 0.0, bounded: bool = True
+) -> Curve | None:
     """A curve without padding, and with a guide if its table is long.
 
     It is read from `low` to `high`, and solved with a factor of at most `factor` in size.
@@ -63,7 +71,7 @@ def _fitted(
     if polynomial is not None:
         powers = _used(polynomial != 0)
         polynomial = polynomial[..., :powers] if powers else None
-    if x is None or not y.any():
+    if x is None or y is None or not y.any():
         nothing = np.zeros((*np.shape(high), 1), high.dtype)
         return Curve(polynomial=nothing if polynomial is None else polynomial)
     if bounded:
@@ -78,13 +86,14 @@ def _fitted(
         return ready
     # Solving moves each point by the factor times the curve's straight part.
     straight = y
-    for power in range(0 if polynomial is None else min(2, polynomial.shape[-1])):
-        straight = straight + polynomial[..., power, None] * x**power
+    if polynomial is not None:
+        for power in range(min(2, polynomial.shape[-1])):
+            straight = straight + polynomial[..., power, None] * x**power
     leeway = np.asarray(factor)[..., None] * np.abs(straight)
-    return ready.replace(guide=guide(x, leeway, low, high))
+    return ready.replace(guide=guide(np.asarray(x), leeway, low, high))
 
 
-def _used(marked: Any) -> int:
+def _used(marked: Numbers | Mask) -> int:
     """How many columns it takes to hold every mark."""
     columns = np.nonzero(marked)[-1]
     return int(columns.max()) + 1 if len(columns) else 0

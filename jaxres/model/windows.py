@@ -4,17 +4,26 @@ A period's window is the least and the most water that it may keep, as `physics.
 it. The two edges lie along one axis, so that each step of the work serves both.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import Numbers, OverTime
 from jaxres.model import outlets, physics
-from jaxres.model.select import within
+from jaxres.model.select import at_least, within
 from jaxres.model.system import System
 from jaxres.platforms import Platform
 
 _LEAST, _MOST = 0, 1
+
+# A control is the release itself, a fraction of its window, or a release to hold in its window.
+Mode = Literal["release", "fraction", "repair"]
+
+
+class Span(NamedTuple):
+    least: Numbers
+    most: Numbers
 
 
 class Limits(NamedTuple):
@@ -22,6 +31,14 @@ class Limits(NamedTuple):
 
     pieces: tuple[outlets.Outlet | None, ...]
     starts: tuple[Array | None, ...]  # [period, piece]
+
+
+class Others(NamedTuple):
+    """What bears on a dam's windows in a network, besides its own limits. Each is by period."""
+
+    links: Span  # their flows together
+    total: Span  # of the links and the release
+    overflow: OverTime  # the most spill that there is room for downstream
 
 
 def tabulate_limits(dam: System) -> Limits:
@@ -33,30 +50,50 @@ def tabulate_limits(dam: System) -> Limits:
     return Limits(*zip(*tables, strict=True))
 
 
-def storage_windows(dam: System, limits: Limits, inflow: Array, platform: Platform) -> Array:
+def storage_windows(
+    dam: System, limits: Limits, inflow: Numbers, platform: Platform, others: Others | None = None
+) -> Array:
     """The windows [period, edge, ...] under inflows [period, ...], by a backward scan."""
     is_most = (jnp.arange(2) == _MOST).reshape(2, *[1] * (inflow.ndim - 1))
 
     def step(later: Array, inputs: Any) -> tuple[Array, Array]:
-        series, arriving, starts = inputs
+        series, arriving, starts, rest = inputs
         now, today = dam.replace(**series), limits._replace(starts=starts)
         end = within(later, now.storage_min, now.storage_max)
         kept = physics.needed_for(now, end)
-        least, most = (_release(now, today, edge, kept[edge] - arriving) for edge in range(2))
-        start = physics.start_for(now, kept - (arriving - jnp.where(is_most, most, least)))
-        if now.spills is None:
-            return start, kept
-        # Where nothing later needs the dam below its brim, the spillway takes any surplus.
-        overflows = is_most & (now.spills > 0) & (end >= now.storage_max)
-        return jnp.where(overflows, jnp.inf, start), jnp.where(overflows, jnp.inf, kept)
+        least, most = (_outflow(now, today, rest, edge, kept[edge] - arriving) for edge in range(2))
+        left = physics.needed_at_start(kept, arriving, jnp.where(is_most, most, least))
+        if (brim := physics.brim(now)) is None:
+            return physics.start_for(now, left), kept
+        # Where nothing later needs the dam below its brim, the spillway takes the surplus.
+        overflows = is_most & (end >= brim)
+        if rest is None:
+            start = physics.start_for(now, left)
+            return jnp.where(overflows, jnp.inf, start), jnp.where(overflows, jnp.inf, kept)
+        # Where release and spill go one way, the release takes up some of the room there.
+        beside = at_least(most - rest.links.most, 0)
+        beside = beside if now.spills_below is None else beside * now.spills_below
+        extra = at_least(rest.overflow - physics.passed_on(now, beside), 0)
+        start = physics.start_for(now, left + jnp.where(overflows, extra, 0))
+        return start, kept + jnp.where(overflows, rest.overflow, 0)
 
     final = jnp.where(is_most, dam.final_max, dam.final_min) + jnp.zeros_like(inflow[:1])
-    found: Array = platform.scan(step, final, (dam.series, inflow, limits.starts), reverse=True)[1]
+    inputs = (dam.series, inflow, limits.starts, others)
+    found: Array = platform.scan(step, final, inputs, reverse=True)[1]
     return found
 
 
-def _release(dam: System, limits: Limits, edge: int, target: Array) -> Any:
-    """The least or most release, from the start storage at which it leaves just `target`."""
+def _outflow(
+    dam: System, limits: Limits, others: Others | None, edge: int, target: Array
+) -> Numbers:
+    """The least or most that a dam lets out, from the start storage that leaves just `target`."""
+    if others is None:
+        return _release(dam, limits, edge, target)
+    diverted = others.links[edge]
+    return within(_release(dam, limits, edge, target + diverted) + diverted, *others.total)
+
+
+def _release(dam: System, limits: Limits, edge: int, target: Array) -> Numbers:
     curve = (dam.outlet_min, dam.outlet_max)[edge]
     pieces, starts = limits.pieces[edge], limits.starts[edge]
     if curve is None or pieces is None or starts is None:
@@ -65,9 +102,19 @@ def _release(dam: System, limits: Limits, edge: int, target: Array) -> Any:
 
 
 def release_window(
-    dam: System, storage: Array, inflow: Array, window: Array
-) -> tuple[Array, Array]:
-    """The least and most release that end the period in its window, or nearest to it."""
-    least, most = physics.release_limits(dam, storage)
-    water = physics.left_of(dam, storage) + inflow
-    return within(water - window[_MOST], least, most), within(water - window[_LEAST], least, most)
+    dam: System, storage: Array, inflow: Array, window: Array, allowed: Span | None = None
+) -> Span:
+    """The least and most to let out that end the period in its window, or nearest to it.
+
+    What is `allowed` is within the dam's release limits, unless it has links too.
+    """
+    least, most = allowed or physics.release_limits(dam, storage)
+    water = physics.remainder(physics.left_of(dam, storage), inflow)
+    return Span(*(within(water - window[edge], least, most) for edge in (_MOST, _LEAST)))
+
+
+def placed(control: Array, window: Span, mode: Mode) -> Array:
+    """The flow that a control stands for."""
+    if mode == "fraction":
+        return control * (window.most - window.least) + window.least
+    return control if mode == "release" else within(control, *window)

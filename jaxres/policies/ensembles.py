@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, located
 from jaxres.io.series import SeriesReader
 from jaxres.model.calendar import STEP_HOURS, Calendar
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.pytree import Floats
 from jaxres.tables.record import Record
 from jaxres.tables.spacing import intervals
 

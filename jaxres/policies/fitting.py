@@ -1,5 +1,6 @@
 """Fitting a rule, as a `Problem` like any other."""
 
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxres import platforms
+from jaxres.arrays import Floats
 from jaxres.errors import InputError
-from jaxres.model import physics
+from jaxres.model import power
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
@@ -21,7 +23,7 @@ from jaxres.platforms import Platform
 from jaxres.policies import operation
 from jaxres.policies.operation import River
 from jaxres.policies.rules import Rule, standard_rule
-from jaxres.pytree import Floats, cast, static
+from jaxres.pytree import cast, static
 
 _WARM_UP_YEARS = 5
 
@@ -141,7 +143,7 @@ class RuleProblem(Problem):
         ended, cost, flows = run(begun, 0)
         if flows is not None:
             flows = jax.tree.map(lambda rows: rows.swapaxes(0, 1), flows)
-            cost += jax.vmap(self.objective.custom_cost, in_axes=-1)(flows)
+            cost += jax.vmap(partial(self.objective.whole_cost, self.system), in_axes=-1)(flows)[0]
         short = jnp.maximum(jnp.stack(begun.storage) - jnp.stack(ended.storage), 0)
         return cost + (self.water_price[:, None] * short).sum(0)
 
@@ -154,10 +156,21 @@ class _Prepared(RuleProblem):
         return self.platform, self.dams
 
 
+def check_objective(problem: ReservoirProblem) -> None:
+    """Rules meet other periods than the problem's own, so a term can have no data by period."""
+    for term in problem.objective.terms:
+        if term.keys or (not term.is_separable and term.function is None):
+            raise InputError(f"rules cannot be fitted to a {term.kind} objective")
+        has_final_value = term.counts_final_value and problem.system.final_value is not None
+        if term.limit is not None or term.places is not None or has_final_value:
+            raise InputError("rules cannot be fitted to a term with limit, of or final_value")
+
+
 def rule_problem(
     problem: ReservoirProblem, kind: str, traces: Any = None, *, cvar: float | None = None
 ) -> RuleProblem:
     """The search for a rule's parameters, on inflows [trace, reservoir, period] or the record."""
+    check_objective(problem)
     system = operation.overflowing(problem.system).replace(in_transit=None)
     rule = standard_rule(problem, kind)
     if not rule.parameters:
@@ -198,8 +211,8 @@ def _water_price(system: System, objective: Objective) -> Floats:
 @jax.jit
 def _first_savings(system: System, objective: Objective, scale: Array) -> Array:
     def cost(release: Array) -> Array:
-        full, zero = system.storage_max, jnp.zeros_like(release)
-        flows = jax.vmap(physics.with_power)(
+        full, zero = jnp.asarray(system.storage_max), jnp.zeros_like(release)
+        flows = jax.vmap(power.with_power)(
             system.summarised(), full, Flows(release, full, zero, zero, zero, zero)
         )
         return objective(system, flows) * (-1 if objective.maximise else 1)

@@ -16,8 +16,9 @@ from jax import Array
 from jaxres import platforms
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.schema import parse_moment
-from jaxres.model import physics
+from jaxres.model import physics, power
 from jaxres.model.physics import Flows
+from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
@@ -36,9 +37,13 @@ class River(NamedTuple):
 
 def overflowing(system: System) -> System:
     """The system as a rule meets it: any dam overflows when full, and no end is planned for."""
+    if system.branches is not None:
+        raise InputError("rules are for trees of reservoirs, without junctions, links or spill_to")
     dams = system.shape[0]
     unlimited = np.full(dams, np.inf)
-    return system.replace(spills=np.ones(dams), final_min=-unlimited, final_max=unlimited)
+    return system.replace(
+        spills=np.ones(dams), final_min=-unlimited, final_max=unlimited, minded=None
+    )
 
 
 def each_dam(system: System) -> tuple[System, ...]:
@@ -59,15 +64,21 @@ def at_period(dams: Sequence[System], period: Array) -> list[System]:
 def _target(now: Sequence[System], n: int, storage: Array, mean_flow: Array) -> Array:
     """The dam's demand; else the flow that fills its plant; else a demand below; else its mean."""
     dam, target = now[n], mean_flow + jnp.zeros_like(storage)
-    for below in dam.path(n)[:0:-1] if dam.demand is not None else ():
-        target = jnp.where(now[below].peak_demand > 0, now[below].demand, target)
+    for below in dam.path(n)[:0:-1]:
+        target = _or_demand(now[below], target)
     if dam.plant is not None:
-        rate = physics.power_per_volume(dam, physics.head(dam, storage, storage, target))
-        filling = dam.plant.capacity / jnp.where(rate > 0, rate, jnp.inf)
-        if dam.plant.turbine_flow is not None:
-            filling = at_most(filling, dam.plant.turbine_flow / dam.flow_rate)
+        rate = power.per_volume(dam, power.head(dam, storage, storage, target))
+        filling = power.capacity(dam) / jnp.where(rate > 0, rate, jnp.inf)
+        if (most := power.turbine_limit(dam)) is not None:
+            filling = at_most(filling, most)
         target = jnp.where(dam.plant.capacity > 0, filling, target)
-    return target if dam.demand is None else jnp.where(dam.peak_demand > 0, dam.demand, target)
+    return _or_demand(dam, target)
+
+
+def _or_demand(dam: System, target: Array) -> Array:
+    if dam.demand is None or dam.peak_demand is None:
+        return target
+    return jnp.where(dam.peak_demand > 0, dam.demand, target)
 
 
 def step(
@@ -86,12 +97,14 @@ def step(
         inflow = at_least(inflows[n], -storage)
         target = _target(now, n, storage, rule.flow[n])
         wanted = rule.release(n, Seen(season, stored, local, inflow, target))
-        spare = storage + inflow - dam.storage_min - physics.loss(dam, storage, dam.storage_min)
+        lost = physics.loss(dam, storage, dam.storage_min)
+        spare = physics.remainder(storage, inflow, dam.storage_min, lost)
         release = at_most(within(wanted, *physics.release_limits(dam, storage)), at_least(spare, 0))
-        flows[n] = physics.advance(dam, storage, jnp.zeros_like(storage), inflow, release)
-        if (below := dam.downstream[n]) >= 0:
-            queue = jnp.concatenate([travelling[n], physics.outflow(dam, flows[n])[None]])
-            inflows[below], travelling[n] = inflows[below] + queue[0], queue[1:]
+        water = physics.advance(dam, storage, jnp.zeros_like(storage), inflow, release)
+        flows[n] = power.with_power(dam, storage, water)
+        if (reach := dam.river.reaches[n]).to != SEA:
+            queue = jnp.concatenate([travelling[n], physics.carried(dam, flows[n])[None]])
+            inflows[reach.to], travelling[n] = inflows[reach.to] + queue[0], queue[1:]
     ordered = [flows[n] for n in sorted(flows)]
     return River(tuple(one.storage for one in ordered), tuple(travelling)), ordered
 

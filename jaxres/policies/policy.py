@@ -21,7 +21,7 @@ from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies import ensembles
-from jaxres.policies.fitting import rule_problem
+from jaxres.policies.fitting import check_objective, rule_problem
 from jaxres.policies.operation import find_period, follow, overflowing
 from jaxres.policies.rule_file import rule_text
 from jaxres.policies.rules import Rule, standard_rule
@@ -87,6 +87,7 @@ def fit_policy(
     """
     problem = reservoir_problem(problem)
     checked(options)
+    check_objective(problem)
     split, periods = find_period(problem, train_until) + 1, problem.calendar.periods
     if split == periods:
         raise InputError(f"training until {train_until} leaves no period to test on")

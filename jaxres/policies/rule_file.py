@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, located, unknown
 from jaxres.io.problem_file import parse_toml
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.rules import KINDS, Rule
-from jaxres.pytree import Floats
 from jaxres.store.files import FORMAT, check_format, write_atomically
 from jaxres.tables.encodings import read_bytes
 

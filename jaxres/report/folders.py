@@ -11,7 +11,7 @@ from jaxres.model.problem import Problem
 from jaxres.report import outputs
 from jaxres.store import folder, netcdf
 from jaxres.store.files import digest
-from jaxres.store.manifest import CHECKPOINTS, REPORT, RULE, STUDY, Manifest, stage_of
+from jaxres.store.manifest import CHECKPOINTS, OPTIONAL, REPORT, RULE, STUDY, Manifest, stage_of
 from jaxres.studies.study import Study
 
 # For a file that jaxres wrote, but cannot vouch for. It counts as edited, so a copy is kept.
@@ -79,7 +79,7 @@ def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
         made = outputs.solution_tables(outputs.read_solution(data, problem))
     hashes = {}
     for name in (*made, REPORT):
-        if (out / name).is_file():
+        if name not in OPTIONAL and (out / name).is_file():
             raw = (out / name).read_bytes()
             text = raw.decode(errors="replace")
             is_ours = "· jaxres</title>" in text if name == REPORT else _agree(text, made[name])

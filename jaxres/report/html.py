@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from jaxres.formatting import formatted
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.terms import has_machine
 from jaxres.policies.fitting import RuleProblem
 from jaxres.report import plots, tables
 from jaxres.solvers.solution import Solution
@@ -66,11 +67,10 @@ def _schedule(solution: Solution) -> list[Section]:
         return [
             Section("Best point", table=pd.DataFrame({"x": solution.x}).rename_axis("variable"))
         ]
-    dams, plant, images = len(problem.names), problem.system.plant, []
+    dams, machines, images = len(problem.names), has_machine(problem.system), []
     for n, name in enumerate(problem.names[:_MOST_DAMS]):
-        kinds = [plots.storage, plots.release] + [plots.power] * bool(
-            plant and plant.capacity[n] > 0
-        )
+        kinds = [plots.storage] * (n in problem.system.river.reservoirs)
+        kinds += [plots.release] + [plots.power] * bool(machines[n])
         images += [_image(plot, solution, name, height=2.6) for plot in kinds]
     overview = []
     if 1 < dams <= 100:
@@ -79,7 +79,7 @@ def _schedule(solution: Solution) -> list[Section]:
         overview.append(
             _image(plots.water_values, solution, height=max(2.6, 1 + 0.18 * min(dams, 40)))
         )
-    shown = f"The first {_MOST_DAMS} reservoirs; the CSV files hold all." * (dams > _MOST_DAMS)
+    shown = f"The first {_MOST_DAMS} places; the CSV files hold all." * (dams > _MOST_DAMS)
     return [
         Section("Totals", f"In {problem.labels.volume_unit}.", solution.totals(), overview),
         Section(

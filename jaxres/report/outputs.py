@@ -10,15 +10,16 @@ import xarray as xr
 
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.terms import has_level
 from jaxres.report import tables
 from jaxres.runner import devices
-from jaxres.solvers.methods import is_separable
-from jaxres.solvers.solution import Solution, rated_reservoirs
+from jaxres.solvers.methods import is_built_in
+from jaxres.solvers.solution import Solution, rated_places
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import REPORT, STUDY
 from jaxres.studies.statistics import pairwise_with_presets
-from jaxres.studies.study import Study
+from jaxres.studies.study import Study, schedule_of
 
 _STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
@@ -31,8 +32,10 @@ def _table_files(table: str) -> list[str]:
 def _names(problem: Problem, named: list[str]) -> list[str]:
     if isinstance(problem, ReservoirProblem):
         named = [*named, "release", "storage", "spill", "evaporation"]
-        named += ["power"] * (problem.system.plant is not None)
-        named += ["indices"] * bool(rated_reservoirs(problem))
+        named += ["flow"] * bool(problem.system.river.links)
+        named += ["level"] * bool(has_level(problem.system).any())
+        named += ["power", "energy"] * (problem.system.plant is not None)
+        named += ["indices"] * bool(rated_places(problem))
     return [STUDY, *(name for table in named for name in _table_files(table)), REPORT]
 
 
@@ -42,7 +45,7 @@ def study_names(problem: Problem, algorithms: int, runs: int) -> list[str]:
 
 
 def solution_names(problem: Problem) -> list[str]:
-    return _names(problem, ["water_value"] * is_separable(problem))
+    return _names(problem, ["water_value"] * is_built_in(problem))
 
 
 def _texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:
@@ -55,8 +58,10 @@ def _texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:
 
 
 def solution_tables(solution: Solution) -> dict[str, str]:
-    indices = {"indices": solution.indices()} if solution.x is None else {}
-    return _texts(solution.tables() | indices)
+    if solution.x is not None:
+        return {}
+    # With the links' flows, release.csv is a whole schedule that `simulate` can read.
+    return _texts(solution.tables() | {"release": solution.schedule, "indices": solution.indices()})
 
 
 def study_tables(study: Study, with_presets: bool = True) -> dict[str, str]:
@@ -81,14 +86,24 @@ def solution_spec(problem: Problem, method: str, seed: int) -> dict[str, Any]:
     return {"kind": "solution", "method": method, "seed": seed, **trees.identity(problem)}
 
 
+def _arrays(solution: Solution) -> dict[str, Any]:
+    """By reservoir, which takes in the junctions; by link; or by place, if it covers both."""
+    nodes, arrays = list(solution.release.columns), {}
+    for name, table in solution.tables().items():
+        if name == "flow":
+            axis = "link"
+        elif set(table.columns) <= set(nodes):
+            axis, table = "reservoir", table.reindex(columns=nodes)
+        else:
+            axis, table = "place", table.reindex(columns=solution.schedule.columns)
+        arrays[name] = table.rename_axis(index="period", columns=axis).T
+    return arrays
+
+
 def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
     from jaxres.report import html
 
-    arrays: dict[str, Any] = {
-        name: table.rename_axis(index="period", columns="reservoir").T
-        for name, table in solution.tables().items()
-    }
-    data = xr.Dataset(arrays if solution.x is None else {"x": ("variable", solution.x)})
+    data = xr.Dataset(_arrays(solution) if solution.x is None else {"x": ("variable", solution.x)})
     data.attrs = netcdf.provenance(devices.choose().describe()) | {
         "kind": "solution",
         "spec": json.dumps(spec),
@@ -114,7 +129,7 @@ def read_solution(data: xr.Dataset, problem: Any) -> Solution:
         None if np.isnan(facts["bound"]) else float(facts["bound"]),
         str(facts["violation"]),
         data["x"].to_numpy() if "x" in data else None,
-        problem.audit(data["release"].to_numpy()) if "release" in data else None,
+        problem.audit(schedule_of(data).to_numpy().T) if "release" in data else None,
         data["water_value"].to_numpy() if "water_value" in data else None,
     )
 

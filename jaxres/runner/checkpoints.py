@@ -15,8 +15,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError
-from jaxres.pytree import Floats
 from jaxres.runner.plan import Plan
 from jaxres.runner.teams import Block
 from jaxres.store.files import FORMAT, check_format

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jaxres import platforms
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
-from jaxres.pytree import Floats
 from jaxres.runner import loop
 from jaxres.search.algorithm import Algorithm, has_own_step
 

@@ -13,20 +13,26 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres import platforms
-from jaxres.model import physics
-from jaxres.model.network import by_reservoir, grouped, inflow_to, route
+from jaxres.arrays import Floats
+from jaxres.model import physics, power
+from jaxres.model.audit import Audit
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
-from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.model.routing import by_reservoir, grouped, inflow_to, route
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
-from jaxres.pytree import Floats
 from jaxres.search.draws import draw, index
-from jaxres.solvers.linearised import storage_limits
+from jaxres.solvers.water import storage_limits
 
 # Transitions that one call may evaluate; it keeps the time linear in the size of the problem.
 _WORK = 1.2e9
 _SHORT_WORK = 3e7  # about a second
+
+
+def applies(problem: ReservoirProblem) -> bool:
+    """It needs a tree, in which storages settle all flows, and a cost for each period."""
+    return problem.system.river.is_tree and problem.objective.separable
 
 
 def improve(
@@ -73,7 +79,8 @@ class Corridor:
     def schedules(self, storage: Floats) -> list[Audit]:
         """For each start, the better of itself and the schedule that follows its storages."""
         problem, release = self._problem, self._search(storage, 0, 0)[1]
-        found = [problem.audit(release[..., k], "repair") for k in range(len(self._starts))]
+        plain = problem.unnarrowed()
+        found = [plain.audit(release[..., k], "repair") for k in range(len(self._starts))]
         return [min(pair, key=problem.rank) for pair in zip(self._starts, found, strict=True)]
 
     def _search(self, storage: Floats, first: int, stop: int) -> tuple[Floats, Floats]:
@@ -113,25 +120,23 @@ def _transitions(
 
     def visit(dam: System, arrivals: Array | None, storages: Any) -> tuple[Array, Any]:
         (start, end), inflow = storages, inflow_to(dam, arrivals)
-        dam = dam.replace(**{name: series[:, None] for name, series in dam.series.items()})
-        water = start + inflow.reshape(len(start), -1)
-        lost = at_most(physics.loss(dam, start, end), at_least(water, 0)) if dam.has_losses else 0
-        leaving = water - lost - end
+        dam, inflow = dam.map_series(lambda series: series[:, None]), inflow.reshape(len(start), -1)
+        lost = physics.loss_from(dam, start, end, inflow) if dam.has_losses else 0
+        leaving = physics.remainder(start, inflow, lost, end)
         least, most = physics.release_limits(dam, start)
 
         def priced(release: Array) -> tuple[Array, Flows]:
             flows = Flows(release, end, leaving - release, end, end, end)
-            return objective.period_cost(dam, physics.with_power(dam, start, flows)), flows
+            return objective.period_cost(dam, power.with_power(dam, start, flows)), flows
 
         release = leaving
-        if dam.spills is not None:
+        if (brim := physics.brim(dam)) is not None:
             # A full dam chooses how much of its outflow to release, and spills the rest.
-            full = (dam.spills > 0) & (end >= dam.storage_max)
+            full = end >= brim
             release = jnp.where(full, at_most(leaving, most), leaving)
-            choices = [least] * ("benefit" in objective.kinds) + [dam.demand] * (
-                "supply" in objective.kinds
-            )
-            for wanted in choices:
+            for wanted in (
+                one for term in objective.terms for one in term.liked_releases(dam, least)
+            ):
                 other = jnp.where(full, at_most(within(wanted, least, most), leaving), leaving)
                 release = jnp.where(priced(other)[0] < priced(release)[0], other, release)
         cost, flows = priced(release)
@@ -139,7 +144,7 @@ def _transitions(
         if dam.has_losses:  # storage may be under its minimum here, if only as a last resort
             short = at_least(dam.storage_min - end, 0)
             violation = at_least(violation, within(release, 0, short)) + 1e-3 * short
-        return physics.outflow(dam, flows), (
+        return physics.carried(dam, flows), (
             cost,
             at_least(violation / scale - 1e-14, 0),
             release,
@@ -181,7 +186,7 @@ def _search(
     states: int,
 ) -> tuple[Array, Array]:
     """The storages after passes `first` to `stop`, and their releases."""
-    system = system.summarised()
+    system = objective.laid_on(system.summarised())
     dams, periods, count = storage.shape
     # On a clock set forward by its travel time to the outlet, each dam's water arrives at once.
     lead = np.array([sum(system.delay[k] for k in system.path(n)) for n in range(dams)])

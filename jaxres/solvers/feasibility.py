@@ -1,82 +1,199 @@
 """Whether a system can keep its limits at all, and how to bring a schedule within them."""
 
+import jax
 import numpy as np
 
-from jaxres.model import limits
-from jaxres.model.scheduling import Audit, ReservoirProblem
-from jaxres.pytree import Floats, take
-from jaxres.solvers.linearised import Linearised, Network, Planned, storage_limits
+from jaxres.arrays import Floats, Numbers
+from jaxres.model import limits, power
+from jaxres.model.audit import Audit
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.system import System
+from jaxres.model.trimming import summarised_on_host
+from jaxres.model.windows import Span
+from jaxres.pytree import take
+from jaxres.solvers.backends import optimum
+from jaxres.solvers.linearised import Linearised, Planned, is_convex
+from jaxres.solvers.water import Water, storage_limits
+
+_REPAIRS = 4  # programs in a row, as each is only tangent to the curves
 
 
 def probes(
     problem: ReservoirProblem, fractions: tuple[float, ...] = (0.5, 0.1, 0.9)
 ) -> list[Audit]:
-    """Schedules that take the same fraction of every window."""
-    return [problem.audit(np.full(problem.dimension, share), "fraction") for share in fractions]
+    """Schedules that take the same fraction of every window, as each dam's own limits set it."""
+    plain = problem.unnarrowed()
+    return [plain.audit(np.full(problem.dimension, share), "fraction") for share in fractions]
 
 
 def diagnose(problem: ReservoirProblem) -> str | None:
-    """The limit at fault, if the system can be proved infeasible without a search."""
+    """The limit at fault, if the problem can be proved infeasible without a search."""
     system, tried = problem.system, probes(problem)
     if any(audit.feasible for audit in tried):
         return None
-    if system.outlet_min is None and system.outlet_max is None:
-        # For a dam that nothing feeds the windows are exact: a breach there cannot be avoided.
-        heads = ~np.isin(np.arange(system.shape[0]), system.downstream)
-        if fault := problem.describe_breach(tried[0].breaches * heads[:, None], tried[0].tolerance):
+    if all(audit.breaches.max() > audit.tolerance for audit in tried):
+        if system.outlet_min is None and system.outlet_max is None and system.branches is None:
+            # For a dam that nothing feeds the windows are exact: a breach there cannot be avoided.
+            heads = ~np.isin(np.arange(system.shape[0]), system.downstream)
+            breaches = _as_written(system, tried[0].breaches * heads[:, None])
+            if fault := problem.describe_breach(breaches, tried[0].tolerance):
+                return fault
+        if fault := problem.describe_breach(least_breaches(problem)[1], tried[0].tolerance):
             return fault
-    return problem.describe_breach(least_breaches(problem)[1], tried[0].tolerance) or None
+    return _limit_out_of_reach(problem)
+
+
+def _as_written(system: System, breaches: Floats) -> Floats:
+    """Windows keep release limits at the storage's cost, even where that has no limit."""
+    breaches = breaches.copy()
+    runs_dry = (system.storage_min == 0) & (system.release_min > 0)
+    stores_nothing = (system.storage_max == 0) & np.isfinite(system.release_max)
+    for where, storage, release in (
+        (runs_dry, limits.STORAGE_MIN, limits.RELEASE_MIN),
+        (stores_nothing, limits.STORAGE_MAX, limits.RELEASE_MAX),
+    ):
+        breaches[release] += breaches[storage] * where
+        breaches[storage] *= ~where
+    return breaches
+
+
+def _limit_out_of_reach(problem: ReservoirProblem) -> str | None:
+    """Where the water's own limits can be kept, the limit on a term that cannot."""
+    objective = problem.objective
+    if not objective.has_limits or not is_convex(problem) or Linearised(problem).optimise():
+        return None
+    limited = [k for k, term in enumerate(objective.terms) if term.limit is not None]
+    for k in limited:
+        term = objective.terms[k]
+        # The others stay, with no weight, as the first of them may count the final value.
+        terms = tuple(one.replace(limit=None) for one in objective.terms)
+        alone = objective.replace(terms=terms, weights=1.0 * (np.arange(len(terms)) == k))
+        planned = Linearised(problem.replace(objective=alone)).optimise()
+        if planned is None:
+            return None
+        if term.sign * float(term.limit) < planned.bound:  # type: ignore[arg-type]
+            return (
+                f"objective {objective.names[k]!r}: its limit is {term.limit:.8g}, "
+                f"and no schedule does better than {term.sign * planned.bound:.8g}"
+            )
+    names = " and ".join(repr(objective.names[k]) for k in limited)
+    return f"the limits of objectives {names} cannot be kept together" if len(limited) > 1 else None
 
 
 def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
-    """Releases and breaches that break storage limits least, even with the kindest losses."""
+    """Releases and breaches that break the limits least, even with the kindest losses and curves.
+
+    No flow or storage is negative, and a place without storage has none. So what gives way is
+    always a limit that the user wrote.
+    """
     system = problem.system
     free = np.full(system.shape, np.inf)
-    program = Network(system, -free, free)
-    most = np.zeros(system.shape) + (0 if system.loss_volume is None else system.loss_volume)
-    least = most.copy()
-    areas = [] if system.area is None else [take(system.area, n) for n in range(len(most))]
-    for n, area in enumerate(areas):
-        storages = np.linspace(0, system.storage_max[n].max(), 64)
-        widest = 1.01 * float(area(storages).max()) * system.loss_depth[n]
-        least[n], most[n] = least[n] + np.minimum(widest, 0), most[n] + np.maximum(widest, 0)
-    program.balance([(1, program.volumes(np.minimum(least, 0), np.maximum(most, 0)))], 0)
-    below, above = (program.volumes(0 * most, free) for _ in range(2))
+    stores, widest = np.any(system.storage_max, 1, keepdims=True), _widest_release(system)
+    # Only a negative inflow overdraws a node whatever is released.
+    floor = np.where(np.minimum.accumulate(system.inflow, 1) < 0, -np.inf, 0)
+    storage = Span(np.where(stores, floor, 0), np.where(stores, free, 0))
+    program = Water(system, storage, Span(np.where(stores, 0, floor), free))
+    least, most = _widest_losses(system)
+    program.balance(program.volumes(least, most, most > least))
     # Later breaches cost a little less, so the one named is the first that cannot be put off.
-    program.linear[below] = program.linear[above] = np.linspace(1.01, 1, system.shape[1])
-    low, high = storage_limits(system)
-    program.constrain(
-        [(1, program.end), (1, below), (-1, above)], low / program.unit, high / program.unit
-    )
+    cost = np.linspace(1.01, 1, system.shape[1]) / program.unit
+    for value, (low, high), where in (
+        (program.storage, storage_limits(system), stores),
+        (program.release, (system.release_min, widest), True),
+    ):
+        below, above = (program.volumes(0, np.inf, where) for _ in range(2))
+        unit = program.unit
+        program.constrain((value + below - above) / unit, low / unit, high / unit, where)
+        program.charge((below + above) * cost)
     breaches = np.zeros((len(limits.LIMITS), *system.shape))
-    if (found := program.solve()) is None:
+    if (found := optimum(program)) is None:
         return np.array(system.release_min), breaches
-    storage = found.values[program.end] * program.unit
-    breaches[0], breaches[1] = system.storage_min - storage, storage - system.storage_max
-    breaches[-1, :, -1] = np.maximum(
-        system.final_min - storage[:, -1], storage[:, -1] - system.final_max
+    stored, released = program.storage.at(found.values), program.release.at(found.values)
+    breaches[limits.STORAGE_MIN] = system.storage_min - stored
+    breaches[limits.STORAGE_MAX] = stored - system.storage_max
+    breaches[limits.RELEASE_MIN] = system.release_min - released
+    breaches[limits.RELEASE_MAX] = released - system.release_max
+    breaches[limits.PUMP_CAPACITY] = np.where(widest < system.release_max, released - widest, 0)
+    breaches[limits.FINAL, :, -1] = np.maximum(
+        system.final_min - stored[:, -1], stored[:, -1] - system.final_max
     )
     # What the solver's own tolerance could explain proves nothing.
     breaches[breaches <= 1e-8 * program.unit] = 0
-    return found.values[program.release] * program.unit, breaches
+    return released, breaches
 
 
-def repair(problem: ReservoirProblem, release: Floats) -> Audit:
-    """Hold each release in its window. If a dam downstream still suffers, move the least water."""
+def _widest_release(system: System) -> Floats:
+    """The most that each place may release, and that a pump lifts against its least head."""
+    widest = np.array(system.release_max)
+    if pumps := system.river.branches.pumps:
+        with jax.enable_x64(True):
+            system = summarised_on_host(system)
+            for n in pumps:
+                widest[n] = np.minimum(
+                    widest[n], power.widest_pump_limit(system, n, take(system, n))
+                )
+    return widest
+
+
+def _widest_losses(system: System) -> tuple[Floats, Floats]:
+    """The least and the most that each place could lose in each period."""
+    most = np.zeros(system.shape) + (0 if system.loss_volume is None else system.loss_volume)
+    least = most.copy()
+    if system.area is not None and system.loss_depth is not None:
+        for n in system.river.reservoirs:
+            storages = np.linspace(0, system.storage_max[n].max(), 64)
+            widest = 1.01 * take(system.area, n).on_host(storages).max() * system.loss_depth[n]
+            least[n], most[n] = least[n] + np.minimum(widest, 0), most[n] + np.maximum(widest, 0)
+    return np.minimum(least, 0), np.maximum(most, 0)
+
+
+def follow_plan(problem: ReservoirProblem, release: Floats, spill: Floats) -> Audit:
+    """A program's plan as a real schedule.
+
+    What it spills from a dam that is not full is kept back or released, whichever does better.
+    """
+    best = repair(problem, release)
+    if np.abs(best.flows.spill - spill).max() <= best.tolerance:
+        return best
+    system = problem.system
+    goes_along = [[reach.carries_spill] for reach in system.river.reaches[: len(release)]]
+    return min(best, repair(problem, release + spill * np.array(goes_along)), key=problem.rank)
+
+
+def repair(problem: ReservoirProblem, release: Numbers) -> Audit:
+    """Hold each release in its window. If a limit is still broken, move the least water."""
+    problem = problem.unnarrowed()
     best = problem.audit(release, "repair")
-    for _ in range(4):
+    for _ in range(_REPAIRS):
         if best.feasible or not np.isfinite(best.violation):
             break
-        if (planned := Linearised(problem, best.flows).nearest()) is None:
+        wanted = np.asarray(best.flows.release)
+        planned = Linearised(problem, best.flows).nearest(wanted)
+        # The schedule may spill, or stop short of the brim, just where no feasible one does.
+        planned = planned or Linearised(problem, best.flows, free_spill=True).nearest(wanted)
+        if planned is None:
             break
-        best = min(best, problem.audit(planned.release, "repair"), key=problem.rank)
+        tried = [planned.release, planned.release + planned.spill][: 1 + planned.spill.any()]
+        best = min(best, *(problem.audit(one, "repair") for one in tried), key=problem.rank)
     return best
+
+
+def least_violating(problem: ReservoirProblem) -> Audit:
+    """A feasible schedule, if the programs can find one."""
+    return repair(problem, least_breaches(problem)[0])
+
+
+def nearest_feasible(problem: ReservoirProblem, release: Numbers, anchor: Audit) -> Audit:
+    """`repair`, for what that leaves infeasible: it spills only where a feasible `anchor` does."""
+    planned = Linearised(problem, anchor.flows).nearest(release)
+    found = anchor if planned is None else repair(problem, planned.release)
+    return found if found.feasible else anchor
 
 
 def keeping_minimums(problem: ReservoirProblem, exact: Planned | None) -> ReservoirProblem:
     """Where some schedule keeps water for evaporation at every dam, make the search do so too."""
     system = problem.system
-    if system.has_losses and max(system.downstream) >= 0:
+    if system.has_losses and any(system.river.arriving):
         kept = (audit.feasible and not audit.drawn_down for audit in probes(problem))
         possible = exact is not None or any(kept)
         return problem.replace(excuse_drawdown=float(not possible))

@@ -9,12 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres.algorithms import Gradient
+from jaxres.arrays import Floats
+from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
-from jaxres.model.scheduling import Audit, ReservoirProblem
-from jaxres.pytree import Floats, cast
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock
 from jaxres.search.population import Population
-from jaxres.solvers.feasibility import repair
+from jaxres.solvers.feasibility import follow_plan
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
 
 _GRADIENT_STEPS = 1500
@@ -59,14 +61,14 @@ class SuccessivePrograms:
             planned = self._plan(now, None if free else radius)
             if planned is None:
                 break
-            trial = repair(problem, planned.release)
+            trial = follow_plan(problem, planned.release, planned.spill)
             gain = problem.sign * (now.objective - trial.objective) / (abs(now.objective) + 1e-30)
             improved = problem.rank(trial) < problem.rank(now)
             best = min(best, trial, key=problem.rank)
             if (free and not improved) or (now.feasible and abs(gain) < _SETTLED):
                 break
             # Each storage has its own radius: one that swings to and fro is near its optimum.
-            move = trial.flows.storage - now.flows.storage
+            move = np.asarray(trial.flows.storage - now.flows.storage)
             radius = np.where(move * last_move < 0, radius / 2, np.minimum(radius * 1.3, 0.3))
             # A step along a curved ridge loses a little, which the next one more than wins back.
             if trial.feasible or improved:

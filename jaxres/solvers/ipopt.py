@@ -1,117 +1,125 @@
-"""The problem as a smooth nonlinear program for IPOPT, through the optional CasADi."""
+"""The formulation with its curves as they are, for IPOPT, through the optional CasADi."""
 
 from typing import Any
 
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.model.curves import Curve
-from jaxres.model.physics import GRAVITY, UNLIMITED
-from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.model import select
+from jaxres.model.affine import Affine, Powers
+from jaxres.model.audit import Audit
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import take
-from jaxres.solvers.feasibility import repair
-from jaxres.solvers.linearised import storage_limits
+from jaxres.solvers.feasibility import follow_plan
+from jaxres.solvers.formulation import Formulation, State, curved
 
 
-def _polynomial(curve: Curve | None, at: Any) -> Any:
-    assert curve is not None
-    if curve.x is not None:
-        raise InputError("IPOPT needs smooth curves: give polynomials, or leave the method to auto")
-    value = 0 * at
-    for coefficient in curve.polynomial[::-1]:
-        value = value * at + coefficient
-    return value
+def _casadi() -> Any:
+    try:
+        import casadi
+    except ImportError:
+        raise InputError('the ipopt method needs CasADi: install the "ipopt" extra') from None
+    select.where.register(casadi.MX, casadi.if_else)  # so that the physics runs on its symbols
+    return casadi
 
 
-class Ipopt:
+class Ipopt(Formulation):
     """Built once, then called with each start. Spill is free here, and the result is repaired."""
 
     def __init__(self, problem: ReservoirProblem) -> None:
-        try:
-            import casadi
-        except ImportError:
-            raise InputError('the ipopt method needs CasADi: install the "ipopt" extra') from None
-        if not problem.objective.separable:
+        self._casadi = casadi = _casadi()
+        if not problem.objective.built_in:
             raise InputError("IPOPT cannot call an objective written in JAX")
-        self.problem, self.unit, self._casadi = problem, problem.system.volume_scale, casadi
-        system = problem.system
-        dams, periods = system.shape
-        # Storage, release, spill, idle capacity and missed demand, each [reservoir, period].
-        x = casadi.MX.sym("x", 5 * dams * periods)
-        blocks = casadi.vertsplit(x, periods)
-        self._lower, self._upper = np.zeros((2, 5, dams, periods))
-        self._lower[0], self._upper[0] = np.array(storage_limits(system)) / self.unit
-        self._lower[1], self._upper[1] = (
-            system.release_min / self.unit,
-            system.release_max / self.unit,
-        )
-        self._rows: list[tuple[Any, float]] = []  # 0 ≤ expression ≤ upper
-        self._arrivals = [casadi.MX(casadi.DM(row)) for row in system.supplied]
-        cost = sum(self._add_dam(n, *blocks[n::dams]) for n in system.order)
-        self._row_upper = np.repeat([upper for _, upper in self._rows], periods)
-        program = {"x": x, "f": cost, "g": casadi.vertcat(*(row for row, _ in self._rows))}
+        super().__init__(problem)
+        self._check_smooth()
+        self._curves: dict[str, Affine] = {}
+        self._charged: list[Powers] = []
+        self._limited: list[tuple[Powers, float]] = []
+        self.constrain_water()
+        self.add_objective()
+
+        x = casadi.MX.sym("x", len(self.lower))
+        values = self._with_curves(x)
+        cost = casadi.dot(self.linear, values) + sum(self._sum(one, x) for one in self._charged)
+        rows = [self._times(self.matrix, values), *(self._sum(one, x) for one, _ in self._limited)]
         quiet = {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0}
         self._solver = casadi.nlpsol(
-            "schedule", "ipopt", program, {"ipopt": quiet, "print_time": 0}
+            "schedule",
+            "ipopt",
+            {"x": x, "f": cost, "g": casadi.vertcat(*rows)},
+            {"ipopt": quiet, "print_time": 0},
         )
 
-    def _add_dam(self, n: int, end: Any, release: Any, spill: Any, idle: Any, miss: Any) -> Any:
-        casadi, system, dam = self._casadi, self.problem.system, take(self.problem.system, n)
-        end, release, spill = end * self.unit, release * self.unit, spill * self.unit
-        start = casadi.vertcat(dam.initial, end)[:-1]
-        loss = 0 if dam.loss_volume is None else dam.loss_volume
-        if dam.loss_depth is not None:
-            loss = (
-                _polynomial(dam.area, start) + _polynomial(dam.area, end)
-            ) * dam.loss_depth / 2 + loss
-        self._rows.append(
-            ((start + self._arrivals[n] - release - spill - loss - end) / self.unit, 0)
-        )
-        self._upper[2, n] = np.inf if dam.spills else 0
-        if (below := system.downstream[n]) >= 0:
-            sent = spill + release * (1 if dam.consumed is None else 1 - dam.consumed)
-            self._arrivals[below] += casadi.vertcat(np.zeros(system.delay[n]), sent)[
-                : system.shape[1]
-            ]
-        for curve, sign in ((dam.outlet_min, -1), (dam.outlet_max, 1)):
-            if curve is not None and (curve.x is not None or curve.polynomial[0] < UNLIMITED):
-                limit = _polynomial(curve, start) / (1 if dam.flow_rate is None else dam.flow_rate)
-                self._rows.append((sign * (limit - release) / self.unit, np.inf))
-        values = {}
-        if dam.benefit is not None:
-            values["benefit"] = -release * dam.benefit
-        if "supply" in self.problem.objective.kinds and dam.demand.max() > 0:
-            self._upper[4, n], values["supply"] = np.inf, miss
-            share = (release - dam.demand) / dam.demand.max()
-            self._rows += [(miss - share, np.inf), (miss + share, np.inf)]
-        if (plant := dam.plant) is not None and plant.capacity > 0:
-            level = (_polynomial(dam.level, start) + _polynomial(dam.level, end)) / 2
-            fall = level - _polynomial(plant.tailwater, (release + spill) * dam.flow_rate)
-            per_flow = (
-                GRAVITY * plant.efficiency * fall / (1000 * plant.plant_factor * plant.capacity)
+    def _check_smooth(self) -> None:
+        system, plant, pump = self.system, self.system.plant, self.system.pump
+        curves = [system.area, system.surface, system.outlet_min, system.outlet_max]
+        curves += [system.level, plant.tailwater] if plant else []
+        curves += [system.level, pump.level] if pump else []
+        if any(curve is not None and curve.x is not None for curve in curves):
+            raise InputError(
+                "IPOPT needs smooth curves: give polynomials, or leave the method to auto"
             )
-            self._rows.append((idle - 1 + per_flow * release * dam.flow_rate, np.inf))
-            if plant.turbine_flow is not None and plant.turbine_flow < UNLIMITED:
-                self._rows.append((idle - 1 + per_flow * plant.turbine_flow, np.inf))
-            self._upper[3, n], values["hydropower"] = 2, idle
-            values["energy"] = (idle - 1) * (plant.capacity * plant.plant_factor * dam.hours)
-        objective = self.problem.objective
-        return sum(
-            weight * casadi.sum1(values[term.kind] ** term.exponent)
-            for term, weight in zip(objective.terms, objective.weights.tolist(), strict=True)
-            if term.kind in values
+        if plant is not None and plant.min_storage is not None:
+            raise InputError(
+                "IPOPT cannot switch a plant off at min_level; leave the method to auto"
+            )
+
+    def curve(self, name: str) -> Affine:
+        """Variables that are held at 0, and in whose place `_with_curves` puts the quantity."""
+        if name not in self._curves:
+            self._curves[name] = Affine.of(self.variables(0, 0, np.zeros(self.system.shape)))
+        return self._curves[name]
+
+    def charge_powers(self, powers: Powers) -> None:
+        self._charged.append(powers)
+
+    def limit_powers(self, powers: Powers, most: float) -> None:
+        self._limited.append((powers, most))
+
+    def _times(self, matrix: Any, x: Any) -> Any:
+        pattern = self._casadi.Sparsity(
+            *matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()
         )
+        return self._casadi.mtimes(self._casadi.DM(pattern, matrix.data), x)
+
+    def _with_curves(self, x: Any) -> Any:
+        casadi, (places, periods) = self._casadi, self.system.shape
+        state = [
+            casadi.vertsplit(self._times(self.matrix_of(part), x) + part.constant.ravel(), periods)
+            for part in self.state
+            if part is not None
+        ]
+        found = [
+            curved(take(self.system, n), State(*(part[n] for part in state))) for n in range(places)
+        ]
+        values = casadi.MX(x)
+        for name, held in self._curves.items():
+            quantity = casadi.vertcat(*(one[name] + casadi.MX.zeros(periods) for one in found))
+            values[held.variable.tolist()] = quantity
+        return values
+
+    def _sum(self, powers: Powers, x: Any) -> Any:
+        base, exponent, weight = powers.base, powers.exponent, powers.weight
+        weights = np.broadcast_to(weight, base.shape).ravel()[base.entry]
+        return self._casadi.dot(weights, x[base.variable.tolist()] ** exponent)
 
     def __call__(self, start: Audit) -> Audit:
-        guess = np.full(self._lower.shape, 0.5)
-        guess[:3] = (
-            np.array([start.flows.storage, start.flows.release, start.flows.spill]) / self.unit
+        guess = np.clip(0.5, self.lower, self.upper)
+        flows = start.flows
+        given = zip(
+            (self.storage, self.release, self.spill),
+            (flows.storage, flows.release, flows.spill),
+            strict=True,
         )
-        bounds = {
-            "lbx": self._lower.ravel(),
-            "ubx": self._upper.ravel(),
-            "lbg": 0,
-            "ubg": self._row_upper,
-        }
-        found = np.array(self._solver(x0=guess.ravel(), **bounds)["x"]).reshape(guess.shape)
-        return repair(self.problem, found[1] * self.unit)
+        for expression, volumes in given:
+            guess[expression.variable] = np.ravel(volumes)[expression.entry] / self.unit
+        most = [most for _, most in self._limited]
+        found = self._solver(
+            x0=guess,
+            lbx=self.lower,
+            ubx=self.upper,
+            lbg=np.r_[self.row_lower, np.full(len(most), -np.inf)],
+            ubg=np.r_[self.row_upper, most],
+        )
+        values = np.array(found["x"]).ravel()
+        return follow_plan(self.problem, self.release.at(values), self.spill.at(values))

@@ -1,8 +1,10 @@
-"""A reservoir problem as a sparse program, with the physics linearised about a schedule.
+"""The formulation with tangents for its curves: a linear or quadratic program.
 
-Where the physics is linear the program is exact, but for spill, which it lets happen at any level.
+Where the physics is linear the program is exact, but for three things that it relaxes. It may
+spill at any level, run a plant below its minimum pool, and pass water without making power.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -10,18 +12,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres.model import limits, physics
+from jaxres.arrays import Floats, Numbers, present
+from jaxres.model import limits, power
+from jaxres.model.affine import ABSENT, Affine, Powers
 from jaxres.model.curves import Curve
-from jaxres.model.objectives import Term
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
-from jaxres.pytree import Floats, to_host
-from jaxres.solvers.program import Program
+from jaxres.model.terms import has_plant
+from jaxres.pytree import to_host
+from jaxres.solvers.backends import optimum
+from jaxres.solvers.formulation import Formulation, State, curved
+from jaxres.solvers.program import Ball
+
+# In `above_power_pools`, a plant loses all its power over this share of its lake.
+_POOL_RAMP = 0.05
 
 
 class Planned(NamedTuple):
     release: Floats
+    spill: Floats
     water_value: Floats  # what one more unit of inflow saves in cost
     bound: float  # on the cost
     solver: str
@@ -29,207 +39,165 @@ class Planned(NamedTuple):
 
 
 def is_convex(problem: ReservoirProblem) -> bool:
-    """Whether the program is the problem itself, so that its optimum is a bound."""
-    system, terms = problem.system, problem.objective.terms
-
-    def degree_within(curve: Curve | None, degree: int) -> bool:
-        return curve is None or (curve.degree is not None and curve.degree <= degree)
-
-    powered = {"hydropower", "energy"} & set(problem.objective.kinds)
-    fixed_head = (
-        system.plant and degree_within(system.level, 0) and degree_within(system.plant.tailwater, 0)
-    )
+    """Whether the program is the problem itself or a relaxation, so that its optimum is a bound."""
+    system, objective = problem.system, problem.objective
+    # Each curve that matters, with the highest degree at which its rows are still linear.
+    curves: list[tuple[Curve | None, int]] = [
+        (system.area, 1),
+        (system.outlet_min, 1),
+        (system.outlet_max, 0),
+    ]
+    if objective.uses("power"):
+        heads = present(system.level).of_places(np.flatnonzero(has_plant(system)))
+        curves += [(heads, 0), (present(system.plant).tailwater, 0)]
+    if objective.uses("level"):
+        curves.append((system.surface, 1))
+    if system.pump is not None:
+        pumps = np.array(system.river.branches.pumps)
+        curves += [(present(system.level).of_places(pumps), 0), (system.pump.level, 0)]
     return (
-        problem.objective.separable
-        and all(term.exponent in (1, 2) for term in terms)
-        and bool(fixed_head or not powered)
-        and degree_within(system.area, 1)
-        and degree_within(system.outlet_min, 1)
-        and degree_within(system.outlet_max, 0)
+        objective.built_in
+        and all(term.exponent in (1, 2) for term in objective.terms)
+        and all(curve is None or curve.is_within(degree) for curve, degree in curves)
     )
 
 
 @jax.jit
-def _tangents(system: System, start: Array, end: Array, outflow: Array) -> dict[str, Array]:
-    """Nonlinear terms as [value and its slope by each argument, reservoir, period]."""
+def _tangents(system: System, at: State) -> dict[str, Array]:
+    """Each curved quantity as [its value and then its slope by each of `at`, place, period]."""
 
-    def terms(dam: System, start: Array, end: Array, outflow: Array) -> dict[str, Array]:
-        least, most = physics.release_limits(
-            dam.replace(release_min=0.0, release_max=jnp.inf), start
-        )
-        found = {"loss": physics.loss(dam, start, end), "least": least, "most": most}
-        if dam.plant is not None:
-            found["yield"] = physics.power_per_volume(dam, physics.head(dam, start, end, outflow))
-        return {name: value + jnp.zeros_like(end) for name, value in found.items()}
+    def terms(dam: System, at: State) -> dict[str, Array]:
+        return {name: value + jnp.zeros_like(at.end) for name, value in curved(dam, at).items()}
 
-    values, linear = jax.linearize(
-        lambda *at: jax.vmap(terms)(system.summarised(), *at), start, end, outflow
-    )
-    slopes = [linear(*(jnp.full_like(end, k == j) for k in range(3))) for j in range(3)]
+    values, linear = jax.linearize(lambda at: jax.vmap(terms)(system, at), at)
+    given = [part for part in at if part is not None]
+    slopes = [
+        linear(State(*(jnp.full_like(part, k == j) for k, part in enumerate(given))))
+        for j in range(len(given))
+    ]
     return {name: jnp.stack([values[name], *(slope[name] for slope in slopes)]) for name in values}
 
 
-class Network(Program):
-    """Storage, release and spill within their limits, in units of the largest volume."""
-
-    def __init__(self, system: System, storage_min: Floats, storage_max: Floats) -> None:
-        super().__init__()
-        self.system, self.unit = system, system.volume_scale
-        initial = system.initial[:, None]
-        storage = self.volumes(np.c_[initial, storage_min], np.c_[initial, storage_max])
-        self.start, self.end = storage[:, :-1], storage[:, 1:]
-        self.release = self.volumes(system.release_min, system.release_max)
-        spills = np.zeros(len(initial)) if system.spills is None else system.spills
-        self.spill = self.volumes(np.zeros(system.shape), np.where(spills > 0, np.inf, 0)[:, None])
-
-    def volumes(self, lower: Any, upper: Any) -> Any:
-        return self.variables(lower / self.unit, upper / self.unit)
-
-    def balance(self, loss: list[tuple[Any, Any]], fixed_loss: Any) -> Any:
-        system = self.system
-        terms = [(1, self.end), (-1, self.start), (1, self.release), (1, self.spill), *loss]
-        supplied = (system.supplied - fixed_loss) / self.unit
-        rows = self.constrain(terms, supplied, supplied)
-        kept = np.ones(system.shape) if system.consumed is None else 1 - system.consumed
-        for n, (below, delay) in enumerate(zip(system.downstream, system.delay, strict=True)):
-            if below >= 0:
-                sent = np.s_[n, : system.shape[1] - delay]
-                self.add(rows[below, delay:], -kept[sent], self.release[sent])
-                self.add(rows[below, delay:], -1, self.spill[sent])
-        return rows
-
-
-def storage_limits(system: System) -> tuple[Floats, Floats]:
-    """The limits on end storage, with the final ones folded into the last period."""
-    low, high = np.array(system.storage_min), np.array(system.storage_max)
-    low[:, -1] = np.maximum(low[:, -1], system.final_min)
-    high[:, -1] = np.minimum(high[:, -1], system.final_max)
-    return low, high
-
-
-class Linearised(Network):
+class Linearised(Formulation):
     """With `about`, the model holds near that schedule, and spills only where that is full."""
 
-    def __init__(self, problem: ReservoirProblem, about: Flows | None = None) -> None:
-        system = problem.system
-        low, high = storage_limits(system)
-        if about is not None:
-            low = np.minimum(low, np.where(about.drawdown > 0, about.storage, np.inf))
-        super().__init__(system, low, high)
-        self.problem, zero = problem, np.zeros(system.shape)
-        middle = (low + high) / 2
-        self.about = at = about or Flows(zero, middle, zero, zero, zero, zero)
-        self.point = (np.c_[system.initial, at.storage[:, :-1]], at.storage, at.release + at.spill)
-        with jax.enable_x64(True):
-            self.tangents = to_host(_tangents(system, *self.point))
-        if about is not None:
-            near = limits.tolerance(system)
-            self.upper[self.spill[about.storage < system.storage_max - near]] = 0
-            spilling = self.end[about.spill > near]
-            self.lower[spilling] = self.upper[spilling]
-            dry = about.evaporation < self.tangents["loss"][0] - near
-            self.tangents["loss"] = np.where(
-                dry, np.array([about.evaporation, zero, zero, zero]), self.tangents["loss"]
-            )
-        self.rows = self.balance(*self._linear("loss"))
-        for name, curve, sign in (("least", system.outlet_min, -1), ("most", system.outlet_max, 1)):
-            if curve is not None:
-                terms, constant = self._linear(name, -sign)
-                limit = np.where(np.abs(constant) < 1e6 * self.unit, -constant / self.unit, np.inf)
-                self.constrain([(sign, self.release), *terms], -np.inf, limit)
+    def __init__(
+        self, problem: ReservoirProblem, about: Flows | None = None, free_spill: bool = False
+    ) -> None:
+        super().__init__(problem, about)
+        self._near = limits.tolerance(self.system)
+        if about is not None and not free_spill:
+            is_full = about.storage >= self.brim - self._near
+            self.narrow(self.spills, upper=np.where(is_full, np.inf, 0))
+            self.narrow(self.storages, lower=np.where(about.spill > self._near, np.inf, -np.inf))
+        self.rows = self.constrain_water()
 
-    def _linear(self, name: str, factor: Any = 1) -> tuple[list[tuple[Any, Any]], Floats]:
-        """The tangent plane of factor × a term: coefficients per unit volume, and a constant."""
-        value, *slopes = factor * self.tangents[name]
-        constant = value - sum(slope * at for slope, at in zip(slopes, self.point, strict=True))
-        variables = (self.start, self.end, self.release, self.spill)
-        return list(zip([*slopes, slopes[2]], variables, strict=True)), constant
+    @cached_property
+    def _point(self) -> list[Floats]:
+        return [part.at(self.guess) for part in self.state if part is not None]
+
+    @cached_property
+    def tangents(self) -> dict[str, Any]:
+        with jax.enable_x64(True):
+            return dict(to_host(_tangents(self.system, State(*self._point))))
+
+    def curve(self, name: str) -> Affine:
+        value, *slopes = self.tangents[name]
+        tangent = Affine.of(np.full(self.system.shape, ABSENT))
+        for part, now, slope in zip(self.state, self._point, slopes, strict=False):
+            if slope.any():
+                tangent += (part - now) * slope
+        return tangent + np.asarray(value)
+
+    def loss(self) -> Any:
+        """A lake that has run dry loses only what it had."""
+        loss = super().loss()
+        if self.about is None:
+            return loss
+        wet = loss.at(self.guess) if isinstance(loss, Affine) else loss
+        is_dry = self.about.evaporation < wet - self._near
+        return loss * ~is_dry + self.about.evaporation * is_dry
 
     def optimise(self, reach: Any = None, basis: Any = None) -> Planned | None:
         """The best plan, with each storage within `reach` (a share of its range) of the old."""
-        system, objective, self.basis = self.system, self.problem.objective, basis
         if reach is not None:
-            span = system.storage_max.max(1) - system.storage_min.min(1)
-            low, high = self.lower[self.end], self.upper[self.end]
-            centre = np.clip(self.about.storage / self.unit, low, high)
-            self.lower[self.end] = np.maximum(low, centre - reach * span[:, None] / self.unit)
-            self.upper[self.end] = np.minimum(high, centre + reach * span[:, None] / self.unit)
-        idle = self._idle() if {"hydropower", "energy"} & set(objective.kinds) else None
-        for term, weight in zip(objective.terms, objective.weights, strict=True):
-            if term.kind == "benefit":
-                self.linear[self.release] -= weight * system.benefit * self.unit
-            elif term.kind == "supply":
-                self._supply(term, weight)
-            else:
-                assert system.plant is not None and idle is not None
-                capacity = system.plant.capacity[:, None]
-                if term.kind == "energy":
-                    full = capacity * system.plant.plant_factor[:, None] * system.hours
-                    self.linear[idle] += weight * full
-                    self.constant -= weight * full.sum()
-                else:
-                    has = capacity[:, 0] > 0
-                    now = (
-                        1.0
-                        if self.about.power is None
-                        else 1 - self.about.power[has] / capacity[has]
-                    )
-                    self._charge(idle[has], now, term.exponent, weight)
+            system = self.system
+            leeway = reach * (system.storage_max.max(1) - system.storage_min.min(1))[:, None]
+            now = self.storage.at(np.clip(self.guess, self.lower, self.upper))
+            self.narrow(self.storages, (now - leeway) / self.unit, (now + leeway) / self.unit)
+        self.add_objective()
+        self._keep_pools()
+        return self.plan(basis)
+
+    def nearest(self, wanted: Numbers) -> Planned | None:
+        """The feasible releases closest to those `wanted`, summing absolute changes."""
+        change = (self.release - wanted) / self.unit
+        self.charge(self.excess(change, -change, exponent=1, where=True).base)
+        self.add_objective(charged=False)
+        self._keep_pools()
         return self.plan()
 
-    def nearest(self) -> Planned | None:
-        """The feasible releases closest to the schedule's, summing absolute changes."""
-        change, wanted = self.variables(np.zeros(self.release.shape), np.inf), self.about.release
-        self.linear[change] = 1
-        for sign in (1, -1):
-            self.constrain([(1, change), (sign, self.release)], sign * wanted / self.unit, np.inf)
+    def above_power_pools(self) -> Planned | None:
+        """A plan in which power fades as a lake falls below its minimum pool, to start from."""
+        if (depth := self._pool_depth()) is not None:
+            ramp = _POOL_RAMP * np.maximum(self.system.capacity[:, None], self._near)
+            self.constrain(self.idle + depth / ramp, 0, np.inf, self._has_pool)
+        self.add_objective()
         return self.plan()
 
-    def plan(self) -> Planned | None:
-        if (found := self.solve()) is None:
+    def _pool_depth(self) -> Affine | None:
+        if self.system.plant is None or self.system.plant.min_storage is None:
             return None
-        release, duals = found.values[self.release], found.duals[self.rows]
-        return Planned(
-            release * self.unit, 0.0 - duals / self.unit, found.bound, found.solver, found.basis
-        )
+        return power.pool_depth(self.system.over_periods(), *self.lakes)
 
-    def _idle(self) -> Any:
-        """Variables for the share of each plant's capacity that stands idle."""
-        plant = self.system.plant
-        assert plant is not None
-        has = plant.capacity[:, None] > 0
-        per_mw = has / np.where(has, plant.capacity[:, None], 1)
-        idle = self.variables(np.zeros(self.release.shape), np.where(has, np.inf, 0))
-        terms, constant = self._linear("yield", per_mw * self.about.release)
-        rate = per_mw * self.tangents["yield"][0]
-        terms = [
-            (slope * self.unit, variable) for slope, variable in [*terms, (rate, self.release)]
-        ]
-        self.constrain([(1, idle), *terms], has - (constant - rate * self.about.release), np.inf)
-        if plant.turbine_flow is not None:
-            limited = has & (plant.turbine_flow[:, None] < physics.UNLIMITED)
-            most = np.where(limited, plant.turbine_flow[:, None] / self.system.flow_rate, 0)
-            terms, constant = self._linear("yield", per_mw * most)
-            terms = [(slope * self.unit, variable) for slope, variable in terms]
-            self.constrain([(1, idle), *terms], limited - constant, np.inf)
-        return idle
+    @property
+    def _has_pool(self) -> Any:
+        return present(present(self.system.plant).min_storage)[:, None] > 0
 
-    def _supply(self, term: Term, weight: float) -> None:
-        has = self.system.demand.max(1) > 0
-        demand, release = self.system.demand[has], self.release[has]
-        peak = demand.max(1, keepdims=True)
-        squared = term.exponent == 2  # then the sign is free, and one equation does
-        miss = self.variables(np.full(demand.shape, -np.inf if squared else 0), np.inf)
-        for sign in (1,) if squared else (1, -1):
-            share = sign * demand / peak
-            self.constrain(
-                [(1, miss), (sign * self.unit / peak, release)], share, share if squared else np.inf
-            )
-        self._charge(miss, np.abs(demand - self.about.release[has]) / peak, term.exponent, weight)
+    def _keep_pools(self) -> None:
+        """Near a schedule, a plant that runs keeps its pool, and one that does not stays idle."""
+        if self.about is None or (depth := self._pool_depth()) is None:
+            return
+        runs = power.is_running(self.system.over_periods(), *self._point[:2])  # type: ignore[arg-type]
+        self.constrain(depth / self.unit, np.where(runs, 0, -np.inf), np.inf, self._has_pool)
+        self.narrow(self.idles, lower=np.where(runs, 0, 1))
 
-    def _charge(self, variable: Any, now: Any, exponent: float, weight: float) -> None:
-        """weight · variable^exponent, to second order about `now`: exact for exponents 1 and 2."""
-        now = np.maximum(now, 1e-4)
+    def plan(self, basis: Any = None) -> Planned | None:
+        if (found := optimum(self, basis)) is None:
+            return None
+        release, spill = self.release.at(found.values), self.spill.at(found.values)
+        worth = 0.0 - Affine.of(self.rows).at(found.duals) / self.unit
+        return Planned(release, spill, worth, found.bound, found.solver, found.basis)
+
+    def _to_second_order(self, powers: Powers) -> tuple[Floats, Affine]:
+        """The factors of the base's square, and the rest. It is exact for exponents 1 and 2."""
+        base, exponent = powers.base, powers.exponent
+        is_there = base.at(np.ones_like(self.guess))
+        weight = np.asarray(powers.weight) * is_there
+        if exponent in (1, 2):
+            return weight * (exponent == 2), base * (weight * (exponent == 1))
+        now = np.maximum(base.at(self.guess), 1e-4)
         square = max(exponent * (exponent - 1) / 2, 0) * now ** (exponent - 2)
-        self.quadratic[variable] += weight * square
-        self.linear[variable] += weight * (exponent * now ** (exponent - 1) - 2 * square * now)
+        slope = exponent * now ** (exponent - 1) - 2 * square * now
+        constant = now**exponent - slope * now - square * now**2
+        return weight * square, (base * slope + constant) * weight
+
+    def charge_powers(self, powers: Powers) -> None:
+        square, rest = self._to_second_order(powers)
+        self.quadratic[powers.base.variable] += square.ravel()[powers.base.entry]
+        self.charge(rest)
+
+    def limit_powers(self, powers: Powers, most: float) -> None:
+        square, rest = self._to_second_order(powers)
+        if not square.any():
+            self.constrain(rest.sum(), -np.inf, most)
+            return
+        # With the squares completed, the limit is a ball.
+        root = np.sqrt(square)
+        slope = rest.at(np.ones_like(self.guess)) - rest.constant
+        shift = np.divide(slope, 2 * root, out=np.zeros_like(root), where=root > 0)
+        squared_radius = most - rest.constant.sum() + (shift**2).sum()
+        if squared_radius > 0:
+            self.balls.append(Ball(powers.base * root + shift, float(np.sqrt(squared_radius))))
+        else:  # a ball with no inside would stall the solver
+            self.constrain(powers.base * root + shift, 0, squared_radius, root > 0)

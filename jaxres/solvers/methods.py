@@ -5,11 +5,13 @@ from typing import TypeGuard
 
 import numpy as np
 
+from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
-from jaxres.model.scheduling import Audit, ReservoirProblem
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.runner import devices
-from jaxres.solvers import corridor, feasibility, finish
+from jaxres.solvers import corridor, feasibility
+from jaxres.solvers.finish import SuccessivePrograms
 from jaxres.solvers.ipopt import Ipopt
 from jaxres.solvers.linearised import Linearised, Planned, is_convex
 from jaxres.solvers.solution import Solution, standing_bound
@@ -26,38 +28,39 @@ def exact_plan(problem: Problem) -> Planned | None:
     return None
 
 
-def is_separable(problem: Problem) -> TypeGuard[ReservoirProblem]:
-    return isinstance(problem, ReservoirProblem) and problem.objective.separable
+def is_built_in(problem: Problem) -> TypeGuard[ReservoirProblem]:
+    """Whether it is a reservoir system under an objective that programs can hold."""
+    return isinstance(problem, ReservoirProblem) and problem.objective.built_in
 
 
 def by_programs(problem: ReservoirProblem, method: str, seed: int) -> Solution:
-    starts, name = [], "corridor dynamic programming"
+    starts, first = [], ""
     if (exact := exact_plan(problem)) is not None and method in ("auto", "exact"):
-        starts = [feasibility.repair(problem, exact.release)]
+        starts = [feasibility.follow_plan(problem, exact.release, exact.spill)]
         bound = problem.sign * exact.bound
         solution = Solution.of(problem, starts[0], exact.solver, bound, exact.water_value)
         if solution.optimal or method == "exact":
             return solution
-        name = f"{exact.solver} with free spill, then {name}"
+        first = f"{exact.solver} with free spill, then "
     elif exact is None and (fault := feasibility.diagnose(problem)):
-        tried = [
-            problem.audit(feasibility.least_breaches(problem)[0], "repair"),
-            *feasibility.probes(problem),
-        ]
-        least = min(tried, key=problem.rank)
+        least = problem.unnarrowed().audit(feasibility.least_breaches(problem)[0], "repair")
+        least = min(least, *feasibility.probes(problem), key=problem.rank)
         if not least.feasible:
             return Solution(
                 problem, least.objective, False, "feasibility check", None, fault, None, least
             )
-    refine = finish.SuccessivePrograms(problem, exact and exact.basis)
+    refine = SuccessivePrograms(problem, exact and exact.basis)
     if method == "ipopt":
         best, name = min(map(Ipopt(problem), _starts(problem, seed)), key=problem.rank), "IPOPT"
+    elif not corridor.applies(problem):
+        best, name = _successive(problem, starts, seed, refine), f"{first}successive programs"
     elif method == "auto" and problem.dimension > _MANY_RELEASES and problem.system.shape[0] > 10:
         # Moves between two of so many dams gain too little for their time.
         best = refine(starts[0] if starts else min(_starts(problem, seed), key=problem.rank))
-        name = name.replace("corridor dynamic programming", "successive programs")
+        name = f"{first}successive programs"
     else:
         best = _corridor(problem, starts, seed, refine)
+        name = f"{first}corridor dynamic programming"
     known = None if exact is None else problem.sign * exact.bound
     known = standing_bound(problem, known, best.objective, best.drawn_down)
     return Solution.of(problem, best, name, known, refine.water_values(best))
@@ -65,14 +68,29 @@ def by_programs(problem: ReservoirProblem, method: str, seed: int) -> Solution:
 
 def _starts(problem: ReservoirProblem, seed: int) -> list[Audit]:
     scattered = np.random.default_rng(seed).random(problem.dimension)
-    starts = [*feasibility.probes(problem), problem.audit(scattered, "fraction")]
+    starts = [*feasibility.probes(problem), problem.unnarrowed().audit(scattered, "fraction")]
     if not any(start.feasible for start in starts):
-        starts[-1] = feasibility.repair(problem, feasibility.least_breaches(problem)[0])
+        starts[-1] = feasibility.least_violating(problem)
     return starts
 
 
+def _successive(
+    problem: ReservoirProblem, given: list[Audit], seed: int, refine: SuccessivePrograms
+) -> Audit:
+    """The programs alone, from several starts: they keep a start's spills and power pools."""
+    planned = [] if given else [Linearised(problem).optimise()]
+    if problem.objective.uses("power") and problem.system.plant.min_storage is not None:  # type: ignore[union-attr]
+        planned.append(Linearised(problem).above_power_pools())
+    starts = given + [feasibility.follow_plan(problem, *one[:2]) for one in planned if one]
+    if problem.dimension <= _MANY_RELEASES or not any(start.feasible for start in starts):
+        starts += sorted(_starts(problem, seed), key=problem.rank)
+    with devices.Threads(min(devices.cores(), _STARTS)) as pool:
+        found = pool.map(lambda one: copy(refine)(one), starts[:_STARTS])
+        return _settled(min(found, key=problem.rank), refine)
+
+
 def _corridor(
-    problem: ReservoirProblem, given: list[Audit], seed: int, refine: finish.SuccessivePrograms
+    problem: ReservoirProblem, given: list[Audit], seed: int, refine: SuccessivePrograms
 ) -> Audit:
     if problem.dimension > _MANY_RELEASES:
         start = given[0] if given else min(_starts(problem, seed), key=problem.rank)
@@ -81,7 +99,8 @@ def _corridor(
     with devices.Threads(min(devices.cores(), _STARTS)) as pool:
         searching = pool.submit(corridor.improve, problem, starts, seed)
         # Meanwhile another core compiles what the finish needs.
-        Linearised(problem, problem.audit(starts[0].flows.release, "repair").flows)
+        repaired = problem.unnarrowed().audit(starts[0].flows.release, "repair")
+        Linearised(problem, repaired.flows).add_objective()
         found = sorted(searching.result(), key=problem.rank)
         # On one dam the corridor settles the matter. On several, its best may not finish best.
         rivals = found if problem.system.shape[0] > 1 else found[:1]
@@ -90,6 +109,10 @@ def _corridor(
         # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
         again = corridor.improve(problem, [best] * _STARTS, seed + 1, (0.1, 1e-6), effort=0.5)
         best = min(again, key=problem.rank)
+    return _settled(best, refine)
+
+
+def _settled(best: Audit, refine: SuccessivePrograms) -> Audit:
     for _ in range(_RESTARTS):  # a radius can shrink too soon
         before, best = best, refine(best)
         if abs(before.objective - best.objective) <= 2e-6 * abs(best.objective):

@@ -1,127 +1,79 @@
-"""A sparse linear or separable quadratic program, and the solvers behind it."""
+"""A sparse program: variables within bounds, linear rows, and a cost with squares."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jaxres.pytree import Floats
-
-# From a cold start, beyond this many rows the interior-point method is much the faster.
-_SIMPLEX_ROWS = 20_000
+from jaxres.arrays import Floats, Indices
+from jaxres.model.affine import ABSENT, Affine
 
 
-class Optimum(NamedTuple):
-    values: Floats
-    duals: Floats  # the change in cost for one more unit on a row's right-hand side
-    bound: float  # no feasible point costs less
-    solver: str
-    basis: Any = None  # from which a similar linear program solves much sooner
+class Ball(NamedTuple):
+    """The entries' squares may sum to at most the radius squared."""
+
+    entries: Affine
+    radius: float
 
 
 class Program:
-    """Minimise Σ linear·x + quadratic·x². Variables and rows come in arrays of indices."""
+    """Minimise Σ linear·x + quadratic·x². Variables and rows come in arrays, as their numbers."""
 
     def __init__(self) -> None:
         self.lower, self.upper = np.zeros(0), np.zeros(0)
+        self.guess = np.zeros(0)  # each variable's value in the schedule that the work starts from
         self.linear, self.quadratic, self.constant = np.zeros(0), np.zeros(0), 0.0
-        self._row_lower, self._row_upper = np.zeros(0), np.zeros(0)
-        self.basis: Any = None
-        self._entries: list[tuple[Any, ...]] = []
+        self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        self.balls: list[Ball] = []
+        self._entries: list[tuple[Floats, Indices, Indices]] = []
 
-    def variables(self, lower: Any, upper: Any) -> Any:
-        lower, upper = np.broadcast_arrays(lower, upper)
-        first, zeros = len(self.lower), np.zeros(lower.size)
-        self.lower, self.upper = np.r_[self.lower, lower.ravel()], np.r_[self.upper, upper.ravel()]
+    def variables(self, lower: Any, upper: Any, guess: Any, where: Any = True) -> Indices:
+        """Their numbers, in the shape of `guess`, and ABSENT outside `where`."""
+        lower, upper, guess, where = np.broadcast_arrays(lower, upper, guess, where)
+        numbers, zeros = _numbered(where, len(self.lower)), np.zeros(np.count_nonzero(where))
+        self.lower, self.upper = np.r_[self.lower, lower[where]], np.r_[self.upper, upper[where]]
         self.linear, self.quadratic = np.r_[self.linear, zeros], np.r_[self.quadratic, zeros]
-        return first + np.arange(lower.size).reshape(lower.shape)
+        self.guess = np.r_[self.guess, guess[where]]
+        return numbers
 
-    def constrain(self, terms: list[tuple[Any, Any]], lower: Any, upper: Any) -> Any:
-        """Rows lower ≤ Σ coefficient·variable ≤ upper, shaped like the first term's variables."""
-        shape = terms[0][1].shape
-        rows = len(self._row_lower) + np.arange(np.prod(shape, dtype=int)).reshape(shape)
-        self._row_lower = np.r_[self._row_lower, np.broadcast_to(lower, shape).ravel()]
-        self._row_upper = np.r_[self._row_upper, np.broadcast_to(upper, shape).ravel()]
-        for coefficient, variable in terms:
-            self.add(rows, coefficient, variable)
-        return rows
+    def constrain(self, value: Affine, lower: Any, upper: Any, where: Any = True) -> Indices:
+        """Rows lower ≤ value ≤ upper. Their numbers, and ABSENT outside `where`."""
+        where = np.broadcast_to(where, value.shape)
+        numbers = _numbered(where, len(self.row_lower))
+        self.row_lower = np.r_[self.row_lower, (lower - value.constant)[where]]
+        self.row_upper = np.r_[self.row_upper, (upper - value.constant)[where]]
+        rows = numbers.ravel()[value.entry]
+        kept = rows != ABSENT
+        self._entries.append((value.coefficient[kept], rows[kept], value.variable[kept]))
+        return numbers
 
-    def add(self, rows: Any, coefficient: Any, variable: Any) -> None:
-        self._entries.append(
-            tuple(x.ravel() for x in np.broadcast_arrays(rows, variable, coefficient))
-        )
+    def narrow(self, variables: Indices, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+        """Tighten bounds, but never past the other one."""
+        there = variables != ABSENT
+        lower, upper = (np.broadcast_to(edge, there.shape)[there] for edge in (lower, upper))
+        numbers = variables[there]
+        self.lower[numbers] = np.clip(lower, self.lower[numbers], self.upper[numbers])
+        self.upper[numbers] = np.clip(upper, self.lower[numbers], self.upper[numbers])
 
-    def solve(self) -> Optimum | None:
-        """The optimum, or None if the solver finds none."""
-        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = sparse.csc_array(
-            (values, (rows, columns)), (len(self._row_lower), len(self.lower))
-        )
+    def charge(self, cost: Affine) -> None:
+        """Add the sum of the entries to the cost."""
+        self.linear += np.bincount(cost.variable, cost.coefficient, len(self.linear))
+        self.constant += float(cost.constant.sum())
+
+    @property
+    def matrix(self) -> Any:
+        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((values, (rows, columns)), (len(self.row_lower), len(self.lower)))
         matrix.eliminate_zeros()
-        # The solvers' tolerances are absolute, so costs are brought near 1.
-        scale = float(max(np.abs(self.linear).max(), self.quadratic.max())) or 1.0
-        found = (self._clarabel if self.quadratic.any() else self._highs)(matrix, scale)
-        if found is None:
-            return None
-        return found._replace(duals=found.duals * scale, bound=found.bound * scale + self.constant)
+        return matrix
 
-    def _highs(self, matrix: Any, scale: float) -> Optimum | None:
-        import highspy
+    def matrix_of(self, value: Affine) -> Any:
+        """A row for each entry."""
+        shape = (value.constant.size, len(self.lower))
+        return sparse.csc_array((value.coefficient, (value.entry, value.variable)), shape)
 
-        model = highspy.HighsLp()
-        model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_, model.col_lower_, model.col_upper_ = (
-            self.linear / scale,
-            self.lower,
-            self.upper,
-        )
-        model.row_lower_, model.row_upper_ = self._row_lower, self._row_upper
-        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-        model.a_matrix_.value_ = matrix.data
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-        highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        highs.passModel(model)
-        if self.basis is not None:
-            highs.setBasis(self.basis)
-            # Devex: steepest-edge weights take longer to set up than the few pivots that follow.
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-        elif matrix.shape[0] > _SIMPLEX_ROWS:
-            highs.setOptionValue("solver", "ipm")
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        solution = highs.getSolution()
-        values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-        return Optimum(
-            values, duals, highs.getObjectiveValue(), "linear program (HiGHS)", highs.getBasis()
-        )
 
-    def _clarabel(self, matrix: Any, scale: float) -> Optimum | None:
-        import clarabel
-
-        every = sparse.vstack([matrix, sparse.eye_array(len(self.lower))], format="csr")
-        low, high = np.r_[self._row_lower, self.lower], np.r_[self._row_upper, self.upper]
-        equal = low == high
-        above, below = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = (
-            1e-7
-        )
-        solution = clarabel.DefaultSolver(
-            sparse.diags_array(2 * self.quadratic / scale, format="csc"),
-            self.linear / scale,
-            sparse.vstack([every[equal], every[below], -every[above]], format="csc"),
-            np.r_[high[equal], high[below], -low[above]],
-            [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())],
-            settings,
-        ).solve()
-        if str(solution.status) not in ("Solved", "AlmostSolved"):
-            return None
-        duals = np.zeros(len(low))
-        duals[equal] = -np.array(solution.z)[: equal.sum()]
-        bound = min(solution.obj_val, solution.obj_val_dual)
-        return Optimum(np.array(solution.x), duals, bound, "quadratic program (Clarabel)")
+def _numbered(where: Any, first: int) -> Indices:
+    numbers = np.full(where.shape, ABSENT)
+    numbers[where] = first + np.arange(np.count_nonzero(where))
+    return numbers

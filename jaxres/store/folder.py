@@ -18,7 +18,7 @@ from typing import Any
 from jaxres.errors import InputError
 from jaxres.store import locks, manifest
 from jaxres.store.files import DRAFT, Content, digest, drafted, write_atomically
-from jaxres.store.manifest import CHECKPOINTS, MANIFEST, STAGES, Manifest, Spec, stage_of
+from jaxres.store.manifest import CHECKPOINTS, MANIFEST, OPTIONAL, STAGES, Manifest, Spec, stage_of
 
 # Makes a manifest for a folder whose own lists no files (the second argument), or is damaged.
 Survey = Callable[[Path, Manifest | None], Manifest | None]
@@ -63,7 +63,12 @@ class Claim:
             shards = listed.names("shards") if self._changes(listed, "shards") else []
             return listed.names("results") + shards + listed.names("checkpoints")
 
-        self._write(contents, outdated)
+        taken = self._taken(contents)
+        for name in taken:
+            warnings.warn(
+                f"{self.folder / name} is not jaxres's, so that table is not saved", stacklevel=2
+            )
+        self._write({name: x for name, x in contents.items() if name not in taken}, outdated)
         for part in (self.folder / CHECKPOINTS).glob("part-*-of-*"):
             with suppress(OSError):  # a folder stays while it holds anything else
                 for draft in part.glob(DRAFT.format("*")):
@@ -92,6 +97,15 @@ class Claim:
             return []
 
         self._write(contents, outdated, stages=("results",))
+
+    def _taken(self, names: Iterable[str]) -> list[str]:
+        """The optional results whose names belong to the user's files."""
+        present = [
+            name for name in names if name in OPTIONAL and os.path.lexists(self.folder / name)
+        ]
+        listed = self._manifest() if present else Manifest()
+        ours = listed.files | listed.replacing
+        return [name for name in present if name not in ours or self._is_input(name)]
 
     def _manifest(self) -> Manifest:
         listed = manifest.read(self.folder)
@@ -132,7 +146,8 @@ class Claim:
         return any(map(is_same, self.inputs))
 
     def _check(self, listed: Manifest, names: list[str], stages: tuple[str, ...] = STAGES) -> None:
-        present = [name for name in names if os.path.lexists(self.folder / name)]
+        taken = self._taken(names)
+        present = [x for x in names if x not in taken and os.path.lexists(self.folder / x)]
         inputs = [name for name in present if self._is_input(name)]
         ours = {name for name in listed.files | listed.replacing if (self.folder / name).is_file()}
         theirs = [name for name in present if name not in ours and name not in inputs]

@@ -13,6 +13,8 @@ from jaxres.errors import InputError
 MANIFEST = "study.json"
 CHECKPOINTS = "checkpoints"
 STUDY, REPORT, RULE = "study.nc", "report.html", "rule.toml"
+# The first release did not write these, so a user's own file of that name is no fault. It stays.
+OPTIONAL = ("level.csv", "energy.csv")
 # Format 1 names the study, but lists no files.
 _FORMAT = 2
 _LISTS = ("files", "replacing", "unfinished")
@@ -35,6 +37,9 @@ ADDED_SETTINGS: Mapping[str, Any] = {
     "climbing": "turning",
     "most_failures": 1000.0,
 }
+# Parts of a problem that the first release did not store, though its files may give rise to them.
+NARROWING = "system.minded"
+_DERIVED = (NARROWING, "system.surface.")
 # These keys of a spec say how its settings were arrived at, and not which study it is.
 INHERITED = "inherited"
 _REMARKS = ("presets", INHERITED)
@@ -109,4 +114,7 @@ def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:
             lines.append(f"{prefix}{key} has been added")
         else:
             lines += differences(value, wanted.get(key), prefix + key)
+    if place == "problem" and not lines:
+        new = [key for key in wanted if key not in saved and wanted[key] is not None]
+        lines += [f"{prefix}{key} has been added" for key in new if not key.startswith(_DERIVED)]
     return lines

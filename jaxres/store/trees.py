@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxres.errors import InputError
+from jaxres.model import terms
 from jaxres.model.problem import Problem
 
 # These names, and their classes' fields, are part of the stored format. Each is listed with the
@@ -16,10 +17,11 @@ from jaxres.model.problem import Problem
 _HOMES = {
     "model.calendar": ("Calendar",),
     "model.curves": ("Curve",),
-    "model.objectives": ("Objective", "Term"),
+    "model.objectives": ("Objective",),
     "model.problem": ("FunctionProblem", "Labels"),
     "model.scheduling": ("ReservoirProblem",),
-    "model.system": ("Plant", "System"),
+    "model.river": ("Branches",),
+    "model.system": ("Plant", "Pump", "System"),
     "policies.fitting": ("RuleProblem",),
     "policies.rules": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural"),
 }
@@ -27,12 +29,24 @@ _HOMES = {
 
 def _class_named(name: str) -> Any:
     """None for a class that is not in the format, such as a user's own."""
+    if name == "Term":  # one name for every kind
+        return terms.restored
     home = next((home for home, names in _HOMES.items() if name in names), None)
     return home and getattr(import_module(f"jaxres.{home}"), name)
 
 
 def absent(*_: Any) -> Any:
     raise InputError("a saved study holds no Python functions; build the problem again to run it")
+
+
+def _stored_fields(node: Any) -> list[str]:
+    """What uses nothing newer is stored, and fingerprinted, just as the first release did it."""
+    return [
+        field.name
+        for field in dataclasses.fields(node)
+        if field.metadata.get("stored", True)
+        if not (field.metadata.get("added") and getattr(node, field.name) is None)
+    ]
 
 
 def encode(node: Any, name: str, arrays: dict[str, Any]) -> Any:
@@ -43,13 +57,11 @@ def encode(node: Any, name: str, arrays: dict[str, Any]) -> Any:
         arrays[name] = np.asarray(node)
         return {"array": name}
     if dataclasses.is_dataclass(node) or hasattr(node, "_fields"):
-        fields = getattr(node, "_fields", None) or [
-            field.name for field in dataclasses.fields(node) if field.metadata.get("stored", True)
-        ]
+        fields = getattr(node, "_fields", None) or _stored_fields(node)
         members = {
             field: encode(getattr(node, field), f"{name}.{field}", arrays) for field in fields
         }
-        return {"class": type(node).__name__, **members}
+        return {"class": getattr(node, "stored_as", type(node).__name__), **members}
     if isinstance(node, dict):
         members = {str(key): encode(node[key], f"{name}.{k}", arrays) for k, key in enumerate(node)}
         return {"mapping": members}

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import box, fitness
-from jaxres.pytree import Floats, cast
+from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock
 from jaxres.studies import registry
 

@@ -13,26 +13,27 @@ from typing import Any, Unpack
 import jax
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, as_path, check_count
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.pytree import Floats
 from jaxres.runner import cluster, devices
 from jaxres.runner.plan import MAX_RUNS, Plan
 from jaxres.search.algorithm import Algorithm
+from jaxres.solvers import passing
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.folder import Claim
 from jaxres.store.manifest import INHERITED, STUDY, Spec
 from jaxres.studies import presets, registry, results
-from jaxres.studies.inheritance import inherit
+from jaxres.studies.inheritance import inherit, windows_as_begun
 from jaxres.studies.job import run_job
 from jaxres.studies.options import Options, checked
 from jaxres.studies.saving import result_folders
-from jaxres.studies.study import Study
+from jaxres.studies.study import Study, schedule_of
 
 
 def compare(
@@ -113,6 +114,9 @@ def run_study(
         raise InputError("name at least one algorithm")
     stop = cluster.Stop(options["time_limit"])
     problem = load(source, constraints=options["constraints"])
+    passing.warn_beforehand(problem)
+    if options["out"] is not None:
+        problem = windows_as_begun(problem, as_path(options["out"]), options["overwrite"])
     plan = Plan(
         problem,
         algorithms,
@@ -227,12 +231,12 @@ def _starting_points(problem: Problem, start: Any) -> Floats:
         start = Study.open(start) if os.path.isdir(start) or start.suffix == ".nc" else start
     answers = [] if start is None else [start]
     if isinstance(start, Solution):
-        answers = [start.x if start.x is not None else start.release]
+        answers = [start.x if start.x is not None else start.schedule]
     elif isinstance(start, Study):
         runs = start.data.stack(row=("algorithm", "run"))
         order = np.lexsort((start.problem.sign * runs["objective"], ~runs["feasible"]))[:64]
-        found = [runs["release" if "release" in runs else "x"].isel(row=k) for k in order]
-        answers = [one.T.to_pandas() if one.ndim == 2 else one.to_numpy() for one in found]
+        found = [runs.isel(row=k) for k in order]
+        answers = [one["x"].to_numpy() if "x" in one else schedule_of(one) for one in found]
     if isinstance(problem, ReservoirProblem):
         answers = [read_schedule(problem, answer) for answer in answers]
     elif isinstance(start, Path):

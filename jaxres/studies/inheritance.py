@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxres.errors import InputError
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm, Origin, with_origin
 from jaxres.store import manifest, trees
-from jaxres.store.manifest import ADDED_SETTINGS, INHERITED, STUDY, Spec
+from jaxres.store.manifest import ADDED_SETTINGS, INHERITED, NARROWING, STUDY, Spec
 from jaxres.studies import presets
 
 # What the papers' presets held, where it differs. `tuned` holds what the defaults were.
@@ -36,13 +37,31 @@ def inherit(
     return None
 
 
+def windows_as_begun(problem: Any, folder: Path, overwrite: bool) -> Any:
+    """Checkpoints hold points of the cube, so they need the windows that they were made under."""
+    if not isinstance(problem, ReservoirProblem) or problem.system.minded is None:
+        return problem
+    described = trees.identity(problem)["problem"]
+    for saved in _studies(folder, overwrite):
+        stored = saved.get("problem", {})
+        is_same = stored and not manifest.differences(stored, described, "problem")
+        if saved.get("kind") == "study" and is_same and NARROWING not in stored:
+            return problem.unnarrowed()
+    return problem
+
+
 def _earlier_studies(folder: Path, overwrite: bool) -> list[Spec]:
+    return [
+        spec for spec in _studies(folder, overwrite) if "presets" not in spec or INHERITED in spec
+    ]
+
+
+def _studies(folder: Path, overwrite: bool) -> list[Spec]:
     """With `overwrite`, one that is finished is to be replaced."""
     with suppress(InputError, OSError):  # the claim on the folder says what is wrong with it
         specs = (manifest.read(folder) or manifest.Manifest()).specs
         replaced = specs.get("results") if overwrite and (folder / STUDY).exists() else None
-        earlier = [spec for spec in specs.values() if "presets" not in spec or INHERITED in spec]
-        return [spec for spec in earlier if spec != replaced]
+        return [spec for spec in specs.values() if spec != replaced]
     return []
 
 

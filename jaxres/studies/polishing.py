@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxres.arrays import Floats
+from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
-from jaxres.model.scheduling import Audit, ReservoirProblem
-from jaxres.pytree import Floats
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner.checkpoints import Polished
 from jaxres.solvers import finish
-from jaxres.solvers.corridor import Corridor
+from jaxres.solvers.corridor import Corridor, applies
 
 # Runs go in groups of about this many variables, so that memory does not grow with the study.
 _GROUP_VARIABLES = 100_000
@@ -37,22 +38,36 @@ class Polisher:
         self, problem: ReservoirProblem, rows: Sequence[int], audits: list[Audit]
     ) -> list[Audit]:
         """Each schedule, finished by the method that suits the objective. None gets worse."""
-        if problem.objective.separable:
+        if problem.objective.built_in:
             for group in _groups(problem, len(rows), 16):
-                self._by_corridor(problem, rows[group], audits[group])
+                self._by_programs(problem, rows[group], audits[group])
             return [problem.audit(self.state.done[row]) for row in rows]
         windowed = problem.replace(constraints="window")
         starts = np.array([windowed.encode(one.flows.release) for one in audits])
         found = map(windowed.audit_point, self.points(windowed, rows, starts))
         return [min(pair, key=problem.rank) for pair in zip(audits, found, strict=True)]
 
-    def _by_corridor(
+    def _by_programs(
         self, problem: ReservoirProblem, rows: Sequence[int], audits: list[Audit]
     ) -> None:
         state = self.state
         if all(row in state.done for row in rows):
             return
-        corridor = Corridor(problem, audits)
+        found = self._by_corridor(problem, rows, audits) if applies(problem) else audits
+        for row, start in zip(rows, found, strict=True):
+            if row not in state.done:
+                # Each starts without a basis, so that its result does not depend on a stop.
+                refine = finish.SuccessivePrograms(problem, interrupt=self.interrupt)
+                state.done[row] = np.asarray(refine(start).flows.release)
+                self.pause()
+        for row in rows:
+            state.storage.pop(row, None)
+            state.passes.pop(row, None)
+
+    def _by_corridor(
+        self, problem: ReservoirProblem, rows: Sequence[int], audits: list[Audit]
+    ) -> list[Audit]:
+        state, corridor = self.state, Corridor(problem, audits)
         taken, storage = 0, corridor.origin
         # After a study is divided anew, a group's rows may not have come equally far.
         if len({int(state.passes.get(row, 0)) for row in rows}) == 1 and rows[0] in state.passes:
@@ -64,14 +79,7 @@ class Polisher:
             state.storage.update(zip(rows, np.moveaxis(storage, -1, 0), strict=True))
             state.passes.update(dict.fromkeys(rows, taken))
             self.pause()
-        for row, found in zip(rows, corridor.schedules(storage), strict=True):
-            if row not in state.done:
-                # Each starts without a basis, so that its result does not depend on a stop.
-                refine = finish.SuccessivePrograms(problem, interrupt=self.interrupt)
-                state.done[row] = refine(found).flows.release
-                self.pause()
-        for row in rows:
-            del state.storage[row], state.passes[row]
+        return corridor.schedules(storage)
 
 
 def _groups(problem: Problem, count: int, most: int) -> list[slice]:

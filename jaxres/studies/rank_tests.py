@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from jaxres.pytree import Floats
+from jaxres.arrays import Floats
 
 
 def ranked_costs(objectives: pd.DataFrame, sign: int) -> pd.DataFrame:

@@ -1,14 +1,16 @@
 """Check each run's best point in float64, and gather the results into a dataset."""
 
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 
+from jaxres.arrays import Floats
+from jaxres.model.audit import Audit
 from jaxres.model.problem import INFEASIBLE, Problem
-from jaxres.model.scheduling import Audit, ReservoirProblem
-from jaxres.pytree import Floats
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import loop
 from jaxres.runner.plan import HISTORY_MARKS, Plan
 from jaxres.runner.teams import Block
@@ -52,7 +54,8 @@ def collect(
     history = np.asarray(tally.history, float)
     found["history"] = np.where(history < INFEASIBLE / 2, problem.sign * history, np.nan)
 
-    further = {"history": ("mark",), "release": ("reservoir", "period"), "x": ("variable",)}
+    further: dict[str, tuple[str, ...]] = {"history": ("mark",), "x": ("variable",)}
+    further |= {"release": ("reservoir", "period"), "flow": ("link", "period")}
     data = xr.Dataset(
         {
             name: (_RUN + further.get(name, ()), values.reshape(shape + values.shape[1:]))
@@ -62,9 +65,11 @@ def collect(
     )
     data.coords["history_evaluations"] = (("algorithm", "mark"), marks)
     if isinstance(problem, ReservoirProblem):
-        data.coords.update(
-            {"reservoir": list(problem.names), "period": problem.calendar.index.to_numpy()}
-        )
+        nodes = len(problem.system.river.nodes)
+        data.coords.update({"reservoir": list(problem.names[:nodes])})
+        data.coords.update({"period": problem.calendar.index.to_numpy()})
+        if "flow" in data:
+            data.coords["link"] = list(problem.names[nodes:])
     return data
 
 
@@ -76,28 +81,52 @@ def _schedules(
     polisher: Polisher | None,
 ) -> dict[str, Any]:
     found: dict[str, list[Any]] = {}
+    mended, nodes = _Mender(problem), len(problem.system.river.nodes)
     for first in range(0, len(points), 64):  # flows are kept for a few runs at a time
         audits = [problem.audit_point(point) for point in points[first : first + 64]]
         columns: dict[str, list[Any]] = {}
         if problem.constraints == "penalty":
             columns["raw_violation"] = [audit.violation for audit in audits]
-        audits = [_mended(problem, *pair) for pair in zip(audits, fitness[first:], strict=False)]
+        searched, audits = audits, list(map(mended, audits, fitness[first:]))
+        pairs = zip(searched, audits, strict=True)
+        columns["repaired"] = [after.feasible and not before.feasible for before, after in pairs]
         if polisher:
             columns["objective_before_polish"] = [audit.objective for audit in audits]
             audits = polisher.schedules(problem, rows[first : first + 64], audits)
         for name in ("objective", "feasible", "violation", "drawn_down"):
             columns[name] = [getattr(audit, name) for audit in audits]
-        columns["release"] = [audit.flows.release for audit in audits]
+        columns["release"] = [audit.flows.release[:nodes] for audit in audits]
+        if problem.system.river.links:
+            columns["flow"] = [audit.flows.release[nodes:] for audit in audits]
         for name, values in columns.items():
             found.setdefault(name, []).extend(values)
     return {name: np.array(values) for name, values in found.items()}
 
 
-def _mended(problem: ReservoirProblem, audit: Audit, fitness: float) -> Audit:
-    """Repair what the search took for feasible: under a penalty, or by float32's rounding."""
-    if audit.violation > 1e-3 * audit.tolerance and fitness < INFEASIBLE / 2:
-        return feasibility.repair(problem, audit.flows.release)
-    return audit
+class _Mender:
+    """Moves a run's schedule to the nearest feasible one."""
+
+    def __init__(self, problem: ReservoirProblem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def _is_hopeless(self) -> bool:
+        return feasibility.diagnose(self.problem) is not None
+
+    @cached_property
+    def _anchor(self) -> Audit:
+        tried = [*feasibility.probes(self.problem), feasibility.least_violating(self.problem)]
+        return min(tried, key=self.problem.rank)
+
+    def __call__(self, audit: Audit, fitness: float) -> Audit:
+        # A penalty, or float32's rounding, can hide a breach from the search.
+        is_sound = audit.violation <= 1e-3 * audit.tolerance or not np.isfinite(audit.violation)
+        if is_sound or (fitness >= INFEASIBLE / 2 and self._is_hopeless):
+            return audit
+        mended = feasibility.repair(self.problem, audit.flows.release)
+        if mended.violation > mended.tolerance and self._anchor.feasible:
+            return feasibility.nearest_feasible(self.problem, audit.flows.release, self._anchor)
+        return mended
 
 
 def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:

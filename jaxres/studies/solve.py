@@ -10,8 +10,9 @@ from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.runner import devices
+from jaxres.solvers import corridor, passing
 from jaxres.solvers.linearised import is_convex
-from jaxres.solvers.methods import by_programs, is_separable
+from jaxres.solvers.methods import by_programs, is_built_in
 from jaxres.solvers.solution import Solution
 from jaxres.studies.compare import compare
 
@@ -26,8 +27,12 @@ def check_method(problem: Problem, method: str) -> None:
         raise unknown("method", method, METHODS)
     if method == "auto" or method in _SEARCHES:
         return
-    if not is_separable(problem):
+    if not is_built_in(problem):
         raise InputError(f"the {method} method needs reservoirs and a built-in objective")
+    if method == "corridor" and not corridor.applies(problem):
+        raise InputError(
+            "the corridor needs a tree, and an objective that is a sum over periods without limits"
+        )
     if method == "exact" and not is_convex(problem):
         raise InputError(
             "the problem is neither linear nor convex quadratic, so no method is exact"
@@ -54,18 +59,23 @@ def solve(
     if optimiser is not None and method != "gradient":
         raise InputError('an optimiser is for method = "gradient"')
     hardware = devices.choose(device)
-    if method in _SEARCHES or not is_separable(problem):
+    if method in _SEARCHES or not is_built_in(problem):
         return _search(problem, method, seed, optimiser, device)
     with jax.default_device(hardware.devices[0]):
-        return by_programs(problem, method, seed)
+        solution = by_programs(problem, method, seed)
+    if solution.feasible:
+        passing.warn_of_result(problem, solution.schedule.to_numpy().T)
+    return solution
 
 
 def _search(
     problem: Problem, method: str, seed: int, optimiser: Any, device: str | None
 ) -> Solution:
     algorithm, budget = DE(), _SEARCH_EVALUATIONS
-    by_period = is_separable(problem)
-    name = f"population search (DE) with a {'corridor' if by_period else 'gradient'} finish"
+    finish = "gradient"
+    if is_built_in(problem):
+        finish = "corridor" if corridor.applies(problem) else "successive-program"
+    name = f"population search (DE) with a {finish} finish"
     if method == "gradient":
         algorithm = Gradient(**({} if optimiser is None else {"optimiser": optimiser}))
         budget, name = 40_000, "projected gradient"

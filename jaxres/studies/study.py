@@ -13,12 +13,12 @@ import xarray as xr
 
 from jaxres.errors import InputError, as_path, unknown
 from jaxres.formatting import PLAIN_GAP, formatted
-from jaxres.model.objectives import Objective
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import Solution, is_zero, relative_gap, standing_bound
 from jaxres.store import netcdf
 from jaxres.store.manifest import differences
+from jaxres.store.trees import absent
 from jaxres.studies import presets
 from jaxres.studies.rank_tests import pairwise, ranked_costs
 from jaxres.studies.saving import result_folders
@@ -81,6 +81,8 @@ class Study:
         )
         table.attrs[PLAIN_GAP] = is_zero(self.bound)
         table["feasible"] = values.count()
+        if "repaired" in data and data["repaired"].any():
+            table["repaired"] = data["repaired"].sum("run")
         if "objective_before_polish" in data:
             table["mean before polish"] = data["objective_before_polish"].mean("run")
         if "raw_violation" in data:
@@ -136,9 +138,15 @@ class Study:
             return Solution(
                 problem, objective, feasible, method, self.bound, fault, run["x"].to_numpy()
             )
-        # The objective is the stored one: a study read from disk may lack the user's function.
-        scored = problem if problem.objective.separable else problem.replace(objective=_NOTHING)
-        audit = scored.audit(run["release"].to_numpy())._replace(objective=objective)
+        if run.get("repaired", False):
+            method += ", repaired: the search ended infeasible"
+        # The objective is the stored one: a study read from disk lacks the user's functions.
+        terms = [
+            term.replace(function=_unknown) if term.function is absent else term
+            for term in problem.objective.terms
+        ]
+        scored = problem.replace(objective=problem.objective.replace(terms=tuple(terms)))
+        audit = scored.audit(schedule_of(run).to_numpy().T)._replace(objective=objective)
         return Solution.of(problem, audit, method, self.bound)
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
@@ -173,7 +181,14 @@ class Study:
         return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
 
 
-_NOTHING = Objective.custom(lambda flows: flows.release[0, 0] * 0)
+def _unknown(flows: Any) -> Any:
+    return flows.release[0, 0] * np.nan
+
+
+def schedule_of(result: xr.Dataset) -> pd.DataFrame:
+    """The releases and the links' flows of one run, or of a stored solution, side by side."""
+    parts = [result[name].T.to_pandas() for name in ("release", "flow") if name in result]
+    return pd.concat(map(pd.DataFrame, parts), axis=1)
 
 
 def _shards(folder: Path) -> list[Path]:
@@ -198,9 +213,12 @@ def join(parts: Sequence[Study], origins: Sequence[str]) -> Study:
         count = int(parts[0].data.attrs["parts"])
         shards = ", ".join(f"{index}/{count}" for index in sorted({run % count for run in missing}))
         raise InputError(f"missing shards: {shards} ({len(missing)} runs of each algorithm)")
-    data = xr.concat(
-        [part.data for part in parts], "run", "minimal", "minimal", "override", join="exact"
-    )
+    datasets = [part.data for part in parts]
+    if any("repaired" in one for one in datasets):  # the first release did not mark them
+        datasets = [
+            one.assign(repaired=one.get("repaired", one["feasible"] & False)) for one in datasets
+        ]
+    data = xr.concat(datasets, "run", "minimal", "minimal", "override", join="exact")
     data = data.sortby("run").assign_attrs(parts=1)
     for phase in ("compile", "run"):
         data.attrs[f"seconds_{phase}"] = max(part.seconds[phase] for part in parts)

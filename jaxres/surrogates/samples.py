@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres.arrays import Floats
 from jaxres.errors import check_count
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
-from jaxres.pytree import Floats, to_host
+from jaxres.pytree import to_host
 
 
 class Samples(NamedTuple):

@@ -138,7 +138,7 @@ def test_a_mistake_exits_2(cli, arguments, message):
 def test_an_infeasible_system_exits_3(cli, tmp_path, command):
     (tmp_path / "dry.toml").write_text(ONE_DAM + "release.min = 4")
     result = cli(command, "dry.toml", "--json", status=3)
-    assert f"{HOSTILE!r}, period 3: storage.min" in result.err and result.json
+    assert f"{HOSTILE!r}, period 3: release.min" in result.err and result.json
 
 
 def test_names_stay_text_everywhere(cli, tmp_path):

@@ -189,4 +189,4 @@ def test_infeasibility_names_the_reservoir_period_and_limit():
         {"time": {"periods": 3}, "objective": "benefit", "reservoir": [upper, lower]}
     )
     assert not solution.feasible and solution.gap is None
-    assert "period 3: storage.min is missed by 1 " in solution.violation
+    assert "period 3: release.min is missed by 1 " in solution.violation

@@ -15,7 +15,7 @@ import jaxres
 from jaxres.algorithms import DE, HS, MMAS, PSO, Gradient
 from jaxres.report import friedman
 from jaxres.runner import devices
-from jaxres.studies import registry, statistics
+from jaxres.studies import rank_tests, registry
 
 QUIET = {"progress": False}
 
@@ -196,7 +196,7 @@ def test_ask_and_tell_drive_a_plain_python_simulator():
 
 
 def test_statistics():
-    assert statistics.holm(np.array([0.04, 0.01, 0.03])) == pytest.approx([0.06, 0.03, 0.06])
+    assert rank_tests.holm(np.array([0.04, 0.01, 0.03])) == pytest.approx([0.06, 0.03, 0.06])
     entrants = {"good": DE(scale=0.4), "fair": DE(scale=1.0), "poor": DE(scale=2.0)}
     studies = [
         jaxres.compare(

@@ -1,4 +1,4 @@
-"""Visit dams from upstream down, passing each one's outflow to the next."""
+"""Visit the dams of a tree from upstream down, passing each one's outflow to the next."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxres.arrays import Numbers, OverTime
+from jaxres.model.river import SEA
 from jaxres.model.system import System
 from jaxres.platforms import Platform
 from jaxres.pytree import Pytree, static, take
@@ -35,7 +37,7 @@ def grouped(system: System, platform: Platform, batched: bool = True) -> tuple[G
     curved = any(curve is not None for curve in (system.area, system.level, system.outlet_max))
     # Writing dams out pays only for a batch of candidates, and least where they have curves.
     most = platform.written_dams if batched and not curved else platform.written_curved_dams
-    fed = set(system.downstream)
+    fed = {n for n in system.order if system.river.arriving[n]}
     if len(system.order) <= most:
         return tuple(
             Group(numbers=(n,), fed=n in fed, scanned=False, dams=take(system, n))
@@ -59,9 +61,9 @@ def route(system: System, groups: Sequence[Group], visit: Visit, controls: Any) 
         (n,) = group.numbers
         outflow, result = visit(group.dams, arrivals.get(n), take(controls, n))
         results.append(result)
-        if (below := system.downstream[n]) >= 0:
-            outflow = _delayed(outflow, system.delay[n]) if system.delay[n] else outflow
-            arrivals[below] = arrivals[below] + outflow if below in arrivals else outflow
+        if (reach := system.river.reaches[n]).to != SEA:
+            outflow = delayed(outflow, reach.delay)
+            arrivals[reach.to] = arrivals[reach.to] + outflow if reach.to in arrivals else outflow
     return results
 
 
@@ -78,7 +80,8 @@ def _scanned(system: System, groups: Sequence[Group], visit: Visit, controls: An
     fed = [n for group in groups if group.fed for n in group.numbers]
     row = {n: k for k, n in enumerate(fed)}
     rows = jnp.array([row.get(n, len(fed)) for n in range(len(system.downstream))])
-    below = jnp.array([row.get(n, len(fed)) for n in system.downstream])
+    reaches = system.river.reaches
+    below = jnp.array([row.get(reach.to, len(fed)) for reach in reaches])
     like = jax.tree.leaves(controls)[0]
     arrivals, results = jnp.zeros((len(fed) + 1, *like.shape[1:]), like.dtype), []
     for group in groups:
@@ -87,7 +90,7 @@ def _scanned(system: System, groups: Sequence[Group], visit: Visit, controls: An
             n, dam = inputs
             outflow, result = visit(dam, arrivals[rows[n]] if is_fed else None, take(controls, n))
             if any(system.delay):
-                outflow = _delayed(outflow, jnp.array(system.delay)[n])
+                outflow = delayed(outflow, jnp.array([reach.delay for reach in reaches])[n])
             return arrivals.at[below[n]].set(arrivals[below[n]] + outflow), result
 
         arrivals, found = lax.scan(step, arrivals, (jnp.array(group.numbers), group.dams))
@@ -95,15 +98,19 @@ def _scanned(system: System, groups: Sequence[Group], visit: Visit, controls: An
     return results
 
 
-def inflow_to(dam: System, arrivals: Array | None) -> Any:
+def inflow_to(dam: System, arrivals: OverTime | None) -> Numbers:
     """All that reaches a dam. With nothing upstream it is one series, whatever the candidates."""
-    return dam.supplied if arrivals is None else _widen(dam.supplied, arrivals) + arrivals
+    return dam.supplied if arrivals is None else widen(dam.supplied, arrivals) + arrivals
 
 
-def _widen(series: Array, like: Array) -> Array:
+def widen(series: Numbers, like: OverTime) -> Numbers:
+    """With an axis of length 1 for each axis of candidates."""
     return series.reshape(series.shape + (1,) * (like.ndim - 1))
 
 
-def _delayed(outflow: Array, delay: int | Array) -> Array:
-    arrived = _widen(jnp.arange(len(outflow)) >= delay, outflow)
+def delayed(outflow: OverTime, delay: int | Array) -> OverTime:
+    """What arrives in each period. What is on its way after the last one is lost."""
+    if isinstance(delay, int) and delay == 0:
+        return outflow
+    arrived = widen(jnp.arange(len(outflow)) >= delay, outflow)
     return jnp.where(arrived, jnp.roll(outflow, delay, axis=0), 0)

@@ -1,0 +1,144 @@
+"""The command check: what was read, and how the places are joined."""
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxres.cli import output
+from jaxres.errors import InfeasibleError
+from jaxres.model.river import SEA
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.report.sketch import sketch
+from jaxres.solvers import feasibility, passing
+from jaxres.solvers.solution import reservoir_problem
+from jaxres.tables.units import parse_unit
+
+_SUMMED = ("inflow", "demand", "net_evaporation", "net_evaporation_mm")
+
+
+def run_check(args: Namespace) -> None:
+    problem = reservoir_problem(args.problem)
+    passing.warn_beforehand(problem)
+    fault = feasibility.diagnose(problem)
+    sources = [source for source in problem.labels.sources if "series" in source]
+    curves = [source for source in problem.labels.sources if "curve" in source]
+    if args.json:
+        calendar, labels = problem.calendar, problem.labels
+        facts = {"periods": calendar.periods, "step": calendar.step, "start": calendar.start}
+        found = {"volume_unit": labels.volume_unit, "synthetic": labels.synthetic}
+        read = {"infeasible": fault, "sources": sources, "curves": curves}
+        output.document(args, {**facts, **found, **read, **_joins(problem), **_series(problem)})
+    else:
+        _show_heading(problem)
+        _show_network(problem)
+        _show_series(problem)
+        _show_sources(sources, "series", problem)
+        _show_sources([_in_words(curve) for curve in curves], "curve", problem)
+    if fault:
+        raise InfeasibleError(fault)
+
+
+def _joins(problem: ReservoirProblem) -> dict[str, dict[str, str | None]]:
+    river, names = problem.system.river, problem.names
+    return {
+        "to": {names[n]: None if to == SEA else names[to] for n, to in enumerate(river.downstream)},
+        "from": {names[n]: names[river.source[n]] for n in river.links},
+        "spill_to": {names[n]: names[to] for n, to, _ in river.branches.spillways},
+        "kind": {names[n]: river.kind(n) for n in river.places},
+    }
+
+
+def _series(problem: ReservoirProblem) -> dict[str, pd.DataFrame]:
+    """Each with a column for every place that can have it."""
+    system, river = problem.system, problem.system.river
+    millimetres = parse_unit(problem.labels.volume_unit, "volume").size / 1e3
+    depth = None if system.loss_depth is None else system.loss_depth * millimetres
+    series = {
+        "inflow": (system.inflow, river.nodes),
+        "demand": (system.demand, river.places),
+        "net_evaporation": (system.loss_volume, river.reservoirs),
+        "net_evaporation_mm": (depth, river.reservoirs),
+        "storage_min": (system.storage_min, river.reservoirs),
+        "storage_max": (system.storage_max, river.reservoirs),
+        "release_min": (system.release_min, river.nodes),
+        "release_max": (system.release_max, river.nodes),
+        "flow_min": (system.release_min, river.links),
+        "flow_max": (system.release_max, river.links),
+        "benefit": (system.benefit, river.places),
+    }
+    return {
+        name: pd.DataFrame({problem.names[n]: rows[n] for n in places})
+        for name, (rows, places) in series.items()
+        if rows is not None and places
+    }
+
+
+def _show_heading(problem: ReservoirProblem) -> None:
+    calendar = problem.calendar
+    output.line(problem.labels.title)
+    step = f" of one {calendar.step}" if calendar.step else ""
+    output.line(
+        f"{calendar.periods:,} periods{step}: "
+        f"{calendar.describe(0)} to {calendar.describe(calendar.periods - 1)}"
+    )
+    objective = " + ".join(problem.objective.kinds)
+    output.line(f"Volumes in {problem.labels.volume_unit}. Objective: {objective}.")
+
+
+def _show_network(problem: ReservoirProblem) -> None:
+    system, river = problem.system, problem.system.river
+    if len(river.places) > 1:
+        output.line()
+        for line in sketch(
+            problem, plain=not (sys.stdout.encoding or "").lower().startswith("utf")
+        ):
+            output.line(line)
+    spills = np.zeros(len(river.places)) if system.spills is None else system.spills
+    columns: dict[str, Any] = {
+        "to": [name or "(outlet)" for name in _joins(problem)["to"].values()],
+        "delay": system.delay,
+        "initial": system.initial,
+        "overflow": ["spills" if allowed else "forbidden" for allowed in spills],
+    }
+    if system.plant is not None:
+        columns["MW"] = system.plant.capacity
+    table = pd.DataFrame(columns, pd.Index(problem.names, name="reservoir"))
+    if river.reservoirs:
+        output.line()
+        output.table(table.iloc[: len(river.reservoirs)])
+
+
+def _show_series(problem: ReservoirProblem) -> None:
+    read = _series(problem)
+    rows = {
+        (place, name): [
+            values.sum() if name in _SUMMED else np.nan,
+            *values.agg(["min", "mean", "max"]),
+        ]
+        for place in problem.names
+        for name, table in read.items()
+        if place in table and (values := table[place]).any() and np.isfinite(values).any()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=[problem.place_heading, "series"])
+    output.line()
+    output.table(pd.DataFrame(list(rows.values()), index, ["total", "least", "mean", "most"]))
+
+
+def _in_words(curve: dict[str, Any]) -> dict[str, Any]:
+    named = {key: curve[key] for key in ("reservoir", "curve", "file", "points")}
+    by = "{} {:,.10g} to {:,.10g} {}".format(curve["by"], *curve["by_range"], curve["by_unit"])
+    return named | {
+        "by": by,
+        "values": "{:,.10g} to {:,.10g} {}".format(*curve["range"], curve["unit"]),
+    }
+
+
+def _show_sources(sources: list[dict[str, Any]], what: str, problem: ReservoirProblem) -> None:
+    if sources:
+        table = pd.DataFrame(sources).set_index(["reservoir", what])
+        table = table.rename_axis([problem.place_heading, what])
+        output.line()
+        output.table(table.dropna(axis=1, how="all").fillna("-"))

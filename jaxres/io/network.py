@@ -1,0 +1,178 @@
+"""From a problem file's places to a `System`."""
+
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError
+from typing import Any
+
+import numpy as np
+
+from jaxres.errors import InputError, located, unknown
+from jaxres.io import schema
+from jaxres.io.links import JunctionReader, LinkReader
+from jaxres.io.places import Lake, PlaceReader
+from jaxres.io.reservoirs import ReservoirReader
+from jaxres.io.series import SeriesReader
+from jaxres.model import curves
+from jaxres.model.narrowing import worth_minding
+from jaxres.model.physics import UNLIMITED
+from jaxres.model.river import SEA, Branches, river_of
+from jaxres.model.system import Plant, Pump, System
+
+
+def read_places(keys: schema.ProblemKeys, reader: SeriesReader) -> list[PlaceReader]:
+    """The reservoirs, then the junctions, then the links."""
+    places: list[PlaceReader] = []
+    for number, given in enumerate(keys.reservoir, 1):
+        with located(_label("reservoir", given, number)):
+            places.append(ReservoirReader(schema.ReservoirKeys.parse(given), reader))
+    for number, given in enumerate(keys.junction, 1):
+        with located(_label("junction", given, number)):
+            places.append(JunctionReader(schema.JunctionKeys.parse(given), reader))
+    nodes = list(places)
+    for number, given in enumerate(keys.link, 1):
+        with located(_label("link", given, number)):
+            link = schema.LinkKeys.parse(given)
+            source = nodes[_number("from", link.source, nodes)].lake
+            destination = Lake() if link.to is None else nodes[_number("to", link.to, nodes)].lake
+            if link.to == link.source:
+                raise InputError(f"it leads from {link.to!r} straight back to it")
+            places.append(LinkReader(link, reader, source, destination))
+    _check_names(places)
+    return places
+
+
+def _label(kind: str, given: Any, number: int) -> str:
+    return f"{kind} {given.get('name', number) if isinstance(given, Mapping) else number!r}"
+
+
+def _number(key: str, name: str, nodes: Sequence[PlaceReader]) -> int:
+    names = [node.keys.name for node in nodes]
+    if name not in names:
+        kinds = " or ".join(dict.fromkeys(node.kind for node in nodes))
+        raise InputError(f"{key}: {unknown(kinds, name, names)}")
+    return names.index(name)
+
+
+def _check_names(places: Sequence[PlaceReader]) -> None:
+    kinds: dict[str, str] = {}
+    for place in places:
+        if (name := place.keys.name) in kinds:
+            both = (
+                f"two {place.kind}s"
+                if kinds[name] == place.kind
+                else f"a {kinds[name]} and a {place.kind}"
+            )
+            raise InputError(f"{both} are named {name!r}")
+        kinds[name] = place.kind
+
+
+def _layout(places: Sequence[PlaceReader], periods: int) -> dict[str, Any]:
+    """The static fields of the system."""
+    nodes = [place for place in places if place.kind != "link"]
+    downstream, spillways = [], []
+    for n, place in enumerate(places):
+        keys = place.keys
+        with located(f"{place.kind} {keys.name!r}"):
+            downstream.append(SEA if keys.to is None else _number("to", keys.to, nodes))
+            if isinstance(keys, schema.ReservoirKeys) and keys.spill_to is not None:
+                to = _number("spill_to", keys.spill_to, nodes)
+                spillways.append((n, to, min(keys.spill_delay, periods)))
+    links = {n: place.keys for n, place in enumerate(places) if isinstance(place, LinkReader)}
+    branches = Branches(
+        junctions=sum(place.kind == "junction" for place in places),
+        sources=tuple(_number("from", link.source, nodes) for link in links.values()),
+        pumps=tuple(n for n, link in links.items() if link.pump is not None),
+        spillways=tuple(spillways),
+    )
+    layout: dict[str, Any] = {
+        "downstream": tuple(downstream),
+        "delay": tuple(min(place.keys.delay, periods) for place in places),
+        "branches": None if branches == Branches() else branches,
+    }
+    _check_loops(layout, [place.keys.name for place in places])
+    return layout
+
+
+def _check_loops(layout: Mapping[str, Any], names: Sequence[str]) -> None:
+    river = river_of(**layout)
+    try:
+        river.order  # noqa: B018
+    except CycleError as error:
+        loop = " → ".join(names[node] for node in reversed(error.args[1]))
+        hint = ". Only a link with a pump may close one" if river.links else ""
+        raise InputError(f"the river has a loop: {loop}{hint}") from None
+
+
+class _Rows:
+    """Each field of the places, with a row for every one."""
+
+    def __init__(self, places: Sequence[PlaceReader]) -> None:
+        self.rows = [place.fields for place in places]
+
+    def has(self, name: str) -> bool:
+        return any(name in row for row in self.rows)
+
+    def all(self, name: str, default: Any = None) -> Any:
+        return np.array([row.get(name, default) for row in self.rows], float)
+
+    def if_given(self, name: str, default: Any) -> Any:
+        return self.all(name, default) if self.has(name) else None
+
+    def if_unusual(self, name: str, default: Any) -> Any:
+        """None where no place departs from the default."""
+        values = self.all(name, default)
+        return None if (values == default).all() else values
+
+    def curve(self, name: str, default: float = 0.0) -> Any:
+        return curves.stack([row.get(name) for row in self.rows], default)
+
+
+def assemble(places: Sequence[PlaceReader], reader: SeriesReader) -> System:
+    rows, calendar = _Rows(places), reader.calendar
+    fields, none = _layout(places, calendar.periods), np.zeros(calendar.periods)
+    required = ("initial", "final_min", "final_max", "inflow", "storage_min", "storage_max")
+    fields |= {name: rows.all(name) for name in (*required, "release_min", "release_max")}
+    fields |= {name: rows.if_given(name, none) for name in ("demand", "benefit")}
+    defaults = {"consumed": none, "loss_depth": none, "loss_volume": none}
+    for name, default in (defaults | {"spills": 0, "weight": 1, "final_value": 0}).items():
+        fields[name] = rows.if_unusual(name, default)
+    if (leaving := rows.if_unusual("in_transit", none)) is not None:
+        fields["in_transit"] = np.zeros_like(leaving)
+        np.add.at(fields["in_transit"], np.array(fields["downstream"]), leaving)
+    if fields["loss_depth"] is not None:
+        fields["area"] = rows.curve("area")
+    fields |= {"surface": rows.curve("surface"), **_machines(rows, none)}
+    fields |= {
+        "outlet_min": rows.curve("outlet_min"),
+        "outlet_max": rows.curve("outlet_max", UNLIMITED),
+    }
+    rated = any(fields.get(name) is not None for name in ("plant", "outlet_min", "outlet_max"))
+    if rated and calendar.has_lengths:
+        fields["hours"] = np.tile(calendar.hours, (len(places), 1))
+        fields["flow_rate"] = reader.volume.size / (3600 * fields["hours"])
+    system = System(**fields)
+    return system.replace(minded=worth_minding(system))
+
+
+def _machines(rows: _Rows, none: Any) -> dict[str, Any]:
+    """The plants and pumps. Pumps alone still need plants, of no capacity, to have power."""
+    if not rows.has("capacity") and not rows.has("pump_capacity"):
+        return {}
+    capacity, by_period = rows.all("capacity", 0), rows.all("plant_capacity", none)
+    plant = Plant(
+        capacity=capacity,
+        efficiency=rows.all("efficiency", 0),
+        plant_factor=rows.all("plant_factor", 1),
+        tailwater=rows.curve("tailwater") or curves.Curve(polynomial=np.zeros((len(capacity), 1))),
+        turbine_flow=rows.if_unusual("turbine_flow", UNLIMITED),
+        min_storage=rows.if_unusual("min_storage", 0),
+    )
+    fields = {"plant": plant, "level": rows.curve("level")}
+    if (by_period != capacity[:, None]).any():
+        fields["plant_capacity"] = by_period
+    if rows.has("pump_capacity"):
+        fields["pump"] = Pump(
+            per_efficiency=rows.all("per_efficiency", 0), level=rows.curve("pump_level")
+        )
+        fields["pump_capacity"] = rows.all("pump_capacity", none)
+    return fields

@@ -1,0 +1,80 @@
+"""One schedule, simulated in float64 and held against every limit."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxres import platforms
+from jaxres.arrays import Floats, Schedules
+from jaxres.model import limits
+from jaxres.model.objectives import Objective
+from jaxres.model.physics import Flows
+from jaxres.model.simulator import operate
+from jaxres.model.system import System
+from jaxres.model.windows import Mode
+from jaxres.pytree import to_host
+
+# The share by which a term may pass its limit, as rounding.
+TERM_TOLERANCE = 1e-6
+
+
+class Audit(NamedTuple):
+    flows: Flows
+    objective: float
+    breaches: Floats  # [limit, place, period]
+    tolerance: float
+    terms: Floats  # each one's own value
+    overruns: Floats  # of the terms' limits
+
+    @property
+    def _overrun(self) -> float:
+        """In the breaches' measure."""
+        return float(self.overruns.max()) * self.tolerance / TERM_TOLERANCE
+
+    @property
+    def violation(self) -> float:
+        """The largest."""
+        return float(np.maximum(self.breaches.max(), self._overrun))
+
+    @property
+    def total_violation(self) -> float:
+        return float(self.breaches.sum()) + self._overrun
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= self.tolerance and bool(np.isfinite(self.objective))
+
+    @property
+    def drawn_down(self) -> bool:
+        return bool(self.flows.drawdown.max() > self.tolerance)
+
+
+def audited(system: System, objective: Objective, control: ArrayLike, mode: Mode) -> Audit:
+    """Turn controls into releases, then simulate those afresh and check them."""
+    with jax.enable_x64(True), platforms.on_host():
+        release = np.asarray(control, float).reshape(system.shape)
+        if mode != "release":
+            release = _releases(system, release, mode)
+        plain = system.replace(minded=None)  # which changes no result, and so shares a program
+        flows, value, breaches, terms, overruns = to_host(_checked(plain, objective, release))
+    return Audit(flows, float(value), breaches, limits.tolerance(system), terms, overruns)
+
+
+@partial(jax.jit, static_argnames="mode")
+def _releases(system: System, control: Schedules, mode: Mode) -> Schedules:
+    return operate(system, control, mode).release
+
+
+@jax.jit
+def _checked(
+    system: System, objective: Objective, release: Schedules
+) -> tuple[Flows, Array, Array, Array, Array]:
+    flows = operate(system, release, "release")
+    values = objective.values(system, flows)
+    overruns = jnp.stack([term.overrun(values[k]) for k, term in enumerate(objective.terms)])
+    return flows, objective.weighted(values), limits.breaches(system, flows), values, overruns

@@ -1,0 +1,166 @@
+"""Where water goes. Every simulator and program takes its routing from here.
+
+A *place* is a reservoir, a junction or a link, and they are numbered in that order. Reservoirs and
+junctions are *nodes*. A node's number also stands for its main outlet, and a link is a further one.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+SEA = -1  # where water goes that leaves the system
+
+
+@dataclass(frozen=True)
+class Branches:
+    """What a network has beyond a tree of reservoirs."""
+
+    junctions: int = 0
+    sources: tuple[int, ...] = ()  # for each link, the node that it draws from
+    pumps: tuple[int, ...] = ()  # the links that have one
+    spillways: tuple[tuple[int, int, int], ...] = ()  # reservoir, destination and delay
+
+
+class Reach(NamedTuple):
+    """A way from a node to the next one."""
+
+    place: int  # whose water it carries
+    origin: int
+    to: int
+    delay: int
+    carries_release: bool  # or rather, the share that is not consumed
+    carries_spill: bool
+
+
+@dataclass(frozen=True)
+class River:
+    downstream: tuple[int, ...]
+    delay: tuple[int, ...]
+    branches: Branches
+
+    @property
+    def places(self) -> range:
+        return range(len(self.downstream))
+
+    @property
+    def nodes(self) -> range:
+        return range(len(self.downstream) - len(self.branches.sources))
+
+    @property
+    def reservoirs(self) -> range:
+        return range(len(self.nodes) - self.branches.junctions)
+
+    @property
+    def junctions(self) -> range:
+        return range(len(self.reservoirs), len(self.nodes))
+
+    @property
+    def links(self) -> range:
+        return range(len(self.nodes), len(self.downstream))
+
+    @property
+    def is_tree(self) -> bool:
+        """Whether each node sends all its water one way."""
+        return not self.branches.sources and not self.branches.spillways
+
+    def kind(self, place: int) -> str:
+        if place in self.links:
+            return "link"
+        return "junction" if place in self.junctions else "reservoir"
+
+    @cached_property
+    def source(self) -> tuple[int, ...]:
+        """For each place, the node that it draws from: a node's is itself."""
+        return (*self.nodes, *self.branches.sources)
+
+    @cached_property
+    def reaches(self) -> tuple[Reach, ...]:
+        """Each place's own, by its number, and then the spillways that lead elsewhere."""
+        apart = {reservoir for reservoir, _, _ in self.branches.spillways}
+        own = (
+            Reach(n, self.source[n], to, delay, True, n in self.reservoirs and n not in apart)
+            for n, (to, delay) in enumerate(zip(self.downstream, self.delay, strict=True))
+        )
+        spillways = (
+            Reach(n, n, to, delay, False, True) for n, to, delay in self.branches.spillways
+        )
+        return (*own, *spillways)
+
+    @cached_property
+    def leaving(self) -> tuple[list[Reach], ...]:
+        """Each node's reaches: its links, then its main outlet, then a spillway of its own."""
+        found: tuple[list[Reach], ...] = tuple([] for _ in self.nodes)
+        for reach in sorted(self.reaches, key=lambda reach: reach.place in self.nodes):
+            found[reach.origin].append(reach)
+        return found
+
+    @cached_property
+    def arriving(self) -> tuple[list[Reach], ...]:
+        found: tuple[list[Reach], ...] = tuple([] for _ in self.nodes)
+        for reach in self.reaches:
+            if reach.to != SEA:
+                found[reach.to].append(reach)
+        return found
+
+    def outlets(self, node: int) -> list[int]:
+        """The places whose flow a node decides: its links, and itself last."""
+        return [reach.place for reach in self.leaving[node] if reach.carries_release]
+
+    @cached_property
+    def returns(self) -> tuple[int, ...]:
+        """The pumps that close a loop. Without them the river has none."""
+        returns = list(self.branches.pumps)
+        for pump in self.branches.pumps:
+            origin, to = self.source[pump], self.downstream[pump]
+            if to == SEA or origin not in self._reached_from(to, returns):
+                returns.remove(pump)
+        return tuple(returns)
+
+    def below(self, node: int) -> set[int]:
+        """A node, and those that its water can reach without going round a loop."""
+        return self._reached_from(node, list(self.returns))
+
+    def _reached_from(self, node: int, closed: list[int]) -> set[int]:
+        reached, waiting = {node}, [node]
+        while waiting:
+            found = set(self._next(waiting.pop(), closed)) - reached
+            reached |= found
+            waiting += found
+        return reached
+
+    def _next(self, node: int, closed: list[int]) -> list[int]:
+        ways = self.leaving[node]
+        return [reach.to for reach in ways if reach.to != SEA and reach.place not in closed]
+
+    @cached_property
+    def distance(self) -> dict[int, int]:
+        """For each node, the most reaches that lie between it and the last node below it.
+
+        A loop without a pump raises `graphlib.CycleError`.
+        """
+        following = {node: self._next(node, list(self.returns)) for node in self.nodes}
+        distance: dict[int, int] = {}
+        for node in TopologicalSorter(following).static_order():
+            distance[node] = max((1 + distance[below] for below in following[node]), default=0)
+        return distance
+
+    @cached_property
+    def order(self) -> tuple[int, ...]:
+        """Nodes from upstream down."""
+        return tuple(sorted(self.nodes, key=self.distance.__getitem__, reverse=True))
+
+    def path(self, node: int) -> list[int]:
+        """A node and all those below it, by their main outlets."""
+        path = [node]
+        while self.downstream[path[-1]] != SEA:
+            path.append(self.downstream[path[-1]])
+        return path
+
+
+@cache
+def river_of(
+    downstream: tuple[int, ...], delay: tuple[int, ...], branches: Branches | None
+) -> River:
+    """One for each layout, so that its order is worked out once."""
+    return River(downstream, delay, branches or Branches())

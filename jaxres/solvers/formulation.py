@@ -1,0 +1,229 @@
+"""A reservoir problem as a program: the one description behind HiGHS, Clarabel and IPOPT.
+
+It is linear but for a few *curved* quantities, and powers in the objective. A subclass says what
+stands for those: a tangent, or the thing itself.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxres.arrays import Floats, Indices, Mask, present
+from jaxres.model import physics, power
+from jaxres.model.affine import Affine, Powers
+from jaxres.model.objectives import Objective
+from jaxres.model.physics import UNLIMITED, Flows
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.system import System
+from jaxres.model.trimming import summarised_on_host
+from jaxres.model.windows import Span
+from jaxres.solvers.water import Water, storage_limits
+
+
+class State(NamedTuple):
+    """What a place's curved quantities depend on. Storages are those of its lake."""
+
+    start: Any
+    end: Any
+    release: Any
+    spill: Any
+    top_start: Any = None  # at a pump's destination
+    top_end: Any = None
+
+
+def curved(dam: System, at: State) -> dict[str, Any]:
+    """The quantities that need not be linear, for as many as the system has."""
+    found = {}
+    if dam.loss_depth is not None:
+        found["loss"] = physics.loss(dam, at.start, at.end)
+    if dam.outlet_min is not None:
+        found["least"] = physics.release_limits(dam.replace(release_min=0.0), at.start)[0]
+    if dam.outlet_max is not None:
+        found["most"] = physics.release_limits(dam.replace(release_max=np.inf), at.start)[1]
+    if dam.surface is not None:
+        found["level"] = physics.surface(dam, at.end)
+    if dam.plant is not None:
+        fall = power.head(dam, at.start, at.end, physics.discharge(dam, at.release, at.spill))
+        found["yield"] = power.per_volume(dam, fall)
+        found["output"] = found["yield"] * at.release
+    if dam.pump is not None:
+        rise = power.lift(dam, at.start, at.end, at.top_start, at.top_end)
+        found["pumping"] = power.pumping_per_volume(dam, rise) * at.release
+    return found
+
+
+def _as_needed(system: System, objective: Objective) -> System:
+    """Summarised and with the terms' data, but without what the objective makes no use of."""
+    plant = system.plant if objective.uses("power") else None
+    surface = system.surface if objective.uses("level") else None
+    with jax.enable_x64(True):
+        return summarised_on_host(system.replace(plant=plant, surface=surface), objective)
+
+
+class Formulation(Water):
+    def __init__(self, problem: ReservoirProblem, about: Flows | None = None) -> None:
+        self.problem = problem
+        system = _as_needed(problem.system, problem.objective)
+        low, high = storage_limits(system)
+        if about is not None:
+            low = np.minimum(low, np.where(about.drawdown > 0, about.storage, np.inf))
+        super().__init__(
+            system, Span(low, high), Span(system.release_min, system.release_max), about
+        )
+        tops = self.storages_of(np.array(system.downstream)) if system.pump else ()
+        self.lakes = self.storages_of(np.array(system.river.source))
+        self.state = State(*self.lakes, self.release, self.spill, *tops)
+
+    def curve(self, name: str) -> Affine:
+        """What stands for one of the `curved` quantities."""
+        raise NotImplementedError
+
+    def charge_powers(self, powers: Powers) -> None:
+        raise NotImplementedError
+
+    def limit_powers(self, powers: Powers, most: float) -> None:
+        raise NotImplementedError
+
+    def constrain_water(self) -> Indices:
+        """The mass balance, whose rows it returns, and the limits that are no plain bounds."""
+        system, loss = self.system, np.zeros(self.system.shape)
+        if system.has_losses:
+            loss = self.loss()
+        rows = self.balance(loss)
+        if system.outlet_min is not None:
+            room = (self.release - self.curve("least")) / self.unit
+            self.constrain(room, 0, np.inf, system.outlet_min.is_given(0)[:, None])
+        if system.outlet_max is not None:
+            room = (self.curve("most") - self.release) / self.unit
+            self.constrain(room, 0, np.inf, system.outlet_max.is_given(UNLIMITED)[:, None])
+        if system.pump_capacity is not None:
+            room = (system.pump_capacity - self.curve("pumping")) / (
+                system.pump_capacity.max() or 1
+            )
+            self.constrain(room, 0, np.inf, self.among(system.river.branches.pumps))
+        return rows
+
+    def loss(self) -> Any:
+        return self.system.loss_volume if self.system.loss_depth is None else self.curve("loss")
+
+    def add_objective(self, charged: bool = True, limited: bool = True) -> None:
+        """The terms as the cost, and their limits as rows."""
+        objective = self.problem.objective
+        for (term, aim), weight in zip(
+            objective.with_aims(self.system), objective.weights, strict=True
+        ):
+            limit = term.limit if limited else None
+            if not charged and limit is None:
+                continue
+            cost = term.in_program(self, aim) * term.sign
+            if charged:
+                weighted = cost * weight
+                self.charge(weighted) if isinstance(weighted, Affine) else self.charge_powers(
+                    weighted
+                )
+            if limit is not None:
+                size = max(abs(float(limit)), 1)
+                share, most = cost * (1 / size), term.sign * float(limit) / size
+                if isinstance(share, Affine):
+                    self.constrain(share.sum(), -np.inf, most)
+                else:
+                    self.limit_powers(share, most)
+
+    # What follows is what the terms draw on: see `model.term.Formulation`.
+
+    @property
+    def level(self) -> Affine:
+        return self.curve("level")
+
+    @cached_property
+    def _capacity(self) -> Floats:
+        return np.broadcast_to(power.capacity(self.system.over_periods()), self.system.shape)
+
+    @cached_property
+    def _per_mw(self) -> Floats:
+        capacity = self._capacity
+        return np.divide(1, capacity, out=np.zeros(capacity.shape), where=capacity > 0)
+
+    @cached_property
+    def _turbine_limit(self) -> Floats:
+        system = self.system.over_periods()
+        if (most := power.turbine_limit(system)) is None:
+            return np.full(system.shape, np.inf)
+        return np.where(present(present(system.plant).turbine_flow) < UNLIMITED, most, np.inf)
+
+    @cached_property
+    def idles(self) -> Indices:
+        """The variables of `idle`."""
+        made = 0 if self.about is None else np.maximum(present(self.about.power), 0)
+        has_plant = self._capacity > 0
+        idles = self.variables(0, np.inf, 1 - made * self._per_mw, has_plant)
+        idle, limited = Affine.of(idles), has_plant & np.isfinite(self._turbine_limit)
+        self.constrain(idle + self.curve("output") * self._per_mw, 1, np.inf, has_plant)
+        if limited.any():
+            most = self.curve("yield") * np.where(limited, self._turbine_limit, 0)
+            self.constrain(idle + most * self._per_mw, 1, np.inf, limited)
+        return idles
+
+    @property
+    def idle(self) -> Affine:
+        return Affine.of(self.idles)
+
+    @property
+    def power(self) -> Affine:
+        made = (1 - self.idle) * self._capacity
+        return made if self.system.pump is None else made - self.curve("pumping")
+
+    def hold_power(self, where: Mask) -> None:
+        """Power bends where more flow makes no more of it, so a linear row cannot hold it whole.
+
+        Near a schedule, each plant stays on its side of that bend. Without one, it makes at
+        least the chord from no flow to the most that its outlet passes.
+        """
+        where = where & (self._capacity > 0)
+        if not where.any():
+            return
+        with jax.enable_x64(True):
+            best = np.asarray(_best_yield(self.system))
+        bend = np.minimum(self._capacity / np.maximum(best, 1e-300), self._turbine_limit)
+        output, most = self.curve("output") * self._per_mw, self.system.release_max
+        if self.about is None:
+            least = output * np.divide(bend, most, out=np.ones(bend.shape), where=most > bend)
+        else:
+            made = present(self.about.power) * self._per_mw
+            is_past = output.at(self.guess) > made + 1e-9
+            least = output * ~is_past + made * is_past
+        self.constrain(self.idle + least, -np.inf, 1, where)
+
+    def excess(self, *sides: Affine, exponent: float, where: Any) -> Powers:
+        now = np.max([np.zeros(self.system.shape), *(side.at(self.guess) for side in sides)], 0)
+        # A square is least at 0 in any case, and the solver is more exact without the bound.
+        base = Affine.of(self.variables(-np.inf if exponent == 2 else 0, np.inf, now, where))
+        for side in sides:
+            self.constrain(base - side, 0, np.inf, where)
+        return Powers(base, exponent)
+
+    def distance(self, gap: Affine, exponent: float, where: Any) -> Powers:
+        if exponent != 2:
+            return self.excess(gap, -gap, exponent=exponent, where=where)
+        base = Affine.of(self.variables(-np.inf, np.inf, gap.at(self.guess), where))
+        self.constrain(base - gap, 0, 0, where)
+        return Powers(base, exponent)
+
+    def least(self, values: Affine) -> Affine:
+        size = float(np.abs(values.constant).max()) or 1.0
+        (number,) = self.variables(-np.inf, np.inf, [values.at(self.guess).min() / size])
+        self.constrain(values / size - Affine.of(np.full(values.shape, number)), 0, np.inf)
+        return Affine.of(np.array([number])) * size
+
+
+@jax.jit
+def _best_yield(system: System) -> Any:
+    """MW for each volume unit, from a full lake."""
+
+    def of(dam: System) -> Any:
+        no_flow = 0 * dam.inflow
+        return power.per_volume(dam, power.head(dam, dam.capacity, dam.capacity, no_flow))
+
+    return jax.vmap(of)(system)

@@ -1,0 +1,103 @@
+"""A system's water as the variables of a program, with the mass balance as its rows."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres.arrays import Floats, Indices, Mask
+from jaxres.model import physics
+from jaxres.model.affine import ABSENT, Affine
+from jaxres.model.physics import Flows
+from jaxres.model.river import SEA
+from jaxres.model.system import System
+from jaxres.model.windows import Span
+from jaxres.solvers.program import Program
+
+_brim = jax.jit(physics.brim)
+
+
+def storage_limits(system: System) -> tuple[Floats, Floats]:
+    """The limits on end storage, with the final ones folded into the last period."""
+    low, high = np.array(system.storage_min), np.array(system.storage_max)
+    low[:, -1] = np.maximum(low[:, -1], system.final_min)
+    high[:, -1] = np.minimum(high[:, -1], system.final_max)
+    return low, high
+
+
+def brims(system: System) -> Floats:
+    """The storages above which each place spills, [place, period]; infinite if it never does."""
+    if system.spills is None:
+        return np.full(system.shape, np.inf)
+    with jax.enable_x64(True):
+        return np.asarray(_brim(system.over_periods()))
+
+
+class Water(Program):
+    """Storage, release and spill, each [place, period]. Spill is free to happen at any level.
+
+    The variables are in units of the largest volume, and the expressions in the problem's own.
+    """
+
+    def __init__(
+        self, system: System, storage: Span, release: Span, about: Flows | None = None
+    ) -> None:
+        """`about` is the schedule to start from, if there is one."""
+        super().__init__()
+        self.about = about
+        self.system, self.unit, self.brim = system, system.volume_scale, brims(system)
+        river, zero = system.river, np.zeros(system.shape)
+        middle = (storage.least + storage.most) / 2 if np.isfinite(storage).all() else zero
+        now = (middle, zero, zero) if about is None else (about.storage, about.release, about.spill)
+        self.storages = self._volumes(*storage, now[0], self.among(river.reservoirs))
+        self.releases = self._volumes(*release, now[1])
+        self.spills = self._volumes(0, np.inf, now[2], np.isfinite(self.brim))
+        self.release, self.spill = map(self.in_volumes, (self.releases, self.spills))
+        self.start, self.storage = self.storages_of(np.array(river.places))
+
+    def among(self, places: Any) -> Mask:
+        """A mask [place, 1]."""
+        return np.isin(np.arange(self.system.shape[0]), places)[:, None]
+
+    def _volumes(self, lower: Any, upper: Any, guess: Any, where: Any = True) -> Indices:
+        return self.variables(lower / self.unit, upper / self.unit, guess / self.unit, where)
+
+    def in_volumes(self, variables: Indices) -> Affine:
+        return Affine.of(variables) * self.unit
+
+    def volumes(self, lower: Any, upper: Any, where: Any = True) -> Affine:
+        """Further variables."""
+        return self.in_volumes(self._volumes(lower, upper, np.zeros(self.system.shape), where))
+
+    def storages_of(self, nodes: Indices) -> tuple[Affine, Affine]:
+        """At the start and the end of each period, with a row for each of `nodes`."""
+        inland = (nodes != SEA)[:, None]
+        ends = np.where(inland, self.storages[nodes], ABSENT)
+        starts = np.c_[np.full(len(nodes), ABSENT), ends[:, :-1]]
+        initial = inland * self.system.initial[nodes, None] * (np.arange(ends.shape[1]) == 0)
+        return self.in_volumes(starts) + initial, self.in_volumes(ends)
+
+    def balance(self, loss: Affine | Floats) -> Indices:
+        """The rows, each what a node lacks: so their duals are minus the worth of its water."""
+        system, river = self.system, self.system.river
+        released = physics.passed_on(system, self.release)
+        arrivals = self._sent(released, [r for r in river.reaches if r.carries_release])
+        arrivals += self._sent(self.spill, [r for r in river.reaches if r.carries_spill])
+        drawn = self._moved(self.release, np.array(river.source), np.zeros(len(river.places), int))
+        left = physics.remainder(
+            self.start, arrivals + system.supplied, drawn, self.spill, loss, self.storage
+        )
+        return self.constrain(-left / self.unit, 0, 0, self.among(river.nodes))
+
+    def _sent(self, flow: Affine, reaches: list[Any]) -> Affine:
+        to, delay = np.full(self.system.shape[0], SEA), np.zeros(self.system.shape[0], int)
+        for reach in reaches:
+            to[reach.place], delay[reach.place] = reach.to, reach.delay
+        return self._moved(flow, to, delay)
+
+    def _moved(self, flow: Affine, to: Indices, delay: Indices) -> Affine:
+        """Each place's flow, at the node and in the period of its arrival."""
+        periods = self.system.shape[1]
+        when = np.arange(periods) + delay[:, None]
+        arrives = (to != SEA)[:, None] & (when < periods)
+        return flow.moved(np.where(arrives, to[:, None] * periods + when, ABSENT), flow.shape)
