@@ -1,0 +1,108 @@
+"""Seeded synthetic networks with links, as the mappings that `jaxres.load` takes."""
+
+import numpy as np
+
+DAILY = {"step": "day", "start": "2001-01-01"}
+
+
+def linear(seed, nodes=4, links=4, periods=36):
+    """Benefits on every outlet. The limits lie around a schedule, so the network is feasible."""
+    rng = np.random.default_rng(seed)
+    season = 1 + 0.6 * np.sin(2 * np.pi * np.arange(periods) / 12 + rng.uniform(0, 6))
+    places = [
+        {"name": f"node {n}", "inflow": rng.uniform(1, 3) * season * rng.uniform(0.7, 1.3, periods)}
+        for n in range(nodes)
+    ]
+    for n, node in enumerate(places[:-1]):
+        node["to"] = f"node {rng.integers(n + 1, nodes)}"
+    water = {node["name"]: node["inflow"].copy() for node in places}
+
+    def equip(outlet, key, flow):
+        """Give an outlet its keys, and send the flow on."""
+        wave = np.sin(np.arange(periods) / 2 + rng.uniform(0, 6))
+        outlet["benefit"] = rng.uniform(0.5, 2) * (1.5 + wave) * (-0.3 if "pump" in outlet else 1)
+        outlet[key] = {"max": flow.max() * rng.uniform(1.2, 2)}
+        if rng.random() < 0.5:
+            outlet[key]["min"] = flow.min() * rng.uniform(0.2, 0.9)
+        if "to" in outlet:
+            outlet["delay"] = delay = int(rng.random() < 0.3)
+            outlet["consumed"] = consumed = rng.uniform(0.1, 0.7) * (rng.random() < 0.3)
+            water[outlet["to"]][delay:] += (1 - consumed) * flow[: periods - delay]
+
+    branches = []
+    for k in range(links):
+        source, to = rng.choice(nodes + 1, 2, replace=False)
+        source, to = (to, source) if source == nodes else (source, to)
+        link = {"name": f"link {k}", "from": f"node {source}"}
+        branches.append(link if to == nodes else link | {"to": f"node {to}"})
+        if to < source:
+            flow = places[source]["inflow"] * rng.uniform(0.3, 0.9) / links
+            capacity = 9.81e-3 * 50 / 0.85 * flow.max() / 0.0864 * rng.uniform(1.1, 2)
+            branches[-1]["pump"] = {"capacity_mw": capacity, "efficiency": 0.85, "head_m": 50}
+            water[link["from"]] -= flow
+            equip(branches[-1], "flow", flow)
+    for n, node in enumerate(places):
+        outflow = total = water[node["name"]].copy()
+        if n == 0 or rng.random() < 0.65:
+            outflow = 0.5 * total + 0.5 * total.mean()
+            swing = np.r_[0, np.cumsum(total - outflow)]
+            initial = 1 - swing.min() + rng.uniform(1, 5)
+            most = initial + swing.max() + rng.uniform(1, 5)
+            node["storage"] = {"min": 1, "max": most, "initial": initial, "final_min": initial}
+            node["spill"] = False
+        own = [link for link in branches if link["from"] == node["name"] and "pump" not in link]
+        shares = rng.dirichlet(np.full(1 + len(own), 3))
+        for outlet, share in zip([node, *own], shares, strict=True):
+            equip(outlet, "release" if outlet is node else "flow", share * outflow)
+    return {
+        "synthetic": True,
+        "time": {"periods": periods, **DAILY},
+        "objective": "benefit",
+        "reservoir": [node for node in places if "storage" in node],
+        "junction": [node for node in places if "storage" not in node],
+        "link": branches,
+    }
+
+
+def with_everything(seed, nodes=4, links=4, periods=10):
+    """`linear`, with losses, spillways, curves, plants and demands. It may be infeasible."""
+    network, rng = linear(seed, nodes, links, periods), np.random.default_rng([seed, 1])
+    lakes = {lake["name"]: lake for lake in network["reservoir"]}
+    for name, lake in lakes.items():
+        number, top = int(name.split()[1]), lake["storage"]["max"]
+        bed = 100.0 * (nodes - number)
+        lake["level"] = {"storage": [0, top / 3, top], "values": [bed, bed + 12, bed + 20]}
+        lake["area"] = {"storage": [0, top / 2, top], "values": [0, 2, 3]}
+        lake["evaporation"] = {"values": rng.uniform(-10, 40, periods), "unit": "mm"}
+        lake["spill"] = True
+        lake["storage"]["final_value"] = rng.uniform(0, 2)
+        if number < nodes - 1 and rng.random() < 0.6:
+            lake["spill_to"] = f"node {rng.integers(number + 1, nodes)}"
+            lake["spill_delay"] = int(rng.integers(2))
+    for outlet in (*network["reservoir"], *network["junction"], *network["link"]):
+        outlet["demand"], outlet["weight"] = rng.uniform(0, 2, periods), rng.uniform(0.5, 3)
+        if outlet.get("delay"):
+            outlet["in_transit"] = [rng.uniform(0, 1)]
+        lake = lakes.get(outlet.get("from", outlet["name"]))
+        if "pump" in outlet:
+            outlet["pump"]["capacity_mw"] *= rng.uniform(2, 4, periods)
+            if lake and outlet["to"] in lakes:
+                del outlet["pump"]["head_m"]
+        elif lake is None:
+            outlet["plant"] = {"capacity_mw": rng.uniform(5, 20), "mw_per_m3s": 0.4}
+        else:
+            bed = lake["level"]["values"][0]
+            outlet["plant"] = {"capacity_mw": rng.uniform(5, 15, periods), "tailwater_m": bed - 30}
+            outlet["plant"]["min_level"] = bed + rng.uniform(5, 10)
+            if outlet is not lake:
+                most = outlet["flow"]["max"]
+                outlet["flow"]["max"] = {"level": [bed, bed + 10], "values": [0.8 * most, most]}
+    price = rng.uniform(-10, 80, periods)
+    network["objective"] = [
+        {"kind": "shortage"},
+        {"kind": "benefit", "weight": 0.05},
+        {"kind": "revenue", "price": price, "weight": 1e-5},
+        {"kind": "firm-power", "weight": 0.02},
+        {"kind": "target", "quantity": "level", "of": "node 0", "at_least": 100 * nodes + 15},
+    ]
+    return network
