@@ -5,6 +5,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from jaxres.arrays import present
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -79,14 +80,15 @@ def _successive(
 ) -> Audit:
     """The programs alone, from several starts: they keep a start's spills and power pools."""
     planned = [] if given else [Linearised(problem).optimise()]
-    if problem.objective.uses("power") and problem.system.plant.min_storage is not None:  # type: ignore[union-attr]
+    if problem.objective.uses("power") and present(problem.system.plant).min_storage is not None:
         planned.append(Linearised(problem).above_power_pools())
     starts = given + [feasibility.follow_plan(problem, *one[:2]) for one in planned if one]
-    if problem.dimension <= _MANY_RELEASES or not any(start.feasible for start in starts):
+    is_large = problem.dimension > _MANY_RELEASES
+    if not is_large or not any(start.feasible for start in starts):
         starts += sorted(_starts(problem, seed), key=problem.rank)
     with devices.Threads(min(devices.cores(), _STARTS)) as pool:
-        found = pool.map(lambda one: copy(refine)(one), starts[:_STARTS])
-        return _settled(min(found, key=problem.rank), refine)
+        best = min(pool.map(lambda one: copy(refine)(one), starts[:_STARTS]), key=problem.rank)
+    return _settled(best, refine, 0 if is_large else _RESTARTS)
 
 
 def _corridor(
@@ -112,8 +114,8 @@ def _corridor(
     return _settled(best, refine)
 
 
-def _settled(best: Audit, refine: SuccessivePrograms) -> Audit:
-    for _ in range(_RESTARTS):  # a radius can shrink too soon
+def _settled(best: Audit, refine: SuccessivePrograms, restarts: int = _RESTARTS) -> Audit:
+    for _ in range(restarts):  # a radius can shrink too soon
         before, best = best, refine(best)
         if abs(before.objective - best.objective) <= 2e-6 * abs(best.objective):
             break
