@@ -3,8 +3,8 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxres.arrays import ByMember, Costs, Key, Positions
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, index, one_component, roulette
@@ -13,9 +13,9 @@ from jaxres.search.population import Population, quality, rows
 
 class Colony(NamedTuple):
     sources: Population
-    failures: Array  # [source], since it last improved
-    visited: Array  # [bee], the source that each is working
-    scouting: Array  # [bee]
+    failures: ByMember  # since it last improved
+    visited: ByMember  # the source that each is working
+    scouting: ByMember
 
 
 class ABC(Algorithm):
@@ -32,11 +32,11 @@ class ABC(Algorithm):
     patience: float = setting(1.0)  # failures before a scout, per source and dimension
     stride: float = setting(1.0)  # φ is uniform within ± this
 
-    def init(self, key: Array, position: Array, cost: Array) -> Colony:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Colony:
         none = jnp.zeros(len(cost), jnp.int32)
         return Colony(Population(position, cost), none, none, none > 0)
 
-    def ask(self, key: Array, state: Colony, clock: Clock) -> tuple[Array, Colony]:
+    def ask(self, key: Key, state: Colony, clock: Clock) -> tuple[Positions, Colony]:
         size, dimension = state.sources.position.shape
         dtype, bee = state.sources.cost.dtype, jnp.arange(size, dtype=jnp.int32)
         each, (chance, value) = draw(key, dtype, (3, size), (2, size, dimension))
@@ -54,7 +54,7 @@ class ABC(Algorithm):
         return trial, state._replace(visited=visited, scouting=scouting)
 
     def tell(
-        self, key: Array, state: Colony, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Colony, candidate: Positions, cost: Costs, clock: Clock
     ) -> Colony:
         sources, bee = state.sources, jnp.arange(self.population, dtype=jnp.int32)
         # Several onlookers may visit one source; it takes the best that they found.

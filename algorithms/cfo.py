@@ -1,11 +1,12 @@
 """Central force optimisation (Formato 2007), and its random form (Torabi Poudeh et al. 2018)."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax.typing import DTypeLike
 
+from jaxres.arrays import Costs, Key, Positions
 from jaxres.model.problem import INFEASIBLE
 from jaxres.pytree import cast, static
 from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting
@@ -21,7 +22,7 @@ class _CentralForce(Algorithm):
     alpha: float = setting(0.1, 0, 10)
     beta: float = setting(2.0, 0, 10)
 
-    def attraction(self, probes: Population) -> Array:
+    def attraction(self, probes: Population) -> Positions:
         """Σ over heavier probes k of (M_k − M_p)^α · (R_k − R_p) / ‖R_k − R_p‖^β."""
         x, cost = probes.position - probes.best[None], probes.cost
         mass = quality(cost)
@@ -57,7 +58,7 @@ class CFO(_CentralForce):
     bounds: str = static("halfway", choices=BOUND_RULES)
     gravity: float = setting(0.1)  # G
 
-    def start(self, key: Array, dimension: int, dtype: Any) -> Array:
+    def start(self, key: Key, dimension: int, dtype: DTypeLike) -> Positions:
         """A quarter of the probes on the diagonal; the rest leave its centre along the axes."""
         on_diagonal = max(2, self.population // 4)
         diagonal = jnp.linspace(0, 1, on_diagonal, dtype=dtype)[:, None] * jnp.ones(
@@ -74,15 +75,15 @@ class CFO(_CentralForce):
         along = jnp.where(axis % lines == probe % lines, 0.5 + end / (1 + lap // 2), 0.5)
         return jnp.concatenate([diagonal, along])
 
-    def init(self, key: Array, position: Array, cost: Array) -> Population:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Population:
         return Population(position, cost)
 
-    def ask(self, key: Array, state: Population, clock: Clock) -> tuple[Array, Population]:
+    def ask(self, key: Key, state: Population, clock: Clock) -> tuple[Positions, Population]:
         moved = state.position + self.gravity * self.attraction(state) / 2
         return self.confine(key, moved, state.position), state
 
     def tell(
-        self, key: Array, state: Population, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Population, candidate: Positions, cost: Costs, clock: Clock
     ) -> Population:
         return Population(candidate, cost)
 
@@ -115,10 +116,10 @@ class RCFO(_CentralForce):
     mutation: float = setting(0.02, 0, 1)  # the share of components disturbed each step
     inner_steps: float = setting(50.0, 1)
 
-    def init(self, key: Array, position: Array, cost: Array) -> Probes:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Probes:
         return Probes(Population(position, cost), Population(position, cost))
 
-    def ask(self, key: Array, state: Probes, clock: Clock) -> tuple[Array, Probes]:
+    def ask(self, key: Key, state: Probes, clock: Clock) -> tuple[Positions, Probes]:
         x = state.flying.position
         size, chance = draw(key, x.dtype, (len(x), 1), x.shape, bits=16)
         acceleration = self.attraction(state.flying)
@@ -132,7 +133,7 @@ class RCFO(_CentralForce):
         return self.confine(key, moved, x), state
 
     def tell(
-        self, key: Array, state: Probes, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Probes, candidate: Positions, cost: Costs, clock: Clock
     ) -> Probes:
         flying = Population(candidate, cost)
         kept = state.kept.admit(flying.best, cost.min())

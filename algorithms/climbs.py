@@ -1,33 +1,34 @@
 """How a drop of the water cycle climbs to its pit, one variable at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import ByMember, Key, Number, Positions
 from jaxres.model.select import within
 from jaxres.search.draws import draw, index
 
 
 class Climb(NamedTuple):
     stride: Array  # signed: [drop, 1] when doubling, and [drop, variable] when turning
-    variable: Array  # [drop], the one being climbed
-    failures: Array  # [drop], in a row
+    variable: ByMember  # the one being climbed
+    failures: ByMember  # in a row
 
 
-def along(variable: Array, dimension: int) -> Array:
+def along(variable: ByMember, dimension: int) -> Positions:
     """A mask [drop, variable] of what each drop climbs."""
     return jnp.arange(dimension, dtype=jnp.int32)[None] == variable[:, None]
 
 
 def doubling(
-    key: Array,
+    key: Key,
     climb: Climb,
-    position: Array,
-    better: Array,
-    falling: Array,
-    first_step: Any,
-    growth: Any,
+    position: Positions,
+    better: ByMember,
+    falling: ByMember,
+    first_step: Number,
+    growth: Number,
 ) -> Climb:
     """V' = R·V at every try, as far as the bound; then a new variable and sign."""
     dimension = position.shape[1]
@@ -44,7 +45,9 @@ def doubling(
     )
 
 
-def turning(climb: Climb, better: Array, falling: Array, first_step: Any, growth: Any) -> Climb:
+def turning(
+    climb: Climb, better: ByMember, falling: ByMember, first_step: Number, growth: Number
+) -> Climb:
     """V' = R·V while that helps. Then the other way; then a shorter step, on the next variable."""
     dimension = climb.stride.shape[1]
     failures = jnp.where(better | falling, 0, climb.failures + 1)

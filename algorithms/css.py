@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import ByMember, Costs, Key, Positions
 from jaxres.pytree import static
 from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting, spare
 from jaxres.search.draws import draw, one_component
@@ -16,9 +17,9 @@ from .hs import improvise
 
 class Charges(NamedTuple):
     particles: Population
-    velocity: Array
+    velocity: Positions
     memory: Population  # the charged memory: the best points so far
-    mutating: Array | None = None  # [particle]: its latest candidate is a mutation on trial
+    mutating: ByMember | None = None  # its latest candidate is a mutation on trial
 
 
 _PAPER = {
@@ -59,11 +60,11 @@ class CSS(Algorithm):
     pitch_rate: float = setting(0.1, 0, 1)  # PAR
     pitch: float = setting(0.06, 0, 1)  # how far a neighbouring value can be
 
-    def init(self, key: Array, position: Array, cost: Array) -> Charges:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Charges:
         particles = Population(position, cost)
         return Charges(particles, jnp.zeros_like(position), particles.elite(max(1, len(cost) // 4)))
 
-    def force(self, particles: Population, memory: Population, chance: Array) -> Array:
+    def force(self, particles: Population, memory: Population, chance: Array) -> Positions:
         """A_j, from the particles and the memory. `chance` is [particle, source]."""
         sources = particles.joined(*memory)
         best = sources.best[None]
@@ -76,7 +77,7 @@ class CSS(Algorithm):
         field = quality(sources.cost)[None] * jnp.where(chance < self.attraction, field, -field)
         return pull(jnp.where(sources.cost[None] < particles.cost[:, None], field, 0), x, source)
 
-    def ask(self, key: Array, state: Charges, clock: Clock) -> tuple[Array, Charges]:
+    def ask(self, key: Key, state: Charges, clock: Clock) -> tuple[Positions, Charges]:
         x, t = state.particles.position, clock.progress
         size, dimension = x.shape
         columns = 2 * dimension + size + len(state.memory.cost)
@@ -95,13 +96,13 @@ class CSS(Algorithm):
             moved = self.confine(key, moved, x)
         return moved, state._replace(velocity=moved - x)
 
-    def _recall(self, key: Array, memory: Population, shape: tuple[int, ...]) -> Array:
+    def _recall(self, key: Key, memory: Population, shape: tuple[int, ...]) -> Positions:
         return improvise(
             key, memory.position, shape[0], self.memory_rate, self.pitch_rate, self.pitch
         )
 
     def tell(
-        self, key: Array, state: Charges, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Charges, candidate: Positions, cost: Costs, clock: Clock
     ) -> Charges:
         memory = state.memory.joined(candidate, cost).elite(len(state.memory.cost))
         return Charges(Population(candidate, cost), state.velocity, memory)
@@ -120,13 +121,13 @@ class CSSMutate(CSS):
     mutation_rate: float = setting(0.7, 0, 1)  # cpp
     keep_mutation: str = static("if-better", choices=("if-better", "always"))
 
-    def init(self, key: Array, position: Array, cost: Array) -> Charges:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Charges:
         state = super().init(key, position, cost)
         if self.keep_mutation == "always":
             return state
         return state._replace(mutating=jnp.zeros(len(cost), bool))
 
-    def ask(self, key: Array, state: Charges, clock: Clock) -> tuple[Array, Charges]:
+    def ask(self, key: Key, state: Charges, clock: Clock) -> tuple[Positions, Charges]:
         move_key, key = jax.random.split(key)
         moved, after = super().ask(move_key, state, clock)
         size, dimension = moved.shape
@@ -145,7 +146,7 @@ class CSSMutate(CSS):
         return candidate, state._replace(velocity=velocity, mutating=mutating)
 
     def tell(
-        self, key: Array, state: Charges, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Charges, candidate: Positions, cost: Costs, clock: Clock
     ) -> Charges:
         if state.mutating is None:
             return super().tell(key, state, candidate, cost, clock)

@@ -3,8 +3,8 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxres.arrays import Costs, Key, Positions
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, one_component, others
 from jaxres.search.population import Population, rows
@@ -28,10 +28,10 @@ class DE(Algorithm):
     dither: float = setting(0.0, 0, 1)  # each trial's F is uniform within this of `scale`
     crossover: float = setting(0.9, 0, 1)  # CR
 
-    def init(self, key: Array, position: Array, cost: Array) -> Population:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Population:
         return Population(position, cost)
 
-    def ask(self, key: Array, state: Population, clock: Clock) -> tuple[Array, Population]:
+    def ask(self, key: Key, state: Population, clock: Clock) -> tuple[Positions, Population]:
         x = state.position
         size, dimension = x.shape
         each, chance = draw(key, x.dtype, (5, size), x.shape)
@@ -42,6 +42,6 @@ class DE(Algorithm):
         return self.confine(key, jnp.where(crossed, mutant, x), x), state
 
     def tell(
-        self, key: Array, state: Population, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Population, candidate: Positions, cost: Costs, clock: Clock
     ) -> Population:
         return state.greedy(candidate, cost)

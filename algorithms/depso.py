@@ -3,8 +3,8 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxres.arrays import Costs, Key, Positions
 from jaxres.model.select import within
 from jaxres.pytree import static
 from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting
@@ -14,7 +14,7 @@ from jaxres.search.population import Population, rows
 
 class Hybrid(NamedTuple):
     members: Population  # selection is greedy, so each is its own personal best
-    velocity: Array
+    velocity: Positions
 
 
 _PAPER = {
@@ -71,10 +71,10 @@ class DEPSO(Algorithm):
     social: float = setting(0.85)
     swarm_share: float = setting(0.5, 0, 1)  # of Xnew1's components at the start; it falls with σ
 
-    def init(self, key: Array, position: Array, cost: Array) -> Hybrid:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Hybrid:
         return Hybrid(Population(position, cost), jnp.zeros_like(position))
 
-    def ask(self, key: Array, state: Hybrid, clock: Clock) -> tuple[Array, Hybrid]:
+    def ask(self, key: Key, state: Hybrid, clock: Clock) -> tuple[Positions, Hybrid]:
         x, best, t = state.members.position, state.members.best[None], clock.progress
         each, (chance, attraction, kick) = draw(key, x.dtype, (9, len(x)), (3, *x.shape))
         a, b, c, d, e = (rows(x, member) for member in others(each[:5]))
@@ -99,6 +99,6 @@ class DEPSO(Algorithm):
         return self.confine(key, trial, x), state._replace(velocity=within(velocity, -1, 1))
 
     def tell(
-        self, key: Array, state: Hybrid, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Hybrid, candidate: Positions, cost: Costs, clock: Clock
     ) -> Hybrid:
         return state._replace(members=state.members.greedy(candidate, cost))

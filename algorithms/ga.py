@@ -3,8 +3,8 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxres.arrays import Costs, Key, Positions
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, index, roulette
@@ -31,10 +31,10 @@ class GA(Algorithm):
     reach: float = setting(0.9, 1e-12, 1)
     final_reach: float = setting(0.02, 1e-12, 1)
 
-    def init(self, key: Array, position: Array, cost: Array) -> Population:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Population:
         return Population(position, cost)
 
-    def ask(self, key: Array, state: Population, clock: Clock) -> tuple[Array, Population]:
+    def ask(self, key: Key, state: Population, clock: Clock) -> tuple[Positions, Population]:
         x = state.position
         size, dimension = x.shape
         each, chance = draw(key, x.dtype, (4, size), x.shape, bits=16)
@@ -53,6 +53,6 @@ class GA(Algorithm):
         return self.confine(key, jnp.where(chance < self.mutation, mutant, child), child), state
 
     def tell(
-        self, key: Array, state: Population, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Population, candidate: Positions, cost: Costs, clock: Clock
     ) -> Population:
         return Population(candidate, cost).joined(*state).elite(self.population)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import ByMember, Costs, Key, Positions
 from jaxres.model.problem import fitness
 from jaxres.pytree import cast, static
 from jaxres.search.algorithm import Algorithm, Clock, Scored, setting
@@ -20,9 +21,9 @@ def adam(learning_rate: Any) -> Any:
 
 
 class Descent(NamedTuple):
-    position: Array  # [start, dimension]
+    position: Positions
     optimiser: Any  # optax's state, for each start
-    price: Array  # [start], of a unit of violation
+    price: ByMember  # of a unit of violation
 
 
 class Gradient(Algorithm):
@@ -47,13 +48,13 @@ class Gradient(Algorithm):
 
         return optax.with_extra_args_support(self.optimiser(self.learning_rate))
 
-    def init(self, key: Array, position: Array, cost: Array) -> Descent:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Descent:
         state = cast(jax.vmap(self._transformation().init)(position), position.dtype)
         return Descent(position, state, jnp.ones_like(cost))
 
     def step(
-        self, key: Array, state: Descent, problem: Scored, clock: Clock
-    ) -> tuple[Descent, Array, Array]:
+        self, key: Key, state: Descent, problem: Scored, clock: Clock
+    ) -> tuple[Descent, Positions, Costs]:
         x, algorithm = state.position, cast(self, state.position.dtype)
         (cost, violation), pull_back = jax.vjp(problem.evaluate, x)
         (slope,) = pull_back((jnp.ones_like(cost), state.price))

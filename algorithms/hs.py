@@ -1,10 +1,10 @@
 """Harmony search (Geem, Kim & Loganathan 2001)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxres.arrays import Costs, Key, Number, Positions
 from jaxres.model.select import at_least, within
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
@@ -13,8 +13,8 @@ from jaxres.search.population import Population
 
 
 def improvise(
-    key: Array, memory: Array, count: int, memory_rate: Any, pitch_rate: Any, width: Any
-) -> Array:
+    key: Key, memory: Positions, count: int, memory_rate: Number, pitch_rate: Number, width: Number
+) -> Positions:
     """Each component is recalled from a random row and perhaps moved a little, or else redrawn."""
     chance, value = draw(key, memory.dtype, coarse=(2, count, memory.shape[1]), bits=16)[1]
     recalled = jnp.take_along_axis(memory, index(value, len(memory)), 0, mode="promise_in_bounds")
@@ -49,15 +49,15 @@ class HS(Algorithm):
     def batch(self) -> int:
         return self.harmonies
 
-    def init(self, key: Array, position: Array, cost: Array) -> Population:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Population:
         return Population(position, cost)
 
-    def ask(self, key: Array, state: Population, clock: Clock) -> tuple[Array, Population]:
+    def ask(self, key: Key, state: Population, clock: Clock) -> tuple[Positions, Population]:
         damped = self.width * self.damping ** clock.generation.astype(state.cost.dtype)
         rates = (self.memory_rate, self.pitch_rate, at_least(damped, self.final_width))
         return improvise(key, state.position, self.harmonies, *rates), state
 
     def tell(
-        self, key: Array, state: Population, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Population, candidate: Positions, cost: Costs, clock: Clock
     ) -> Population:
         return Population(candidate, cost).joined(*state).elite(self.population)

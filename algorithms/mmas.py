@@ -1,13 +1,15 @@
 """The max-min ant system, and its stochastic adaptive refinement (Afshar et al. 2010)."""
 
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
+from jax.typing import DTypeLike
 
+from jaxres.arrays import Costs, Key, Numbers, Positions
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
 from jaxres.search.draws import draw, index
@@ -18,8 +20,8 @@ _REFINEMENT = {"elites": 10, "spread": 1, "contraction": 0.5}  # the paper gives
 
 
 class Trails(NamedTuple):
-    options: Array  # [option, variable]
-    pheromone: Array  # [option, variable], as a share of τ_max
+    options: Annotated[Array, "option variable"]
+    pheromone: Annotated[Array, "option variable"]  # as a share of τ_max
     archive: Population  # the best solutions so far
 
 
@@ -48,13 +50,13 @@ class MMAS(Algorithm):
     persistence: float = setting(0.9, 0, 1)  # ρ
     p_best: float = setting(0.2, 1e-12, 1)
     # Where each variable's own cost is zero, if it has one: η = 1/(option − ideal)².
-    ideal: Any = None
+    ideal: Numbers | None = None
 
-    def start(self, key: Array, dimension: int, dtype: Any) -> Array:
+    def start(self, key: Key, dimension: int, dtype: DTypeLike) -> Positions:
         choice = index(super().start(key, dimension, dtype), self.options)
         return choice.astype(dtype) / (self.options - 1)
 
-    def init(self, key: Array, position: Array, cost: Array) -> Trails:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Trails:
         pheromone = jnp.ones((self.options, position.shape[1]), position.dtype)
         options = jnp.linspace(0, 1, self.options, dtype=position.dtype)[:, None] * pheromone
         return Trails(options, pheromone, Population(position, cost).elite(self._archived))
@@ -63,7 +65,7 @@ class MMAS(Algorithm):
     def _archived(self) -> int:
         return 1
 
-    def ask(self, key: Array, state: Trails, clock: Clock) -> tuple[Array, Trails]:
+    def ask(self, key: Key, state: Trails, clock: Clock) -> tuple[Positions, Trails]:
         options = state.options
         appeal = self.alpha * jnp.log(state.pheromone.astype(jnp.float32)).astype(options.dtype)
         if self.ideal is not None:
@@ -81,7 +83,7 @@ class MMAS(Algorithm):
         return chosen, state
 
     def tell(
-        self, key: Array, state: Trails, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Trails, candidate: Positions, cost: Costs, clock: Clock
     ) -> Trails:
         leader, leading_cost = Population(candidate, cost).best, cost.min()
         known = (state.archive.cost == leading_cost).any()
@@ -134,7 +136,7 @@ class MMASSAR(MMAS):
         return Trails(jnp.where(nearest, best, options), jnp.ones_like(options), state.archive)
 
     def tell(
-        self, key: Array, state: Trails, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Trails, candidate: Positions, cost: Costs, clock: Clock
     ) -> Trails:
         state = super().tell(key, state, candidate, cost, clock)
         ends = (clock.generation + 1) % jnp.maximum(-(-clock.generations // self.stages), 1) == 0

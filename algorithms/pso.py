@@ -3,8 +3,8 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxres.arrays import Costs, Key, Positions
 from jaxres.model.select import at_most, within
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, Clock, setting
@@ -13,8 +13,8 @@ from jaxres.search.population import Population, rows
 
 
 class Swarm(NamedTuple):
-    position: Array  # [particle, dimension]
-    velocity: Array
+    position: Positions
+    velocity: Positions
     personal: Population  # each particle's best
 
 
@@ -43,10 +43,10 @@ class PSO(Algorithm):
     social: float = setting(0.8)  # c2
     speed_limit: float = setting(0.7)
 
-    def init(self, key: Array, position: Array, cost: Array) -> Swarm:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Swarm:
         return Swarm(position, jnp.zeros_like(position), Population(position, cost))
 
-    def ask(self, key: Array, state: Swarm, clock: Clock) -> tuple[Array, Swarm]:
+    def ask(self, key: Key, state: Swarm, clock: Clock) -> tuple[Positions, Swarm]:
         x, velocity, personal = state
         own, shared = draw(key, x.dtype, coarse=(2, *x.shape))[1]
         inertia = self.inertia + (self.final_inertia - self.inertia) * clock.progress
@@ -58,7 +58,7 @@ class PSO(Algorithm):
         velocity = within(velocity, -self.speed_limit, self.speed_limit)
         return self.confine(key, x + velocity, x), state._replace(velocity=velocity)
 
-    def _leaders(self, personal: Population) -> Array:
+    def _leaders(self, personal: Population) -> Positions:
         if self.topology == "global":
             return personal.best[None]
         leader, cost = jnp.arange(self.population), personal.cost
@@ -69,5 +69,7 @@ class PSO(Algorithm):
             cost = at_most(cost, jnp.roll(personal.cost, -side))
         return rows(personal.position, leader)
 
-    def tell(self, key: Array, state: Swarm, candidate: Array, cost: Array, clock: Clock) -> Swarm:
+    def tell(
+        self, key: Key, state: Swarm, candidate: Positions, cost: Costs, clock: Clock
+    ) -> Swarm:
         return Swarm(candidate, state.velocity, state.personal.greedy(candidate, cost))

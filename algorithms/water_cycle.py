@@ -1,11 +1,12 @@
 """The water cycle algorithm of Hosseini, Vafaei Jahan & Sadri (2012), not Eskandar's."""
 
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import ByMember, Costs, Key, Positions, Scalar
 from jaxres.model.select import at_most, within
 from jaxres.pytree import cast, static
 from jaxres.search.algorithm import Algorithm, Clock, setting, spare
@@ -16,17 +17,17 @@ from . import climbs
 
 
 class Waters(NamedTuple):
-    ocean: Array  # [value, variable]
-    evaporated: Array  # [cloud value, variable], its place in the ocean
+    ocean: Annotated[Array, "value variable"]
+    evaporated: Annotated[Array, "cloud variable"]  # its place in the ocean
     drops: Population  # at the end of a climb these are the pits, and the best is the river
     stride: Array  # this and the next two are a `Climb`
-    variable: Array
-    failures: Array
-    falling: Array  # [drop]: it is new rain, or the water of an overfull pit
-    runoff: Array  # [drop, variable], where that water is
-    velocity: Array  # [drop, variable]
-    target: Array  # [drop], the pit that it runs toward
-    water: Array | None = None  # [drop], gathered since it fell; only when doubling
+    variable: ByMember
+    failures: ByMember
+    falling: ByMember  # it is new rain, or the water of an overfull pit
+    runoff: Positions  # where that water is
+    velocity: Positions
+    target: ByMember  # the pit that it runs toward
+    water: ByMember | None = None  # gathered since it fell; only when doubling
 
 
 class WaterCycle(Algorithm):
@@ -75,7 +76,7 @@ class WaterCycle(Algorithm):
     # "turning" is a coordinate search, whose pits keep no water from one round to the next.
     climbing: str = static("doubling", choices=("doubling", "turning"))
 
-    def init(self, key: Array, position: Array, cost: Array) -> Waters:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Waters:
         size, dimension = position.shape
         ocean, place = draw(
             key, position.dtype, (self.ocean, dimension), (size * 3 // 2, dimension), 16
@@ -96,12 +97,12 @@ class WaterCycle(Algorithm):
             water=still[:, 0] if doubling else None,
         )
 
-    def _phase(self, clock: Clock) -> Array:
+    def _phase(self, clock: Clock) -> Scalar:
         """Steps since this round's climb began. The first round climbs from uniform rain."""
         phase: Array = clock.generation % (self.climb + self.flow + 1)
         return phase
 
-    def ask(self, key: Array, state: Waters, clock: Clock) -> tuple[Array, Waters]:
+    def ask(self, key: Key, state: Waters, clock: Clock) -> tuple[Positions, Waters]:
         phase = self._phase(clock)
 
         def overflow_or_rain(state: Waters) -> Waters:
@@ -116,11 +117,11 @@ class WaterCycle(Algorithm):
         climbed = x + jnp.where(climbs.along(state.variable, x.shape[1]), state.stride, 0)
         return self.confine(key, jnp.where(state.falling[:, None], state.runoff, climbed), x), state
 
-    def _is_pit(self, state: Waters) -> Array:
+    def _is_pit(self, state: Waters) -> ByMember:
         """A drop that has not come to rest by the end of a round climbs on through the next."""
         return state.failures.astype(state.ocean.dtype) >= self.most_failures
 
-    def overflow(self, key: Array, state: Waters) -> Waters:
+    def overflow(self, key: Key, state: Waters) -> Waters:
         """Rain fills the pits; each overfull one empties toward a larger, chosen by capacity."""
         cost = state.drops.cost
         shower, spin = draw(spare(key), cost.dtype, (2, len(cost)))[0]
@@ -138,7 +139,7 @@ class WaterCycle(Algorithm):
         )
         return self.run_off(key, state)
 
-    def run_off(self, key: Array, state: Waters) -> Waters:
+    def run_off(self, key: Key, state: Waters) -> Waters:
         """V' = V + U·(X_target − X)."""
         share = draw(key, state.runoff.dtype, coarse=state.runoff.shape)[1]
         velocity = state.velocity + share * (
@@ -146,7 +147,7 @@ class WaterCycle(Algorithm):
         )
         return state._replace(runoff=within(state.runoff + velocity, 0, 1), velocity=velocity)
 
-    def rain(self, key: Array, state: Waters) -> Waters:
+    def rain(self, key: Key, state: Waters) -> Waters:
         """The river returns to the ocean; a cloud rises near it, and condenses into new drops."""
         river, (size, dimension) = state.drops.best[None], state.drops.position.shape
         cloud_size, column = len(state.evaporated), jnp.arange(dimension)[None]
@@ -186,7 +187,7 @@ class WaterCycle(Algorithm):
         return state._replace(falling=falling, water=jnp.where(falling, 0, water))
 
     def tell(
-        self, key: Array, state: Waters, candidate: Array, cost: Array, clock: Clock
+        self, key: Key, state: Waters, candidate: Positions, cost: Costs, clock: Clock
     ) -> Waters:
         drops, falling = state.drops, state.falling
         raining = self._phase(clock) == self.climb + self.flow

@@ -26,7 +26,8 @@ OverTime = Annotated[Array, "period *candidate"]
 Key = Annotated[Array, "a random key"]
 Point = Annotated[Array, "dimension"]
 Positions = Annotated[Array, "member dimension"]
-Costs = Annotated[Array, "member"]
+ByMember = Annotated[Array, "member"]
+Costs = ByMember
 Scalar = Annotated[Array, "no axes"]
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from jaxres.arrays import Floats, Indices, Number
+from jaxres.arrays import Floats, Indices, Mask, Number
 
 ABSENT = -1  # in an array of variables' numbers, or of entries
 
@@ -45,7 +44,7 @@ class Affine:
     def __radd__(self, other: Number) -> "Affine":
         return self + other
 
-    def __mul__(self, factor: Any) -> "Affine":
+    def __mul__(self, factor: Number | Mask) -> "Affine":
         factor = np.broadcast_to(np.asarray(factor, float), self.shape)
         coefficient = self.coefficient * factor.ravel()[self.entry]
         used = coefficient != 0
@@ -100,5 +99,5 @@ class Powers:
     exponent: float
     weight: Number = 1.0
 
-    def __mul__(self, factor: Any) -> "Powers":
-        return replace(self, weight=self.weight * factor)
+    def __mul__(self, factor: Number | Mask) -> "Powers":
+        return replace(self, weight=np.asarray(self.weight * factor))

@@ -167,9 +167,10 @@ class _Passage:
     def _windows(
         self, dam: System, tables: windows.Limits, inflow: OverTime, narrowed: Narrowed
     ) -> Array:
-        links = Span(*(sum(one[edge] for one in narrowed.limits[:-1]) for edge in range(2)))  # type: ignore[arg-type]
+        none = jnp.zeros_like(self.places[0].inflow)
+        links = Span(*(sum((one[edge] for one in narrowed.limits[:-1]), none) for edge in range(2)))
         total = sharing.total_limits(narrowed.limits, narrowed.duties)
-        others = jax.tree.map(self._by_period, Others(links, total, narrowed.overflow))  # type: ignore[arg-type]
+        others = jax.tree.map(self._by_period, Others(links, total, narrowed.overflow))
         # Where no candidate changes any of these, one scan serves them all.
         shape = jnp.broadcast_shapes(inflow.shape, *(one.shape for one in jax.tree.leaves(others)))
         inflow = jnp.broadcast_to(inflow, shape)

@@ -3,7 +3,7 @@
 The simulator, the windows, the rules, the corridor and the programs all draw on these.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,7 +36,7 @@ class Flows(NamedTuple):
     energy: Schedules | None = None  # MWh
 
 
-def remainder(start: Volume, inflow: Any, *shares: Any) -> Volume:
+def remainder(start: Volume, inflow: Volume | Number, *shares: Volume | Number) -> Volume:
     """The mass balance: what a node had and received, less some of the shares that it goes into.
 
     Those are the release, the links' flows, the spill, the loss and the storage at the end.
@@ -76,7 +76,7 @@ def carried(dam: System, flows: Flows, reach: Reach | None = None) -> Array:
     return released + flows.spill if has_spill else released
 
 
-def discharge(dam: System, release: Volume, spill: Any) -> Volume:
+def discharge(dam: System, release: Volume, spill: Volume) -> Volume:
     """The flow just below a dam."""
     total: Volume = release + (spill if dam.spills_below is None else spill * dam.spills_below)
     return total

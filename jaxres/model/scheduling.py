@@ -82,13 +82,13 @@ class ReservoirProblem(Problem):
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
         control = self._controls(points.T.reshape(*self.system.shape, -1))
         course, penalised = self._course(), self.constraints == "penalty"
-        charged = {"form": self.penalty_form, "exponent": self.penalty_exponent}
+        form, exponent = self.penalty_form, self.penalty_exponent
         # In a network, water brings the rounding of the largest lake to the smallest junction.
         shared = course.system.most_water if course.places else None
 
         def tally(dam: System, start: Array, flows: Flows) -> tuple[Array, Array]:
             if penalised:
-                breach = penalty.in_period(dam, start, flows, **charged)  # type: ignore[arg-type]
+                breach = penalty.in_period(dam, start, flows, form, exponent)
             else:
                 breach = self._forced_breach(dam, start, flows, shared)
             return self.objective.period_cost(dam, flows), breach
@@ -102,7 +102,7 @@ class ReservoirProblem(Problem):
         dams = take(course.system, np.s_[:, None])
         missed = limits.final_breach(dams, final)
         if penalised:
-            breaches += penalty.charge(missed, dams.final_min, dams, **charged)  # type: ignore[arg-type]
+            breaches += penalty.charge(missed, dams.final_min, dams, form, exponent)
         else:
             breaches += _beyond_rounding(missed, dams.capacity if shared is None else shared, final)
         violation = breaches.sum(0) if overrun is None else breaches.sum(0) + overrun

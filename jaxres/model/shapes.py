@@ -1,16 +1,16 @@
 """Check the shapes of arrays where users hand them in. Under `jit`, that is done once."""
 
 from types import EllipsisType
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxres.errors import InputError
 from jaxres.model.system import System
 
 
-def check(name: str, array: Any, axes: str, shape: tuple[int | EllipsisType, ...]) -> None:
+def check(name: str, array: ArrayLike, axes: str, shape: tuple[int | EllipsisType, ...]) -> None:
     import chex  # a tenth of a second, which a command that reads only files need not spend
 
     try:
@@ -20,7 +20,7 @@ def check(name: str, array: Any, axes: str, shape: tuple[int | EllipsisType, ...
         raise InputError(f"{name}: expected [{axes}] = ({sizes}), not {np.shape(array)}") from None
 
 
-def check_schedule(name: str, schedule: Any, system: System, batched: bool = True) -> None:
+def check_schedule(name: str, schedule: ArrayLike, system: System, batched: bool = True) -> None:
     axes = "place, period" if system.branches else "reservoir, period"
     check(name, schedule, axes, (*system.shape, ...) if batched else system.shape)
 

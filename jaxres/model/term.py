@@ -37,10 +37,10 @@ class Formulation(Protocol):
 
     def hold_power(self, where: Mask) -> None: ...
 
-    def excess(self, *sides: Affine, exponent: float, where: Any) -> Powers:
+    def excess(self, *sides: Affine, exponent: float, where: Mask) -> Powers:
         """max(0, each side)^exponent."""
 
-    def distance(self, gap: Affine, exponent: float, where: Any) -> Powers:
+    def distance(self, gap: Affine, exponent: float, where: Mask) -> Powers:
         """|gap|^exponent."""
 
     def least(self, values: Affine) -> Affine:

@@ -4,8 +4,6 @@ A `System` gives every dam each feature that any has, and pads tables to one len
 weir below a lake no longer pays for the lake's evaporation. No result changes.
 """
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -59,7 +57,7 @@ def _unless_constant(curve: Curve | None, value: float) -> Curve | None:
 
 
 def _fitted(
-    curve: Curve | None, low: Any, high: Any, factor: Number = 0.0, bounded: bool = True
+    curve: Curve | None, low: Numbers, high: Numbers, factor: Number = 0.0, bounded: bool = True
 ) -> Curve | None:
     """A curve without padding, and with a guide if its table is long.
 
@@ -90,7 +88,7 @@ def _fitted(
         for power in range(min(2, polynomial.shape[-1])):
             straight = straight + polynomial[..., power, None] * x**power
     leeway = np.asarray(factor)[..., None] * np.abs(straight)
-    return ready.replace(guide=guide(np.asarray(x), leeway, low, high))
+    return ready.replace(guide=guide(np.asarray(x), leeway, *map(np.asarray, (low, high))))
 
 
 def _used(marked: Numbers | Mask) -> int:

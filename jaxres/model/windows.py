@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxres.arrays import Numbers, OverTime
+from jaxres.arrays import Number, Numbers
 from jaxres.model import outlets, physics
 from jaxres.model.select import at_least, within
 from jaxres.model.system import System
@@ -38,7 +38,7 @@ class Others(NamedTuple):
 
     links: Span  # their flows together
     total: Span  # of the links and the release
-    overflow: OverTime  # the most spill that there is room for downstream
+    overflow: Number  # the most spill that there is room for downstream
 
 
 def tabulate_limits(dam: System) -> Limits:

@@ -7,8 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jax.typing import DTypeLike
 
+from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.model.select import at_most
 from jaxres.pytree import Pytree, cast, static
@@ -26,16 +28,16 @@ def setting(default: float, low: float = 0.0, high: float = np.inf) -> Any:
 class Clock(NamedTuple):
     """Where a run stands. It is the same for all runs of a batch."""
 
-    generation: Any  # steps taken so far
+    generation: Any  # steps taken so far: a whole number of Python's, NumPy's or JAX's
     generations: Any  # steps in the whole budget
 
     @property
-    def progress(self) -> Array:
+    def progress(self) -> Scalar:
         """The share of the budget used. Weakly typed, so it takes the precision that it meets."""
         share = jnp.true_divide(self.generation, self.generations)
         return lax.full_like(jnp.asarray(0.0), share)
 
-    def switch(self, index: Any, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
+    def switch(self, index: Scalar, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
         """`lax.switch` on an index that follows from the clock, in the way that suits the device.
 
         A CPU computes only the chosen branch. An accelerator computes all of them and keeps one,
@@ -45,7 +47,7 @@ class Clock(NamedTuple):
 
 
 class BranchlessClock(Clock):
-    def switch(self, index: Any, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
+    def switch(self, index: Scalar, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
         chosen = jnp.clip(jnp.asarray(index, jnp.int32), 0, len(branches) - 1)
         results = [branch(*operands) for branch in branches]
         return jax.tree.map(lambda *options: lax.select_n(chosen, *options), *results)
@@ -59,9 +61,9 @@ class Origin(NamedTuple):
 
 
 class Scored(Protocol):
-    def fitness(self, points: Array) -> Array: ...
+    def fitness(self, points: Positions) -> Costs: ...
 
-    def evaluate(self, points: Array) -> tuple[Array, Array]: ...
+    def evaluate(self, points: Positions) -> tuple[Costs, Costs]: ...
 
 
 class Algorithm(Pytree):
@@ -131,31 +133,31 @@ class Algorithm(Pytree):
         """How many candidates `ask` returns."""
         return self.population
 
-    def start(self, key: Array, dimension: int, dtype: Any) -> Array:
+    def start(self, key: Key, dimension: int, dtype: DTypeLike) -> Positions:
         """The first positions."""
         return draw(key, dtype, (self.population, dimension))[0]
 
-    def init(self, key: Array, position: Array, cost: Array) -> Any:
+    def init(self, key: Key, position: Positions, cost: Costs) -> Any:
         """The state, any pytree of arrays, from the first positions and their costs."""
         raise NotImplementedError
 
-    def ask(self, key: Array, state: Any, clock: Clock) -> tuple[Array, Any]:
+    def ask(self, key: Key, state: Any, clock: Clock) -> tuple[Positions, Any]:
         """Candidates within the cube, and the state."""
         raise NotImplementedError
 
-    def tell(self, key: Array, state: Any, candidate: Array, cost: Array, clock: Clock) -> Any:
+    def tell(self, key: Key, state: Any, candidate: Positions, cost: Costs, clock: Clock) -> Any:
         """The state, once the candidates' costs are known."""
         raise NotImplementedError
 
     def step(
-        self, key: Array, state: Any, problem: Scored, clock: Clock
-    ) -> tuple[Any, Array, Array]:
+        self, key: Key, state: Any, problem: Scored, clock: Clock
+    ) -> tuple[Any, Positions, Costs]:
         """Ask, evaluate, tell. Returns the state, the candidates and their costs."""
         candidate, state = before_evaluation(self, key, state, clock)
         cost = problem.fitness(candidate)
         return after_evaluation(self, key, state, candidate, cost, clock), candidate, cost
 
-    def confine(self, key: Array, moved: Array, previous: Array) -> Array:
+    def confine(self, key: Key, moved: Positions, previous: Positions) -> Positions:
         """Bring back what left the cube, by the rule in `bounds`. Safe with `ask`'s own key."""
         # Written with selects, so that NaN from a degenerate move lands inside too.
         if self.bounds == "clip":
@@ -186,22 +188,22 @@ def has_own_step(algorithm: Algorithm) -> bool:
 
 
 def before_evaluation(
-    algorithm: Algorithm, key: Array, state: Any, clock: Clock
-) -> tuple[Array, Any]:
+    algorithm: Algorithm, key: Key, state: Any, clock: Clock
+) -> tuple[Positions, Any]:
     """The first half of the usual step."""
     algorithm, clock = cast((algorithm, clock), state_dtype(state))
     return algorithm.ask(jax.random.split(key)[0], state, clock)
 
 
 def after_evaluation(
-    algorithm: Algorithm, key: Array, state: Any, candidate: Array, cost: Array, clock: Clock
+    algorithm: Algorithm, key: Key, state: Any, candidate: Positions, cost: Costs, clock: Clock
 ) -> Any:
     """The second half, with the same key."""
     algorithm, clock = cast((algorithm, clock), state_dtype(state))
     return algorithm.tell(jax.random.split(key)[1], state, candidate, cost, clock)
 
 
-def spare(key: Array) -> Array:
+def spare(key: Key) -> Key:
     """A key that no split of `key` returns."""
     return jax.random.fold_in(key, 2**32 - 1)
 

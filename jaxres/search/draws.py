@@ -4,16 +4,18 @@ Random bits are most of a cheap optimiser's work, and each call is a loop to com
 """
 
 from math import prod
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
+
+from jaxres.arrays import Key, Positions
 
 
 def draw(
-    key: Array,
-    dtype: Any,
+    key: Key,
+    dtype: DTypeLike,
     fine: tuple[int, ...] = (0,),
     coarse: tuple[int, ...] = (0,),
     bits: int = 8,
@@ -39,7 +41,7 @@ def draw(
     return precise[:-1].reshape(fine), rough.reshape(coarse)
 
 
-def index(uniform: Array, count: Any) -> Array:
+def index(uniform: Array, count: int | Array) -> Array:
     """A whole number from 0 to count − 1."""
     return jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
 
@@ -78,6 +80,6 @@ def roulette(uniform: Array, weight: Array) -> Array:
     return jnp.minimum(found, len(weight) - 1)
 
 
-def one_component(uniform: Array, dimension: int) -> Array:
+def one_component(uniform: Array, dimension: int) -> Positions:
     """A mask [member, dimension] with one random component of each member set."""
     return jnp.arange(dimension, dtype=jnp.int32)[None] == index(uniform, dimension)[:, None]

@@ -5,26 +5,27 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxres.arrays import ByMember, Costs, Point, Positions, Scalar
 from jaxres.model.problem import INFEASIBLE
 from jaxres.model.select import rows as rows  # optimisers import it from here
 
 
 class Population(NamedTuple):
-    position: Array  # [member, dimension]
-    cost: Array  # [member]
+    position: Positions
+    cost: Costs
 
     @property
-    def best(self) -> Array:
+    def best(self) -> Point:
         return rows(self.position, jnp.argmin(self.cost))
 
-    def greedy(self, candidate: Array, cost: Array) -> "Population":
+    def greedy(self, candidate: Positions, cost: Costs) -> "Population":
         """Each member gives way to its own candidate unless that is worse."""
         accepted = cost <= self.cost
         return Population(
             jnp.where(accepted[:, None], candidate, self.position), jnp.minimum(cost, self.cost)
         )
 
-    def joined(self, position: Array, cost: Array) -> "Population":
+    def joined(self, position: Positions, cost: Costs) -> "Population":
         return Population(
             jnp.concatenate([self.position, position]), jnp.concatenate([self.cost, cost])
         )
@@ -34,7 +35,7 @@ class Population(NamedTuple):
         chosen = best_first(self.cost)[:count]
         return Population(rows(self.position, chosen), rows(self.cost, chosen))
 
-    def admit(self, position: Array, cost: Array) -> "Population":
+    def admit(self, position: Point, cost: Scalar) -> "Population":
         """One point takes the place of the worst member if it is better. No sort is needed."""
         worst = jnp.argmax(self.cost)
         replaced = (jnp.arange(len(self.cost)) == worst) & (cost < self.cost)
@@ -44,7 +45,7 @@ class Population(NamedTuple):
         )
 
 
-def ranks(cost: Array) -> Array:
+def ranks(cost: Costs) -> ByMember:
     """0 for the best member; ties go to the earlier."""
     if len(cost) > 512:
         return jnp.argsort(jnp.argsort(cost)).astype(jnp.int32)
@@ -55,12 +56,12 @@ def ranks(cost: Array) -> Array:
     return ahead.sum(0, dtype=jnp.int32)
 
 
-def best_first(cost: Array) -> Array:
+def best_first(cost: Costs) -> ByMember:
     member = jnp.arange(len(cost), dtype=jnp.int32)
     return member.at[ranks(cost)].set(member, unique_indices=True, mode="promise_in_bounds")
 
 
-def quality(cost: Array) -> Array:
+def quality(cost: Costs) -> ByMember:
     """1 for the best and 0 for the worst. Beside feasible members, infeasible ones get 0."""
     best = cost.min()
     counted = jnp.where(best < INFEASIBLE, cost < INFEASIBLE, jnp.isfinite(cost))
@@ -69,14 +70,14 @@ def quality(cost: Array) -> Array:
     return jnp.where(counted | (cost == best), scaled, 0)
 
 
-def gram(first: Array, second: Array) -> tuple[Array, Array]:
+def gram(first: Positions, second: Positions) -> tuple[Array, Array]:
     """For all pairs of rows, |a|² + |b|² and 2 a·b: their difference is the squared distance."""
     squares = (first**2).sum(1)[:, None] + (second**2).sum(1)[None]
     # A GPU's default TF32 products would swamp small distances.
     return squares, 2 * jnp.matmul(first, second.T, precision=lax.Precision.HIGHEST)
 
 
-def pull(weight: Array, position: Array, source: Array) -> Array:
+def pull(weight: Array, position: Positions, source: Positions) -> Positions:
     """Σ_k weight[p, k] · (source_k − position_p), with no [p, k, dimension] array."""
     toward = jnp.matmul(weight, source, precision=lax.Precision.HIGHEST)
     return toward - weight.sum(1)[:, None] * position

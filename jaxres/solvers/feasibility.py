@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxres.arrays import Floats, Numbers
+from jaxres.arrays import Floats, Numbers, present
 from jaxres.model import limits, power
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
@@ -71,7 +71,7 @@ def _limit_out_of_reach(problem: ReservoirProblem) -> str | None:
         planned = Linearised(problem.replace(objective=alone)).optimise()
         if planned is None:
             return None
-        if term.sign * float(term.limit) < planned.bound:  # type: ignore[arg-type]
+        if term.sign * float(present(term.limit)) < planned.bound:
             return (
                 f"objective {objective.names[k]!r}: its limit is {term.limit:.8g}, "
                 f"and no schedule does better than {term.sign * planned.bound:.8g}"

@@ -196,7 +196,7 @@ class Formulation(Water):
             least = output * ~is_past + made * is_past
         self.constrain(self.idle + least, -np.inf, 1, where)
 
-    def excess(self, *sides: Affine, exponent: float, where: Any) -> Powers:
+    def excess(self, *sides: Affine, exponent: float, where: Mask | bool) -> Powers:
         now = np.max([np.zeros(self.system.shape), *(side.at(self.guess) for side in sides)], 0)
         # A square is least at 0 in any case, and the solver is more exact without the bound.
         base = Affine.of(self.variables(-np.inf if exponent == 2 else 0, np.inf, now, where))
@@ -204,7 +204,7 @@ class Formulation(Water):
             self.constrain(base - side, 0, np.inf, where)
         return Powers(base, exponent)
 
-    def distance(self, gap: Affine, exponent: float, where: Any) -> Powers:
+    def distance(self, gap: Affine, exponent: float, where: Mask | bool) -> Powers:
         if exponent != 2:
             return self.excess(gap, -gap, exponent=exponent, where=where)
         base = Affine.of(self.variables(-np.inf, np.inf, gap.at(self.guess), where))
