@@ -117,10 +117,12 @@ def _runs(study: Study, label: str) -> dict[str, Any]:
     found["settings"] = {
         key: value for key, value in study.spec["settings"][label].items() if key != "class"
     }
-    if "release" in best:
-        flow: Any = best["flow"].T.to_pandas() if "flow" in best else {}
-        return found | {"release": best["release"].T.to_pandas(), "flow": flow}
-    return found | {"x": best["x"].to_numpy()}
+    if "x" in best:
+        return found | {"x": best["x"].to_numpy()}
+    solution = study.best(label)
+    tables = {name: getattr(solution, name) for name in ("release", "flow", "level", "energy")}
+    found |= {name: {} if table is None else table for name, table in tables.items()}
+    return found | {"terms": solution.terms}
 
 
 def run_compare(args: Namespace) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxres.arrays import Floats
+from jaxres.arrays import Floats, present
 from jaxres.errors import InputError
 from jaxres.model.curves import Curve
 
@@ -36,6 +36,18 @@ def _root(polynomial: Floats, metres: float) -> float:
     if not len(rising):
         raise InputError(f"the level curve never rises through {metres:.6g} m")
     return float(rising.min())
+
+
+def check_overlap(table: Curve, low: float, high: float) -> None:
+    """A table by level that is flat wherever the lake can be was probably written in feet."""
+    changes = np.flatnonzero(np.diff(present(table.y)))
+    if len(changes):
+        first, last = present(table.x)[changes[0]], present(table.x)[changes[-1] + 1]
+        if first > high or last < low:
+            raise InputError(
+                f"the table runs from {first:.6g} to {last:.6g} m, and the lake from {low:.6g} to "
+                f"{high:.6g} m. Without level_unit, levels are in metres"
+            )
 
 
 def by_storage(curve: Curve, level: Curve, top: float) -> Curve:

@@ -65,6 +65,8 @@ class PlaceReader:
                     raise InputError("a curve by level needs the reservoir's level as a curve")
                 low, high = level.on_host(np.array(self.lake.span))
                 curve, source = read_curve(self.reader, given, kind, span and (low, high), "level")
+                if source is not None:
+                    levels.check_overlap(curve, low, high)
                 curve = levels.by_storage(curve, level, self.lake.span[1])
             else:
                 curve, source = read_curve(self.reader, given, kind, span, by)

@@ -17,6 +17,7 @@ from jaxres.tables.grids import find_grid
 from jaxres.tables.header import Header
 from jaxres.tables.keys import ColumnName, Reading
 from jaxres.tables.layout import SAMPLE, find_body
+from jaxres.tables.numbers import is_number
 from jaxres.tables.record import Record
 from jaxres.tables.roles import DATING
 from jaxres.tables.rows import Rows
@@ -135,6 +136,12 @@ class Table:
         two_long_rows = len(self._rows.indices) == 2 < min(row.count(NUMBER) for row in kinds)
         if two_long_rows and not self.header.lines and self.reading.layout is None:
             raise InputError(f'{_IN_ROWS}, and if not, layout = "columns"')
+        for line in self.header.lines[:-1][:1]:
+            if not line.comment and is_number(line.at(index)) and line.at(index) != name:
+                raise InputError(
+                    f"line {line.number} is neither headings nor a whole point: it has "
+                    f"{', '.join(map(repr, line.cells[:6]))}. Mend it, or remove it"
+                )
         roles = reversed(self._columns.role_of.items())
         found = {role: k for k, role in roles if k != index and role not in DATING}
         return self._by_number(self._values(index, found, unbounded=True), found)

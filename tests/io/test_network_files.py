@@ -95,6 +95,10 @@ MISTAKES = {
     "storage.min: the level 1050 m is outside the level curve.* in metres": {
         "reservoir": [A, lake("b", level=FEET, storage={"min": {"level": 1050}})]
     },
+    "the table runs from 1050 to 1100 m, and the lake from 304.8": {
+        "reservoir": [A, B | {"level": FEET}],
+        "link": [link("x", "b", flow={"max": {"level": [1050, 1100], "values": [0, 9]}})],
+    },
     "or a list of series to add up": {"reservoir": [A, B | {"inflow": ["1 m3/s", "2 m3/s"]}]},
     "a depth and a volume": {
         "reservoir": [A, B | {"area": 1, "evaporation": [{"value": 1}, "1 mm"]}]
@@ -117,6 +121,13 @@ def test_a_mistake_is_named(message):
     usual = {"objective": "benefit", "reservoir": [A, B]}
     with pytest.raises(jaxres.InputError, match=message):
         network(2, **usual | MISTAKES[message], step="day")
+
+
+def test_a_curves_first_point_is_not_taken_for_a_heading(tmp_path):
+    (tmp_path / "f.csv").write_text("storage,flow\nabout 0,0\n5,2\n10,3\n")
+    curve = {"file": tmp_path / "f.csv", "storage": 1, "values": 2}
+    with pytest.raises(jaxres.InputError, match="line 2 is neither headings nor a whole point"):
+        one_dam(release={"max": curve})
 
 
 def test_a_final_value_that_nothing_counts_is_pointed_out():

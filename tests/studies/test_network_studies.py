@@ -82,6 +82,7 @@ def test_the_commands_show_and_save_a_network(cli, tmp_path):
     budget = ("--runs", 2, "--evaluations", 2000, "--json")
     compared = cli("compare", path, "-a", "de", "--polish", "--out", tmp_path / "c", *budget).json
     assert compared["algorithms"]["de"]["objective"] == pytest.approx([solved["objective"]] * 2)
+    assert compared["algorithms"]["de"]["terms"] == pytest.approx(solved["terms"])
     opened = jaxres.Study.open(tmp_path / "c")
     assert opened.best().flow["lift"].tolist() == compared["algorithms"]["de"]["flow"]["lift"]
     assert jaxres.solve(opened.problem).objective == pytest.approx(solved["objective"])
