@@ -8,7 +8,9 @@ import pandas as pd
 
 # Set in a table's attrs where its gap is from a bound of zero, and so no share of anything.
 PLAIN_GAP = "gap is a difference"
-_SHARES = ("gap", "success rate", "gap closed")
+GAP_TO_SOLVE = "gap to solve"
+_GAPS = ("gap", GAP_TO_SOLVE)
+_SHARES = (*_GAPS, "success rate", "gap closed")
 _SHORT = ("gap (absolute)", "SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
 
 
@@ -25,14 +27,14 @@ def _cell(value: Any, column: object) -> str:
     if np.isnan(value):
         return "-"
     if column in _SHARES:
-        return f"{100 * value:.{4 if column == 'gap' else 0}f}%"
+        return f"{100 * value:.{4 if column in _GAPS else 0}f}%"
     return f"{value:.3g}" if column in _SHORT else f"{value:.8g}"
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as the text that a reader sees."""
     if table.attrs.get(PLAIN_GAP):
-        table = table.rename(columns={"gap": "gap (absolute)"})
+        table = table.rename(columns={name: f"{name} (absolute)" for name in _GAPS})
     cells = {
         printable(name): [_cell(x, name) for x in column.tolist()] for name, column in table.items()
     }

@@ -7,6 +7,7 @@ by the few microseconds that it takes to launch a kernel, so it gets few, wide k
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Self
 
 import jax
@@ -150,3 +151,28 @@ def on_host() -> Iterator[None]:
         host = jax.default_device.value
     with jax.default_device(host):
         yield
+
+
+def jit_quickly(function: Callable[..., Any], static: str | tuple[()] = ()) -> Callable[..., Any]:
+    """`jax.jit` for one schedule on the host, where compiling takes far longer than running."""
+
+    @cache
+    def jitted() -> Callable[..., Any]:
+        return jax.jit(function, static_argnames=static, compiler_options=_quick_options())
+
+    return lambda *arguments, **keywords: jitted()(*arguments, **keywords)
+
+
+@cache
+def _quick_options() -> dict[str, Any]:
+    """XLA's options come and go, so they are tried first."""
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_use_fusion_emitters": False,
+    }
+    try:
+        with on_host():
+            jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

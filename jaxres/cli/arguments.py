@@ -144,6 +144,9 @@ def parser() -> argparse.ArgumentParser:
         "--method", default="auto", help="auto, exact, corridor, gradient, population or ipopt"
     )
     command.add_argument("--seed", type=count, default=0, metavar="N")
+    command.add_argument(
+        "--time-limit", type=duration, metavar="SECONDS", help="then give the best so far"
+    )
     _device_flag(command)
     _out_flags(command)
 

@@ -1,5 +1,6 @@
 """The commands solve and simulate."""
 
+import time
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ def _show(args: Namespace, solution: Solution) -> None:
     if args.json:
         content: dict[str, Any] = {
             name: getattr(solution, name)
-            for name in ("objective", "feasible", "method", "bound", "gap")
+            for name in ("objective", "feasible", "status", "method", "bound", "gap", "notes")
         }
         content |= {
             "violation": solution.violation or None,
@@ -42,7 +43,11 @@ def _show(args: Namespace, solution: Solution) -> None:
 
 def run_solve(args: Namespace) -> None:
     problem = load(args.problem)
-    solved = partial(solve, problem, method=args.method, seed=args.seed, device=args.device)
+    limit = args.time_limit
+    if limit is not None and limit > 0:  # the user's clock started before the imports
+        limit = max(limit - (time.monotonic() - args.began), 1e-3)
+    options = {"method": args.method, "seed": args.seed, "device": args.device}
+    solved = partial(solve, problem, **options, time_limit=limit)
     if args.out is None:
         solution = solved()
     else:

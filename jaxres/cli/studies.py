@@ -78,11 +78,14 @@ def _show(args: Namespace, study: Study) -> None:
         facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
         facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
         timing = {"seconds": study.seconds, "resumed_from": study.resumed_from}
-        output.document(args, facts | {"bound": study.bound, "algorithms": algorithms} | timing)
+        facts |= {"bound": study.bound, "reference": study.reference}
+        output.document(args, facts | {"algorithms": algorithms} | timing)
     else:
         spec, seconds = study.spec, study.seconds
         sense = "Larger" if study.problem.maximise else "Smaller"
         bound = "There is no bound" if study.bound is None else f"The bound is {study.bound:.9g}"
+        if study.reference is not None:
+            bound += f", so gaps are to solve's value, {study.reference:.9g}"
         output.line(
             f"{study.problem.labels.title}: {study.data.sizes['run']} runs "
             f"of up to {spec['evaluations']:,} evaluations"

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from jaxres.arrays import Floats, Indices, Mask, Number
 
 ABSENT = -1  # in an array of variables' numbers, or of entries
+_SIDES: tuple[Literal["left"], Literal["right"]] = ("left", "right")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Affine:
         """One variable in each entry, or 0 where it is ABSENT."""
         entry = np.flatnonzero(variables != ABSENT)
         return cls(np.zeros(variables.shape), entry, variables.ravel()[entry], np.ones(len(entry)))
+
+    @classmethod
+    def fixed(cls, values: Floats) -> "Affine":
+        return cls.of(np.full(values.shape, ABSENT)) + values
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,6 +83,26 @@ class Affine:
             self.coefficient[kept],
         )
 
+    def taken(self, sources: Indices) -> "Affine":
+        """An array in the shape of `sources`, each entry the one that it names, or 0 if ABSENT."""
+        order, wanted = np.argsort(self.entry, kind="stable"), sources.ravel()
+        first, last = (np.searchsorted(self.entry[order], wanted, side) for side in _SIDES)
+        entry = np.repeat(np.arange(len(wanted)), last - first)
+        parts = order[np.arange(len(entry)) + (last - np.cumsum(last - first))[entry]]
+        constant = np.where(sources == ABSENT, 0, self.constant.ravel()[sources])
+        return Affine(constant, entry, self.variable[parts], self.coefficient[parts])
+
+    def of_places(self, places: Indices) -> "Affine":
+        return self.taken(np.arange(self.constant.size).reshape(self.shape)[places])
+
+    def before(self, first: Number) -> "Affine":
+        """Each period has the entry of the one before it, and the first has `first`, by place."""
+        periods = np.arange(self.shape[1])
+        earlier = np.arange(self.constant.size).reshape(self.shape) - 1
+        shifted = self.taken(np.where(periods > 0, earlier, ABSENT))
+        initial: Floats = np.reshape(first, (-1, 1)) * (periods == 0)
+        return shifted + initial
+
     def sum_over_places(self) -> "Affine":
         return self.moved(np.arange(self.shape[1]), self.shape[1:])
 
@@ -93,11 +119,12 @@ class Affine:
 
 @dataclass(frozen=True)
 class Powers:
-    """weight · base^exponent, entry by entry. Each entry of the base is one variable, or 0."""
+    """weight · (base^exponent + plus) by entry. Each entry of the base is one variable, or 0."""
 
     base: Affine
     exponent: float
     weight: Number = 1.0
+    plus: Affine | None = None
 
     def __mul__(self, factor: Number | Mask) -> "Powers":
         return replace(self, weight=np.asarray(self.weight * factor))

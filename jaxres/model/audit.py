@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxres import platforms
-from jaxres.arrays import Floats, Schedules
+from jaxres.arrays import Floats, Numbers, Schedules
 from jaxres.model import limits
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -56,21 +56,26 @@ class Audit(NamedTuple):
 
 def audited(system: System, objective: Objective, control: ArrayLike, mode: Mode) -> Audit:
     """Turn controls into releases, then simulate those afresh and check them."""
+    release = np.asarray(control, float).reshape(system.shape)
+    if mode != "release":
+        release = releases_of(system, release, mode)
+    plain = system.replace(minded=None)  # which changes no result, and so shares a program
     with jax.enable_x64(True), platforms.on_host():
-        release = np.asarray(control, float).reshape(system.shape)
-        if mode != "release":
-            release = _releases(system, release, mode)
-        plain = system.replace(minded=None)  # which changes no result, and so shares a program
         flows, value, breaches, terms, overruns = to_host(_checked(plain, objective, release))
     return Audit(flows, float(value), breaches, limits.tolerance(system), terms, overruns)
 
 
-@partial(jax.jit, static_argnames="mode")
+def releases_of(system: System, control: Numbers, mode: Mode) -> Floats:
+    with jax.enable_x64(True), platforms.on_host():
+        return np.asarray(_releases(system, control, mode))
+
+
+@partial(platforms.jit_quickly, static="mode")
 def _releases(system: System, control: Schedules, mode: Mode) -> Schedules:
     return operate(system, control, mode).release
 
 
-@jax.jit
+@platforms.jit_quickly
 def _checked(
     system: System, objective: Objective, release: Schedules
 ) -> tuple[Flows, Array, Array, Array, Array]:

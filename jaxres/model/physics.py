@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxres.arrays import Number, Numbers, Schedules, present
+from jaxres.arrays import Floats, Number, Numbers, Schedules, present
 from jaxres.model.affine import Affine
 from jaxres.model.river import Reach
 from jaxres.model.select import at_least, at_most, within
@@ -16,7 +16,9 @@ from jaxres.model.system import System
 
 UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
 
-Volume = TypeVar("Volume", Array, Affine)  # an array, or an expression in a program's variables
+Volume = TypeVar(
+    "Volume", Array, Floats, Affine
+)  # an array, or an expression in a program's variables
 
 
 class Flows(NamedTuple):
@@ -92,10 +94,13 @@ def surface(dam: System, storage: Number) -> Array:
     return present(dam.surface)(in_lake(dam, storage))
 
 
+def half_loss(dam: System, area: Volume) -> Volume:
+    """The half of a period's evaporation that the area at one of its two ends accounts for."""
+    return area * (0.5 * present(dam.loss_depth))
+
+
 def _surface_loss(dam: System, storage: Number) -> Array:
-    """The half of a period's evaporation that one of its two storages accounts for."""
-    area = present(dam.area)(in_lake(dam, storage))
-    return at_least(area, 0) * (0.5 * present(dam.loss_depth))
+    return half_loss(dam, at_least(present(dam.area)(in_lake(dam, storage)), 0))
 
 
 def loss(dam: System, start: Number, end: Number) -> Number:

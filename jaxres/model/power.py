@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from jaxres.arrays import Number, Numbers, present
+from jaxres.arrays import Mask, Number, Numbers, present
 from jaxres.model import physics
 from jaxres.model.physics import Flows, Volume
 from jaxres.model.river import SEA
@@ -24,7 +24,7 @@ def head(dam: System, start: Number, end: Number, discharge: Numbers) -> Array:
     return at_least(_headwater(dam, start, end) - tailwater, 0)
 
 
-def per_volume(dam: System, fall: Array) -> Array:
+def per_volume(dam: System, fall: Numbers) -> Numbers:
     """MW for each volume unit that passes the turbines under a head of `fall`."""
     plant = present(dam.plant)
     return fall * (
@@ -38,9 +38,11 @@ def capacity(dam: System) -> Numbers:
 
 
 def turbine_limit(dam: System) -> Numbers | None:
-    """The most that the turbines pass in the period."""
-    turbine_flow = present(dam.plant).turbine_flow
-    return None if turbine_flow is None else turbine_flow / present(dam.flow_rate)
+    """The most that the turbines pass in the period, of which they run for the plant factor."""
+    plant = present(dam.plant)
+    if plant.turbine_flow is None:
+        return None
+    return plant.turbine_flow * plant.plant_factor / present(dam.flow_rate)
 
 
 def pool_depth(dam: System, start: Volume, end: Volume) -> Volume:
@@ -48,8 +50,8 @@ def pool_depth(dam: System, start: Volume, end: Volume) -> Volume:
     return (start + end) * 0.5 - present(present(dam.plant).min_storage)
 
 
-def is_running(dam: System, start: Array, end: Array) -> Array:
-    return pool_depth(dam, start, end) >= -_POOL_ROUNDING * dam.capacity
+def is_running(dam: System, depth: Numbers) -> Array | Mask:
+    return depth >= -_POOL_ROUNDING * dam.capacity
 
 
 def energy(dam: System, power: Volume) -> Volume:
@@ -68,7 +70,7 @@ def with_power(dam: System, start: Array, flows: Flows, end: Array | None = None
         turbined = at_most(turbined, most)
     made = at_most(per_volume(dam, fall) * turbined, capacity(dam))
     if dam.plant.min_storage is not None:
-        made = where(is_running(dam, start, end), made, 0)
+        made = where(is_running(dam, pool_depth(dam, start, end)), made, 0)
     return flows._replace(head=fall, power=made, energy=energy(dam, made))
 
 
@@ -78,7 +80,7 @@ def lift(dam: System, start: Number, end: Number, top_start: Number, top_end: Nu
     return at_least(0.5 * (level(top_start) + level(top_end)) - _headwater(dam, start, end), 0)
 
 
-def pumping_per_volume(dam: System, rise: Array) -> Array:
+def pumping_per_volume(dam: System, rise: Numbers) -> Numbers:
     """MW for each volume unit that is lifted by `rise`."""
     return rise * (GRAVITY * present(dam.pump).per_efficiency * present(dam.flow_rate) / 1000)
 
@@ -97,5 +99,5 @@ def widest_pump_limit(system: System, link: int, pump: System) -> Array:
 
 
 def with_pumping(dam: System, flows: Flows, rise: Array) -> Flows:
-    used = pumping_per_volume(dam, rise) * flows.release
+    used = flows.release * pumping_per_volume(dam, rise)
     return flows._replace(head=rise, power=-used, energy=energy(dam, -used))

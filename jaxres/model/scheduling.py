@@ -39,7 +39,7 @@ class ReservoirProblem(Problem):
     penalty_coefficient: Number = 40.0
     penalty_exponent: float = static(1)
     penalty_form: str = static("relative")
-    # 0 makes the search keep water for evaporation, where that is known to be possible.
+    # With 0, a search counts it as a breach when evaporation takes a dam below its minimum.
     excuse_drawdown: Number = 1.0
 
     def __post_init__(self) -> None:
@@ -161,13 +161,11 @@ class ReservoirProblem(Problem):
             least, most = to_host(self._box())
         return self.audit(least + np.reshape(point, self.system.shape) * (most - least))
 
-    def rank(self, audit: Audit) -> tuple[float, float, float]:
-        """Sorts schedules best first: feasible, then above the minimum storage, then cheap."""
+    def rank(self, audit: Audit) -> tuple[float, float]:
+        """Sorts schedules best first: feasible, and then cheap."""
         if not np.isfinite(audit.objective + audit.violation):
-            return np.inf, np.inf, np.inf
-        dips = float(audit.flows.drawdown.sum()) if audit.drawn_down else 0.0
-        broken = 0.0 if audit.feasible else audit.total_violation
-        return broken, float(f"{dips:.5g}"), self.sign * audit.objective
+            return np.inf, np.inf
+        return 0.0 if audit.feasible else audit.total_violation, self.sign * audit.objective
 
     def decode(self, points: ArrayLike) -> Array:
         """The releases [..., place, period] that points of the cube stand for."""

@@ -140,8 +140,9 @@ class System(Pytree):
 
     @property
     def volume_scale(self) -> float:
-        """The size of the largest volumes, for tolerances. Needs concrete values."""
-        return float(max(np.max(self.storage_max), np.max(np.abs(self.inflow)))) or 1.0
+        """The size of the largest volumes that there is water for. Needs concrete values."""
+        water = np.sum(self.initial) + np.sum(np.maximum(self.supplied, 0))
+        return float(max(min(np.max(self.storage_max), water), np.max(np.abs(self.inflow)))) or 1.0
 
     @property
     def most_water(self) -> Array:

@@ -32,8 +32,9 @@ from jaxres.solvers.solution import index_table, reservoir_problem
 from jaxres.store import trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import RULE
-from jaxres.studies.compare import labelled, run_study
+from jaxres.studies.compare import labelled
 from jaxres.studies.options import Options, checked
+from jaxres.studies.running import run_study
 from jaxres.studies.saving import result_folders
 from jaxres.studies.solve import solve
 from jaxres.studies.study import Study
@@ -176,7 +177,7 @@ def _foresight(problem: ReservoirProblem, flows: Flows) -> Any:
         release_min=np.minimum(system.release_min, flows.release),
         storage_min=np.minimum(system.storage_min, flows.storage),
     )
-    return solve(problem.replace(system=lenient))
+    return solve(problem.replace(system=lenient), progress=False)
 
 
 def _save(policy: Policy, reads: Problem, out: Any, overwrite: bool) -> None:

@@ -14,7 +14,7 @@ from jaxres.model.terms import has_level
 from jaxres.report import tables
 from jaxres.runner import devices
 from jaxres.solvers.methods import is_built_in
-from jaxres.solvers.solution import Solution, rated_places
+from jaxres.solvers.solution import LOCAL, Solution, rated_places
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import REPORT, STUDY
@@ -112,6 +112,8 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
         "objective": solution.objective,
         "feasible": int(solution.feasible),
         "method": solution.method,
+        "status": solution.status,
+        "notes": json.dumps(solution.notes),
         "violation": solution.violation,
         "bound": np.nan if solution.bound is None else solution.bound,
     }
@@ -131,6 +133,8 @@ def read_solution(data: xr.Dataset, problem: Any) -> Solution:
         data["x"].to_numpy() if "x" in data else None,
         problem.audit(schedule_of(data).to_numpy().T) if "release" in data else None,
         data["water_value"].to_numpy() if "water_value" in data else None,
+        str(facts.get("status", LOCAL)),
+        tuple(json.loads(facts.get("notes", "[]"))),
     )
 
 

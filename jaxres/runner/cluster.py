@@ -32,11 +32,25 @@ class Stop:
 
     def __init__(self, time_limit: float | None) -> None:
         self._deadline = float("inf") if time_limit is None else time.monotonic() + time_limit
-        self.signal: str | None = None
+        self._signals: list[str] = []
+
+    def without_deadline(self) -> "Stop":
+        """It still hears this one's signals."""
+        other = Stop(None)
+        other._signals = self._signals
+        return other
+
+    @property
+    def signal(self) -> str | None:
+        return self._signals[-1] if self._signals else None
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
 
     @property
     def reason(self) -> str | None:
-        return self.signal or ("the time limit" if time.monotonic() > self._deadline else None)
+        return self.signal or ("the time limit" if self.seconds_left < 0 else None)
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
@@ -45,7 +59,7 @@ class Stop:
         def handle(number: int, _: Any) -> None:
             if number == signal.SIGINT and self.signal == "SIGINT":
                 raise KeyboardInterrupt
-            self.signal = signal.Signals(number).name
+            self._signals.append(signal.Signals(number).name)
 
         names = [name for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
         numbers = [getattr(signal, name) for name in names]

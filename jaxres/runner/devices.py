@@ -1,5 +1,6 @@
 """The hardware: which devices, how much memory, and how to compile for them."""
 
+import contextvars
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -70,7 +71,7 @@ def choose(device: str | None = None) -> Hardware:
 
 
 class Threads(ThreadPoolExecutor):
-    """A pool whose tasks compute on the caller's device, which JAX keeps for one thread only."""
+    """A pool whose tasks have the caller's context, and its device, which JAX keeps by thread."""
 
     def submit(self, task: Callable[..., T], /, *arguments: Any, **keywords: Any) -> Future[T]:
         device = jax.default_device.value
@@ -79,7 +80,7 @@ class Threads(ThreadPoolExecutor):
             with jax.default_device(device):
                 return task(*arguments, **keywords)
 
-        return super().submit(on_device)
+        return super().submit(contextvars.copy_context().run, on_device)
 
 
 def _why_absent(backend: str) -> str:

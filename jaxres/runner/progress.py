@@ -7,7 +7,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-_LOG_SECONDS = 30
+_LOG_SECONDS = 10
 
 
 class ProgressBar:
@@ -35,11 +35,12 @@ class ProgressBar:
             self._bar.start()
 
     def update(self, done: int, total: int) -> None:
-        text = f"{done:,} of {total:,} {self._unit}"
+        self.show(f"{done:,} of {total:,} {self._unit}", done, total)
+
+    def show(self, text: str, done: float = 0, total: float | None = None) -> None:
         if self._display is not None:
-            self._display.update(
-                self._html(f'<progress value="{done}" max="{total}"></progress> {text}')
-            )
+            share = "" if total is None else f' value="{done}" max="{total}"'
+            self._display.update(self._html(f"<progress{share}></progress> {text}"))
         elif self._bar is not None:
             self._bar.update(self._task, description=text, completed=done, total=total)
             # A job's log cannot redraw a bar.

@@ -23,7 +23,8 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
 from jaxres.search.draws import draw, index
-from jaxres.solvers.water import storage_limits
+from jaxres.solvers.repairs import held_in_windows
+from jaxres.solvers.water import storage_limits, storage_span
 
 # Transitions that one call may evaluate; it keeps the time linear in the size of the problem.
 _WORK = 1.2e9
@@ -79,8 +80,7 @@ class Corridor:
     def schedules(self, storage: Floats) -> list[Audit]:
         """For each start, the better of itself and the schedule that follows its storages."""
         problem, release = self._problem, self._search(storage, 0, 0)[1]
-        plain = problem.unnarrowed()
-        found = [plain.audit(release[..., k], "repair") for k in range(len(self._starts))]
+        found = [held_in_windows(problem, release[..., k]) for k in range(len(self._starts))]
         return [min(pair, key=problem.rank) for pair in zip(self._starts, found, strict=True)]
 
     def _search(self, storage: Floats, first: int, stop: int) -> tuple[Floats, Floats]:
@@ -97,7 +97,7 @@ def _moves(system: System, widths: Floats, rng: np.random.Generator) -> Floats:
 
     The second leg may trade the other dam for a third, so that water can go round three dams.
     """
-    span = system.storage_max.max(1) - system.storage_min.min(1)
+    span = storage_span(system)
     movable = np.flatnonzero(span > 0)
     # Padded to a power of two, so that another number of passes seldom compiles again.
     moves = np.zeros((max(2048, 1 << len(widths).bit_length()), 2, len(span)))
@@ -141,9 +141,9 @@ def _transitions(
                 release = jnp.where(priced(other)[0] < priced(release)[0], other, release)
         cost, flows = priced(release)
         violation = at_least(least - release, release - most)
-        if dam.has_losses:  # storage may be under its minimum here, if only as a last resort
+        if dam.has_losses:  # a dam that releases nothing may be under its minimum
             short = at_least(dam.storage_min - end, 0)
-            violation = at_least(violation, within(release, 0, short)) + 1e-3 * short
+            violation = at_least(violation, within(release, 0, short))
         return physics.carried(dam, flows), (
             cost,
             at_least(violation / scale - 1e-14, 0),

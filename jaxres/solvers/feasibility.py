@@ -1,10 +1,10 @@
-"""Whether a system can keep its limits at all, and how to bring a schedule within them."""
+"""Whether a system can keep its limits at all, and if not, which limit is at fault."""
 
 import jax
 import numpy as np
 
-from jaxres.arrays import Floats, Numbers, present
-from jaxres.model import limits, power
+from jaxres.arrays import Floats, present
+from jaxres.model import limits
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
@@ -12,10 +12,10 @@ from jaxres.model.trimming import summarised_on_host
 from jaxres.model.windows import Span
 from jaxres.pytree import take
 from jaxres.solvers.backends import optimum
-from jaxres.solvers.linearised import Linearised, Planned, is_convex
+from jaxres.solvers.ranges import widest_release
+from jaxres.solvers.relaxed import Relaxed
+from jaxres.solvers.repairs import repair
 from jaxres.solvers.water import Water, storage_limits
-
-_REPAIRS = 4  # programs in a row, as each is only tangent to the curves
 
 
 def probes(
@@ -60,7 +60,7 @@ def _as_written(system: System, breaches: Floats) -> Floats:
 def _limit_out_of_reach(problem: ReservoirProblem) -> str | None:
     """Where the water's own limits can be kept, the limit on a term that cannot."""
     objective = problem.objective
-    if not objective.has_limits or not is_convex(problem) or Linearised(problem).optimise():
+    if not objective.has_limits or not objective.built_in or Relaxed(problem).plan():
         return None
     limited = [k for k, term in enumerate(objective.terms) if term.limit is not None]
     for k in limited:
@@ -68,7 +68,7 @@ def _limit_out_of_reach(problem: ReservoirProblem) -> str | None:
         # The others stay, with no weight, as the first of them may count the final value.
         terms = tuple(one.replace(limit=None) for one in objective.terms)
         alone = objective.replace(terms=terms, weights=1.0 * (np.arange(len(terms)) == k))
-        planned = Linearised(problem.replace(objective=alone)).optimise()
+        planned = Relaxed(problem.replace(objective=alone)).plan()
         if planned is None:
             return None
         if term.sign * float(present(term.limit)) < planned.bound:
@@ -88,7 +88,10 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
     """
     system = problem.system
     free = np.full(system.shape, np.inf)
-    stores, widest = np.any(system.storage_max, 1, keepdims=True), _widest_release(system)
+    stores, widest = (
+        np.any(system.storage_max, 1, keepdims=True),
+        widest_release(_summarised(system)),
+    )
     # Only a negative inflow overdraws a node whatever is released.
     floor = np.where(np.minimum.accumulate(system.inflow, 1) < 0, -np.inf, 0)
     storage = Span(np.where(stores, floor, 0), np.where(stores, free, 0))
@@ -122,19 +125,6 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
     return released, breaches
 
 
-def _widest_release(system: System) -> Floats:
-    """The most that each place may release, and that a pump lifts against its least head."""
-    widest = np.array(system.release_max)
-    if pumps := system.river.branches.pumps:
-        with jax.enable_x64(True):
-            system = summarised_on_host(system)
-            for n in pumps:
-                widest[n] = np.minimum(
-                    widest[n], power.widest_pump_limit(system, n, take(system, n))
-                )
-    return widest
-
-
 def _widest_losses(system: System) -> tuple[Floats, Floats]:
     """The least and the most that each place could lose in each period."""
     most = np.zeros(system.shape) + (0 if system.loss_volume is None else system.loss_volume)
@@ -147,54 +137,11 @@ def _widest_losses(system: System) -> tuple[Floats, Floats]:
     return np.minimum(least, 0), np.maximum(most, 0)
 
 
-def follow_plan(problem: ReservoirProblem, release: Floats, spill: Floats) -> Audit:
-    """A program's plan as a real schedule.
-
-    What it spills from a dam that is not full is kept back or released, whichever does better.
-    """
-    best = repair(problem, release)
-    if np.abs(best.flows.spill - spill).max() <= best.tolerance:
-        return best
-    system = problem.system
-    goes_along = [[reach.carries_spill] for reach in system.river.reaches[: len(release)]]
-    return min(best, repair(problem, release + spill * np.array(goes_along)), key=problem.rank)
-
-
-def repair(problem: ReservoirProblem, release: Numbers) -> Audit:
-    """Hold each release in its window. If a limit is still broken, move the least water."""
-    problem = problem.unnarrowed()
-    best = problem.audit(release, "repair")
-    for _ in range(_REPAIRS):
-        if best.feasible or not np.isfinite(best.violation):
-            break
-        wanted = np.asarray(best.flows.release)
-        planned = Linearised(problem, best.flows).nearest(wanted)
-        # The schedule may spill, or stop short of the brim, just where no feasible one does.
-        planned = planned or Linearised(problem, best.flows, free_spill=True).nearest(wanted)
-        if planned is None:
-            break
-        tried = [planned.release, planned.release + planned.spill][: 1 + planned.spill.any()]
-        best = min(best, *(problem.audit(one, "repair") for one in tried), key=problem.rank)
-    return best
+def _summarised(system: System) -> System:
+    with jax.enable_x64(True):
+        return summarised_on_host(system) if system.pump else system
 
 
 def least_violating(problem: ReservoirProblem) -> Audit:
     """A feasible schedule, if the programs can find one."""
     return repair(problem, least_breaches(problem)[0])
-
-
-def nearest_feasible(problem: ReservoirProblem, release: Numbers, anchor: Audit) -> Audit:
-    """`repair`, for what that leaves infeasible: it spills only where a feasible `anchor` does."""
-    planned = Linearised(problem, anchor.flows).nearest(release)
-    found = anchor if planned is None else repair(problem, planned.release)
-    return found if found.feasible else anchor
-
-
-def keeping_minimums(problem: ReservoirProblem, exact: Planned | None) -> ReservoirProblem:
-    """Where some schedule keeps water for evaporation at every dam, make the search do so too."""
-    system = problem.system
-    if system.has_losses and any(system.river.arriving):
-        kept = (audit.feasible and not audit.drawn_down for audit in probes(problem))
-        possible = exact is not None or any(kept)
-        return problem.replace(excuse_drawdown=float(not possible))
-    return problem

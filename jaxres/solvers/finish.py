@@ -1,5 +1,6 @@
 """Local methods that take a good schedule, or point, the rest of the way."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,65 +17,67 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock
 from jaxres.search.population import Population
-from jaxres.solvers.feasibility import follow_plan
-from jaxres.solvers.linearised import Linearised, Planned, is_convex
+from jaxres.solvers.convex import Planned, is_convex
+from jaxres.solvers.linearised import Linearised
+from jaxres.solvers.repairs import follow_plan
 
 _GRADIENT_STEPS = 1500
 _GRADIENT_RATES = (0.03, 0.003)
-# Releases that the successive programs of one call may solve for, in all.
-_WORK = 200_000
-_MOST_PROGRAMS = 60
-_SETTLED = 1e-8
+_MOST_PROGRAMS = 150
+_SETTLED = 1e-8  # the share of the objective that a program must still promise
+# The trust region, as a share of each lake's range. It shrinks slowly while the schedule still has
+# far to go, and then quickly, which wins back what the last long steps lost along curved ridges.
+WIDEST, _NEAR, _NARROWEST = 0.3, 2e-3, 1e-6
+_SLOWLY, _QUICKLY = 0.85, 0.4
 
 
 class SuccessivePrograms:
     """Successive linear or quadratic programs in a trust region.
 
     They move all dams at once, which settles the ridges that moves between two dams crawl along.
+    They keep a schedule's yes-or-no choices, but for a spill that shrinks to nothing.
     """
 
     def __init__(
         self,
         problem: ReservoirProblem,
+        watch: Callable[[Audit], bool] = lambda _: False,
         basis: Any = None,
-        interrupt: Callable[[], None] = lambda: None,
     ) -> None:
-        """`interrupt` is called before each program, and may raise."""
-        self.problem, self._basis, self._interrupt = problem, basis, interrupt
+        """`watch` sees the best so far before each program. It may raise, or say "enough"."""
+        self.problem, self._watch, self.basis = problem, watch, basis
+        self.last: Planned | None = None
+        self.has_settled = True
 
-    def _plan(self, about: Audit, radius: Any) -> Planned | None:
-        self._interrupt()
-        planned = Linearised(self.problem, about.flows).optimise(radius, self._basis)
-        self._basis = self._basis if planned is None else planned.basis
-        return planned
+    def plan(self, about: Audit, radius: Any) -> Planned | None:
+        self.last = Linearised(self.problem, about.flows).optimise(radius, self.basis)
+        self.basis = self.basis if self.last is None else self.last.basis
+        return self.last
 
-    def water_values(self, best: Audit) -> Floats | None:
-        """The duals of the program that is tangent to the problem at its solution."""
-        planned = self._plan(best, 1e-4) if best.feasible else None
-        return None if planned is None else planned.water_value
-
-    def __call__(self, best: Audit, reach: float = 0.3) -> Audit:
+    def __call__(self, best: Audit, reach: float = WIDEST) -> Audit:
         problem, now, exact = self.problem, best, is_convex(self.problem)
-        radius, last_move = np.full(problem.system.shape, reach), np.zeros(problem.system.shape)
-        for _ in range(min(_MOST_PROGRAMS, _WORK // problem.dimension)):
+        radius, self.has_settled = reach, True
+        for count in itertools.count(1):
             free = exact or not now.feasible
-            planned = self._plan(now, None if free else radius)
-            if planned is None:
+            if self._watch(best) or (planned := self.plan(now, None if free else radius)) is None:
                 break
-            trial = follow_plan(problem, planned.release, planned.spill)
-            gain = problem.sign * (now.objective - trial.objective) / (abs(now.objective) + 1e-30)
-            improved = problem.rank(trial) < problem.rank(now)
-            best = min(best, trial, key=problem.rank)
-            if (free and not improved) or (now.feasible and abs(gain) < _SETTLED):
+            trial, before = follow_plan(problem, planned.release, planned.spill), best
+            best, size = min(best, trial, key=problem.rank), abs(best.objective) + 1e-6
+            if free and problem.rank(trial) >= problem.rank(now):
                 break
-            # Each storage has its own radius: one that swings to and fro is near its optimum.
-            move = np.asarray(trial.flows.storage - now.flows.storage)
-            radius = np.where(move * last_move < 0, radius / 2, np.minimum(radius * 1.3, 0.3))
+            if now.feasible and problem.sign * now.objective - planned.bound < _SETTLED * size:
+                break
+            promised = problem.sign * before.objective - planned.bound
+            gained = problem.sign * (before.objective - best.objective)
+            if not free and gained <= max(0.8 * promised, 10 * _SETTLED * size):
+                is_far = trial.feasible and radius > _NEAR and promised > 100 * _SETTLED * size
+                radius *= _SLOWLY if is_far else _QUICKLY
             # A step along a curved ridge loses a little, which the next one more than wins back.
-            if trial.feasible or improved:
-                now, last_move = trial, move
-            if not improved:
-                radius *= 0.7 if trial.feasible else 0.3
+            now = trial if trial.feasible or not now.feasible else now
+            if radius < _NARROWEST or count == _MOST_PROGRAMS:
+                self.has_settled = radius < _NARROWEST
+                break
+        self._watch(best)
         return best
 
 

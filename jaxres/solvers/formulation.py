@@ -1,7 +1,7 @@
 """A reservoir problem as a program: the one description behind HiGHS, Clarabel and IPOPT.
 
 It is linear but for a few *curved* quantities, and powers in the objective. A subclass says what
-stands for those: a tangent, or the thing itself.
+stands for those: a tangent, an envelope, or the thing itself. It also sets the `choices`.
 """
 
 from functools import cached_property
@@ -19,6 +19,7 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host
 from jaxres.model.windows import Span
+from jaxres.solvers.choices import Choices, Output
 from jaxres.solvers.water import Water, storage_limits
 
 
@@ -63,18 +64,18 @@ def _as_needed(system: System, objective: Objective) -> System:
 
 
 class Formulation(Water):
+    # A tangent can make power negative, where a plant that is all idle would then forbid the step.
+    most_idle = np.inf
+
     def __init__(self, problem: ReservoirProblem, about: Flows | None = None) -> None:
         self.problem = problem
         system = _as_needed(problem.system, problem.objective)
-        low, high = storage_limits(system)
-        if about is not None:
-            low = np.minimum(low, np.where(about.drawdown > 0, about.storage, np.inf))
-        super().__init__(
-            system, Span(low, high), Span(system.release_min, system.release_max), about
-        )
+        limits = Span(*storage_limits(system)), Span(system.release_min, system.release_max)
+        super().__init__(system, *limits, about)
         tops = self.storages_of(np.array(system.downstream)) if system.pump else ()
         self.lakes = self.storages_of(np.array(system.river.source))
         self.state = State(*self.lakes, self.release, self.spill, *tops)
+        self.choices = Choices(self, self.lakes)
 
     def curve(self, name: str) -> Affine:
         """What stands for one of the `curved` quantities."""
@@ -88,10 +89,9 @@ class Formulation(Water):
 
     def constrain_water(self) -> Indices:
         """The mass balance, whose rows it returns, and the limits that are no plain bounds."""
-        system, loss = self.system, np.zeros(self.system.shape)
-        if system.has_losses:
-            loss = self.loss()
-        rows = self.balance(loss)
+        system = self.system
+        self.choices.on_storage()
+        rows = self.balance(self.choices.on_loss(self._loss()))
         if system.outlet_min is not None:
             room = (self.release - self.curve("least")) / self.unit
             self.constrain(room, 0, np.inf, system.outlet_min.is_given(0)[:, None])
@@ -105,8 +105,13 @@ class Formulation(Water):
             self.constrain(room, 0, np.inf, self.among(system.river.branches.pumps))
         return rows
 
-    def loss(self) -> Any:
-        return self.system.loss_volume if self.system.loss_depth is None else self.curve("loss")
+    def _loss(self) -> Affine:
+        system = self.system
+        if system.loss_depth is not None:
+            return self.curve("loss")
+        return Affine.fixed(np.zeros(system.shape)) + (
+            0 if system.loss_volume is None else system.loss_volume
+        )
 
     def add_objective(self, charged: bool = True, limited: bool = True) -> None:
         """The terms as the cost, and their limits as rows."""
@@ -119,10 +124,7 @@ class Formulation(Water):
                 continue
             cost = term.in_program(self, aim) * term.sign
             if charged:
-                weighted = cost * weight
-                self.charge(weighted) if isinstance(weighted, Affine) else self.charge_powers(
-                    weighted
-                )
+                self._charge(cost * weight)
             if limit is not None:
                 size = max(abs(float(limit)), 1)
                 share, most = cost * (1 / size), term.sign * float(limit) / size
@@ -130,6 +132,12 @@ class Formulation(Water):
                     self.constrain(share.sum(), -np.inf, most)
                 else:
                     self.limit_powers(share, most)
+
+    def _charge(self, cost: Affine | Powers) -> None:
+        if isinstance(cost, Affine):
+            self.charge(cost)
+        else:
+            self.charge_powers(cost)
 
     # What follows is what the terms draw on: see `model.term.Formulation`.
 
@@ -158,12 +166,13 @@ class Formulation(Water):
         """The variables of `idle`."""
         made = 0 if self.about is None else np.maximum(present(self.about.power), 0)
         has_plant = self._capacity > 0
-        idles = self.variables(0, np.inf, 1 - made * self._per_mw, has_plant)
+        idles = self.variables(0, self.most_idle, 1 - made * self._per_mw, has_plant)
         idle, limited = Affine.of(idles), has_plant & np.isfinite(self._turbine_limit)
         self.constrain(idle + self.curve("output") * self._per_mw, 1, np.inf, has_plant)
         if limited.any():
             most = self.curve("yield") * np.where(limited, self._turbine_limit, 0)
             self.constrain(idle + most * self._per_mw, 1, np.inf, limited)
+        self.choices.on_pools(idle)
         return idles
 
     @property
@@ -175,31 +184,26 @@ class Formulation(Water):
         made = (1 - self.idle) * self._capacity
         return made if self.system.pump is None else made - self.curve("pumping")
 
-    def hold_power(self, where: Mask) -> None:
-        """Power bends where more flow makes no more of it, so a linear row cannot hold it whole.
-
-        Near a schedule, each plant stays on its side of that bend. Without one, it makes at
-        least the chord from no flow to the most that its outlet passes.
-        """
-        where = where & (self._capacity > 0)
-        if not where.any():
-            return
+    @cached_property
+    def best_yield(self) -> Floats:
+        """MW for each volume unit, from a full lake."""
         with jax.enable_x64(True):
-            best = np.asarray(_best_yield(self.system))
-        bend = np.minimum(self._capacity / np.maximum(best, 1e-300), self._turbine_limit)
-        output, most = self.curve("output") * self._per_mw, self.system.release_max
-        if self.about is None:
-            least = output * np.divide(bend, most, out=np.ones(bend.shape), where=most > bend)
-        else:
-            made = present(self.about.power) * self._per_mw
-            is_past = output.at(self.guess) > made + 1e-9
-            least = output * ~is_past + made * is_past
-        self.constrain(self.idle + least, -np.inf, 1, where)
+            return np.asarray(_best_yield(self.system))
+
+    def hold_power(self, where: Mask) -> None:
+        if (where := where & (self._capacity > 0)).any():
+            rate = self.best_yield * self._per_mw
+            top = np.minimum(1, rate * np.where(rate > 0, self._turbine_limit, 0))
+            output = Output(self.curve("output") * self._per_mw, rate, top)
+            self.choices.on_power(self.idle, output, where)
 
     def excess(self, *sides: Affine, exponent: float, where: Mask | bool) -> Powers:
         now = np.max([np.zeros(self.system.shape), *(side.at(self.guess) for side in sides)], 0)
         # A square is least at 0 in any case, and the solver is more exact without the bound.
-        base = Affine.of(self.variables(-np.inf if exponent == 2 else 0, np.inf, now, where))
+        least, most = -np.inf if exponent == 2 else 0, np.inf
+        if exponent < 1:  # which is bounded by its chord
+            most = np.max([np.zeros(self.system.shape), *(self.extent(one)[1] for one in sides)], 0)
+        base = Affine.of(self.variables(least, most, now, where))
         for side in sides:
             self.constrain(base - side, 0, np.inf, where)
         return Powers(base, exponent)
@@ -220,8 +224,6 @@ class Formulation(Water):
 
 @jax.jit
 def _best_yield(system: System) -> Any:
-    """MW for each volume unit, from a full lake."""
-
     def of(dam: System) -> Any:
         no_flow = 0 * dam.inflow
         return power.per_volume(dam, power.head(dam, dam.capacity, dam.capacity, no_flow))

@@ -10,8 +10,9 @@ from jaxres.model.affine import Affine, Powers
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import take
-from jaxres.solvers.feasibility import follow_plan
+from jaxres.solvers.effort import present_effort
 from jaxres.solvers.formulation import Formulation, State, curved
+from jaxres.solvers.repairs import follow_plan
 
 
 def _casadi() -> Any:
@@ -43,6 +44,7 @@ class Ipopt(Formulation):
         cost = casadi.dot(self.linear, values) + sum(self._sum(one, x) for one in self._charged)
         rows = [self._times(self.matrix, values), *(self._sum(one, x) for one, _ in self._limited)]
         quiet = {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0}
+        quiet["max_wall_time"] = min(max(present_effort().seconds, 1e-3), 1e9)
         self._solver = casadi.nlpsol(
             "schedule",
             "ipopt",
@@ -104,6 +106,7 @@ class Ipopt(Formulation):
         return self._casadi.dot(weights, x[base.variable.tolist()] ** exponent)
 
     def __call__(self, start: Audit) -> Audit:
+        present_effort().check()
         guess = np.clip(0.5, self.lower, self.upper)
         flows = start.flows
         given = zip(
@@ -112,7 +115,8 @@ class Ipopt(Formulation):
             strict=True,
         )
         for expression, volumes in given:
-            guess[expression.variable] = np.ravel(volumes)[expression.entry] / self.unit
+            changes = np.ravel(volumes - expression.constant)
+            guess[expression.variable] = changes[expression.entry] / self.unit
         most = [most for _, most in self._limited]
         found = self._solver(
             x0=guess,
@@ -121,5 +125,8 @@ class Ipopt(Formulation):
             lbg=np.r_[self.row_lower, np.full(len(most), -np.inf)],
             ubg=np.r_[self.row_upper, most],
         )
+        if not (outcome := self._solver.stats())["success"]:
+            present_effort().check()
+            present_effort().failures.append(f"IPOPT ended as {outcome['return_status']!r}")
         values = np.array(found["x"]).ravel()
         return follow_plan(self.problem, self.release.at(values), self.spill.at(values))

@@ -1,32 +1,30 @@
-"""The best schedule under a built-in objective, by programs and the corridor."""
+"""Which stages a problem goes through, and what the result then says of itself."""
 
-from copy import copy
+import time
+import warnings
+from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
 
-from jaxres.arrays import present
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.runner import devices
+from jaxres.runner.cluster import Stop
 from jaxres.solvers import corridor, feasibility
-from jaxres.solvers.finish import SuccessivePrograms
-from jaxres.solvers.ipopt import Ipopt
-from jaxres.solvers.linearised import Linearised, Planned, is_convex
-from jaxres.solvers.solution import Solution, standing_bound
+from jaxres.solvers.effort import Effort, Stopped, present_effort
+from jaxres.solvers.repairs import held_in_windows
+from jaxres.solvers.reporting import Reporter
+from jaxres.solvers.solution import FAILED, LOCAL, STOPPED, Solution
+from jaxres.solvers.stages import STARTS, Stages
 
-_STARTS = 4
-_RESTARTS = 3
-_MANY_RELEASES = 10_000  # beyond this, one start and one round
-
-
-def exact_plan(problem: Problem) -> Planned | None:
-    """The optimum of the problem's linear or quadratic program, if it is one."""
-    if isinstance(problem, ReservoirProblem) and is_convex(problem):
-        return Linearised(problem).optimise()
-    return None
+# Seconds for the mixed-integer solver: to prove an optimum, to better a local one, and for a
+# study's bound. A time limit takes the place of the first two.
+_PROVING, _CHOOSING, _PROVING_FOR_A_STUDY = 30.0, 5.0, 3.0
+_TIDYING = 10.0  # or as long as the stages before it took, of those that came to an end
+_MANY_RELEASES = 5000  # beyond these, one start: over so long a record, starts end much alike
+_FEW_RELEASES = 1000  # up to here, more starts and more methods cost only a few seconds
 
 
 def is_built_in(problem: Problem) -> TypeGuard[ReservoirProblem]:
@@ -34,95 +32,135 @@ def is_built_in(problem: Problem) -> TypeGuard[ReservoirProblem]:
     return isinstance(problem, ReservoirProblem) and problem.objective.built_in
 
 
-def by_programs(problem: ReservoirProblem, method: str, seed: int) -> Solution:
-    starts, first = [], ""
-    if (exact := exact_plan(problem)) is not None and method in ("auto", "exact"):
-        starts = [feasibility.follow_plan(problem, exact.release, exact.spill)]
-        bound = problem.sign * exact.bound
-        solution = Solution.of(problem, starts[0], exact.solver, bound, exact.water_value)
-        if solution.optimal or method == "exact":
-            return solution
-        first = f"{exact.solver} with free spill, then "
-    elif exact is None and (fault := feasibility.diagnose(problem)):
-        least = problem.unnarrowed().audit(feasibility.least_breaches(problem)[0], "repair")
-        least = min(least, *feasibility.probes(problem), key=problem.rank)
-        if not least.feasible:
-            return Solution(
-                problem, least.objective, False, "feasibility check", None, fault, None, least
-            )
-    refine = SuccessivePrograms(problem, exact and exact.basis)
+def by_programs(
+    problem: ReservoirProblem, method: str, seed: int, stop: Stop, progress: bool
+) -> Solution:
+    stages, began = Stages(problem, seed), time.monotonic()
+    with Reporter(stages.best, stop, progress) as reporter:
+        effort = Effort(stop, reporter.tick)
+        try:
+            with effort.in_force():
+                if fault := _optimise(stages, method):
+                    return _infeasible(stages, fault)
+                if stages.best.cost < np.inf:
+                    _finish(stages, time.monotonic() - began - stages.seconds_lost)
+        except Stopped:
+            stages.note(f"stopped by {stop.reason}")
+    return _solution(stages, effort.failures)
+
+
+def bound_of(problem: ReservoirProblem, stop: Stop) -> float | None:
+    """On the objective: the relaxation's, or the optimum itself if that is soon proved."""
+    stages, effort = Stages(problem, 0), Effort(stop)
+    with effort.in_force():
+        planned = stages.relax()
+        if planned is not None and stages.is_convex:
+            with stages.within(_PROVING_FOR_A_STUDY, "proving"):
+                stages.follow(planned, "")
+                if not stages.best.is_optimal:
+                    stages.prove()
+    for failure in dict.fromkeys(effort.failures):
+        warnings.warn(f"while the bound was sought, {failure}", stacklevel=2)
+    bound = stages.best.bound
+    return None if planned is None or bound is None else problem.sign * bound
+
+
+def _optimise(stages: Stages, method: str) -> str | None:
+    """The limit at fault, if the problem is proved infeasible."""
+    problem, best = stages.problem, stages.best
+    is_exact = stages.is_convex and method in ("auto", "exact")
+    starts = []
+    with devices.Threads(2) as pool:
+        relaxing = pool.submit(stages.relax)
+        # Meanwhile the simulator is compiled.
+        if not is_exact or problem.system.spills is not None:
+            pool.submit(stages.compile_windows)
+        if is_exact:
+            problem.audit(np.zeros(problem.system.shape))
+        else:
+            starts.append(stages.plain_start())
+        planned = relaxing.result()
+    if planned is None and not best.is_optimal and (fault := feasibility.diagnose(problem)):
+        return fault
     if method == "ipopt":
-        best, name = min(map(Ipopt(problem), _starts(problem, seed)), key=problem.rank), "IPOPT"
-    elif not corridor.applies(problem):
-        best, name = _successive(problem, starts, seed, refine), f"{first}successive programs"
-    elif method == "auto" and problem.dimension > _MANY_RELEASES and problem.system.shape[0] > 10:
-        # Moves between two of so many dams gain too little for their time.
-        best = refine(starts[0] if starts else min(_starts(problem, seed), key=problem.rank))
-        name = f"{first}successive programs"
+        stages.by_ipopt()
+    elif method == "corridor":
+        stages.by_corridor(stages.further_starts)
+        return None
+    elif planned is not None:
+        name = planned.solver if is_exact else f"{planned.solver}, on envelopes of the curves"
+        _locally(stages, [stages.follow(planned, name), *starts])
+    elif method == "exact":
+        return None
     else:
-        best = _corridor(problem, starts, seed, refine)
-        name = f"{first}corridor dynamic programming"
-    known = None if exact is None else problem.sign * exact.bound
-    known = standing_bound(problem, known, best.objective, best.drawn_down)
-    return Solution.of(problem, best, name, known, refine.water_values(best))
+        _locally(stages, starts or stages.further_starts)
+    if not best.is_optimal:
+        _make_choices(stages)
+    if stages.is_infeasible:
+        return feasibility.diagnose(problem) or problem.describe_fault(stages.incumbent)
+    return None
 
 
-def _starts(problem: ReservoirProblem, seed: int) -> list[Audit]:
-    scattered = np.random.default_rng(seed).random(problem.dimension)
-    starts = [*feasibility.probes(problem), problem.unnarrowed().audit(scattered, "fraction")]
+def _locally(stages: Stages, starts: list[Audit]) -> None:
+    problem, best = stages.problem, stages.best
+    if best.is_optimal:
+        return
+    if stages.is_convex:
+        return stages.refine_all(starts, "linear or quadratic programs, with the choices kept")
     if not any(start.feasible for start in starts):
-        starts[-1] = feasibility.least_violating(problem)
-    return starts
+        starts = [*starts, *stages.further_starts][:STARTS]
+    elif problem.dimension > _MANY_RELEASES:
+        starts = [start for start in starts if start.feasible][:1] or starts
+    stages.refine_all(starts)
+    if not best.is_optimal and not _is_smooth(problem) and problem.dimension <= _FEW_RELEASES:
+        starts = [stages.incumbent, *stages.further_starts][:STARTS]
+        (stages.by_corridor if corridor.applies(problem) else stages.refine_all)(starts)
 
 
-def _successive(
-    problem: ReservoirProblem, given: list[Audit], seed: int, refine: SuccessivePrograms
-) -> Audit:
-    """The programs alone, from several starts: they keep a start's spills and power pools."""
-    planned = [] if given else [Linearised(problem).optimise()]
-    if problem.objective.uses("power") and present(problem.system.plant).min_storage is not None:
-        planned.append(Linearised(problem).above_power_pools())
-    starts = given + [feasibility.follow_plan(problem, *one[:2]) for one in planned if one]
-    is_large = problem.dimension > _MANY_RELEASES
-    if not is_large or not any(start.feasible for start in starts):
-        starts += sorted(_starts(problem, seed), key=problem.rank)
-    with devices.Threads(min(devices.cores(), _STARTS)) as pool:
-        best = min(pool.map(lambda one: copy(refine)(one), starts[:_STARTS]), key=problem.rank)
-    return _settled(best, refine, 0 if is_large else _RESTARTS)
-
-
-def _corridor(
-    problem: ReservoirProblem, given: list[Audit], seed: int, refine: SuccessivePrograms
-) -> Audit:
-    if problem.dimension > _MANY_RELEASES:
-        start = given[0] if given else min(_starts(problem, seed), key=problem.rank)
-        return refine(corridor.improve(problem, [start], seed)[0])
-    starts = (given + sorted(_starts(problem, seed), key=problem.rank))[:_STARTS]
-    with devices.Threads(min(devices.cores(), _STARTS)) as pool:
-        searching = pool.submit(corridor.improve, problem, starts, seed)
-        # Meanwhile another core compiles what the finish needs.
-        repaired = problem.unnarrowed().audit(starts[0].flows.release, "repair")
-        Linearised(problem, repaired.flows).add_objective()
-        found = sorted(searching.result(), key=problem.rank)
-        # On one dam the corridor settles the matter. On several, its best may not finish best.
-        rivals = found if problem.system.shape[0] > 1 else found[:1]
-        best = min(pool.map(lambda one: copy(refine)(one), rivals), key=problem.rank)
-    if problem.system.shape[0] == 1 or not _smooth(problem.system):
-        # The programs cannot start or stop a spill, nor cross a table's corner; the corridor can.
-        again = corridor.improve(problem, [best] * _STARTS, seed + 1, (0.1, 1e-6), effort=0.5)
-        best = min(again, key=problem.rank)
-    return _settled(best, refine)
-
-
-def _settled(best: Audit, refine: SuccessivePrograms, restarts: int = _RESTARTS) -> Audit:
-    for _ in range(restarts):  # a radius can shrink too soon
-        before, best = best, refine(best)
-        if abs(before.objective - best.objective) <= 2e-6 * abs(best.objective):
-            break
-    return refine(best, 1e-3)
-
-
-def _smooth(system: System) -> bool:
+def _is_smooth(problem: ReservoirProblem) -> bool:
+    system = problem.system
     curves = [system.area, system.level, system.outlet_min, system.outlet_max]
     curves.append(system.plant.tailwater if system.plant else None)
     return system.spills is None and all(c is None or c.degree is not None for c in curves)
+
+
+def _make_choices(stages: Stages) -> None:
+    seconds = _PROVING if stages.is_convex or not stages.incumbent.feasible else _CHOOSING
+    if (left := present_effort().seconds) < np.inf:
+        seconds = 0.9 * left  # a little is kept for the choice among equals
+    with stages.within(seconds, "the mixed-integer solver", is_needed=stages.is_convex):
+        if not stages.is_convex:
+            stages.choose_afresh()
+        if not stages.best.is_optimal:
+            stages.prove()
+
+
+def _finish(stages: Stages, spent: float) -> None:
+    with devices.Threads(1) as pool:
+        valuing = pool.submit(stages.value_water, stages.incumbent)
+        with stages.within(max(_TIDYING, spent), "the choice among equally good schedules", False):
+            stages.tidy()
+        valuing.result()
+
+
+def _infeasible(stages: Stages, fault: str) -> Solution:
+    problem = stages.problem
+    least = held_in_windows(problem, feasibility.least_breaches(problem)[0])
+    least = min(least, *feasibility.probes(problem), key=problem.rank)
+    return replace(Solution.of(problem, least, "feasibility check"), violation=fault)
+
+
+def _solution(stages: Stages, failures: list[str]) -> Solution:
+    problem, best = stages.problem, stages.best
+    if best.audit is None:
+        stages.plain_start()
+    if best.refuted:
+        failures.append("a solver gave a bound that this schedule beats, which was set aside")
+    if not stages.has_settled:
+        stages.note("the successive programs were still gaining at their last step")
+    for failure in (failures := list(dict.fromkeys(failures))):
+        warnings.warn(failure, stacklevel=4)
+    bound = None if best.bound is None else problem.sign * best.bound + 0.0
+    solution = Solution.of(problem, stages.incumbent, best.method, bound, stages.water_value)
+    ending = STOPPED if stages.is_cut_short else FAILED if failures else LOCAL
+    return replace(solution, _ending=ending, notes=(*stages.notes, *failures))

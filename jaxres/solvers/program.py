@@ -1,12 +1,16 @@
 """A sparse program: variables within bounds, linear rows, and a cost with squares."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jaxres.arrays import Floats, Indices
+from jaxres.arrays import Floats, Indices, Mask
 from jaxres.model.affine import ABSENT, Affine
+
+# A row is kept only to within the solver's tolerance, so small powers are magnified.
+_CUT_SCALE = 1e3
 
 
 class Ball(NamedTuple):
@@ -14,6 +18,23 @@ class Ball(NamedTuple):
 
     entries: Affine
     radius: float
+
+
+class Epigraph(NamedTuple):
+    """Variables with top ≥ |base|^exponent, as far as the tangents so far can hold that."""
+
+    top: Indices
+    base: Indices
+    exponent: float
+
+
+class Optimum(NamedTuple):
+    values: Floats
+    duals: Floats  # the change in cost for one more unit on a row's right-hand side
+    bound: float  # no feasible point costs less
+    solver: str
+    basis: Any = None  # from which a similar linear program solves much sooner
+    pinned: Mask | None = None  # the variables that have this value in every optimum, if known
 
 
 class Program:
@@ -25,6 +46,9 @@ class Program:
         self.linear, self.quadratic, self.constant = np.zeros(0), np.zeros(0), 0.0
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.balls: list[Ball] = []
+        self.epigraphs: list[Epigraph] = []
+        self.whole = np.zeros(0, np.intp)  # the variables that stand for yes or no
+        self.breadth = 1  # how many chains of storages run through it side by side
         self._entries: list[tuple[Floats, Indices, Indices]] = []
 
     def variables(self, lower: Any, upper: Any, guess: Any, where: Any = True) -> Indices:
@@ -36,9 +60,49 @@ class Program:
         self.guess = np.r_[self.guess, guess[where]]
         return numbers
 
+    def choice(self, guess: Any, where: Any) -> Affine:
+        """Variables from 0 to 1, which only a mixed-integer solver makes whole."""
+        numbers = self.variables(0, 1, guess, where)
+        self.whole = np.r_[self.whole, numbers[numbers != ABSENT]]
+        return Affine.of(numbers)
+
+    def raised(self, base: Indices, exponent: float) -> Affine:
+        """What stands for |base|^exponent where less is better. The exponent is above 1."""
+        top = self.variables(0, np.inf, _CUT_SCALE * np.abs(self.guess[base]) ** exponent)
+        self.epigraphs.append(Epigraph(top, base, exponent))
+        return Affine.of(top) / _CUT_SCALE
+
+    def cut(self, values: Floats, if_broken: bool = False) -> bool:
+        """Give each epigraph its tangents at these values. True if any was added."""
+        added = False
+        for top, base, exponent in self.epigraphs:
+            at = values[base]
+            height = _CUT_SCALE * np.abs(at) ** exponent
+            wanted = height > (values[top] * (1 + 1e-8) if if_broken else 0) + 1e-8
+            slope = exponent * height / np.where(wanted, at, 1)
+            self.constrain(Affine.of(top) - (Affine.of(base) - at) * slope, height, np.inf, wanted)
+            added |= bool(wanted.any())
+        return added
+
+    def copy(self) -> "Program":
+        twin = Program()
+        vars(twin).update({name: copy(getattr(self, name)) for name in vars(twin)})
+        return twin
+
+    def extent(self, value: Affine) -> tuple[Floats, Floats]:
+        """The least and the most that the variables' bounds allow."""
+        ends = value.coefficient * [self.lower[value.variable], self.upper[value.variable]]
+        least, most = (
+            value.constant + np.bincount(value.entry, end, value.constant.size).reshape(value.shape)
+            for end in (ends.min(0), ends.max(0))
+        )
+        return least, most
+
     def constrain(self, value: Affine, lower: Any, upper: Any, where: Any = True) -> Indices:
         """Rows lower ≤ value ≤ upper. Their numbers, and ABSENT outside `where`."""
         where = np.broadcast_to(where, value.shape)
+        if not where.any():
+            return np.full(value.shape, ABSENT)
         numbers = _numbered(where, len(self.row_lower))
         self.row_lower = np.r_[self.row_lower, (lower - value.constant)[where]]
         self.row_upper = np.r_[self.row_upper, (upper - value.constant)[where]]
@@ -59,6 +123,15 @@ class Program:
         """Add the sum of the entries to the cost."""
         self.linear += np.bincount(cost.variable, cost.coefficient, len(self.linear))
         self.constant += float(cost.constant.sum())
+
+    @property
+    def kind(self) -> str:
+        return "quadratic" if self.quadratic.any() or self.balls else "linear"
+
+    @property
+    def cost_scale(self) -> float:
+        """The solvers' tolerances are absolute, so costs are divided by this."""
+        return float(max(np.abs(self.linear).max(), self.quadratic.max())) or 1.0
 
     @property
     def matrix(self) -> Any:

@@ -1,7 +1,7 @@
 """A checked answer, as tables."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ from jaxres.pytree import take
 
 # A gap up to this is the solvers' own rounding.
 OPTIMAL_GAP = 1e-6
+OPTIMAL, LOCAL, STOPPED, FAILED = "optimal", "local optimum", "stopped by a limit", "solver failure"
+INFEASIBLE, GIVEN = "infeasible", "given"
 _TABLES = (
     "release",
     "flow",
@@ -49,14 +51,8 @@ def relative_gap(objective: Any, bound: float, sign: int) -> Any:
     return sign * (objective - bound) / (1 if is_zero(bound) else abs(bound))
 
 
-def standing_bound(
-    problem: Problem, bound: float | None, objective: Any, drawn_down: Any
-) -> float | None:
-    """The bound is for schedules that keep water for evaporation. Beside others it says nothing."""
-    if bound is None or not isinstance(problem, ReservoirProblem) or not problem.system.has_losses:
-        return bound
-    dried_out = relative_gap(objective, bound, problem.sign) < -OPTIMAL_GAP
-    return None if np.any(drawn_down | dried_out) else bound
+def describe_gap(gap: float, bound: float) -> str:
+    return f"{gap:.6g}" if is_zero(bound) else f"{100 * gap:.4f}%"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,6 +71,8 @@ class Solution:
     x: Floats | None = None
     _audit: Audit | None = None
     _water_value: Floats | None = None
+    _ending: str = LOCAL  # its status, unless it is proved optimal
+    notes: tuple[str, ...] = ()  # each limit that was reached, and each solver that failed
 
     @classmethod
     def of(
@@ -98,6 +96,19 @@ class Solution:
             water_value,
         )
 
+    @classmethod
+    def of_point(
+        cls,
+        problem: Problem,
+        objective: float,
+        feasible: bool,
+        method: str,
+        bound: float | None,
+        x: Floats,
+    ) -> "Solution":
+        fault = "" if feasible else "no run found a feasible point with a finite objective"
+        return cls(problem, objective, feasible, method, bound, fault, x)
+
     @property
     def gap(self) -> float | None:
         if self.bound is None or not self.feasible:
@@ -108,6 +119,16 @@ class Solution:
     def optimal(self) -> bool:
         """True only when a bound proves it."""
         return self.gap is not None and self.gap <= OPTIMAL_GAP
+
+    @property
+    def status(self) -> str:
+        """ "optimal", "local optimum", "stopped by a limit", "solver failure" or "infeasible".
+
+        A feasible schedule that was only scored is "given".
+        """
+        if not self.feasible and self._ending in (LOCAL, GIVEN):
+            return INFEASIBLE
+        return OPTIMAL if self.optimal else self._ending
 
     def _schedule(self) -> tuple[ReservoirProblem, Audit]:
         if self._audit is None or not isinstance(self.problem, ReservoirProblem):
@@ -226,13 +247,18 @@ class Solution:
         if self._audit is not None and len(self.terms) > 1:
             lines["Terms"] = ", ".join(f"{name} {value:.8g}" for name, value in self.terms.items())
         lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"
-        if self.gap is not None:
+        lines["Status"] = self.status
+        if self.gap is not None and self.bound is not None:
             proof = " (optimal)" * self.optimal
-            size = f"{self.gap:.6g}" if is_zero(self.bound) else f"{100 * self.gap:.4f}%"
-            lines["Gap"] = f"{size} from the bound {self.bound:.8g}{proof}"
+            gap = describe_gap(self.gap, self.bound)
+            lines["Gap"] = f"{gap} from the bound {self.bound:.8g}{proof}"
         elif self.feasible:
             lines["Gap"] = "unknown: there is no bound"
-        return lines | {"Method": self.method}
+        return (
+            lines
+            | {"Method": self.method}
+            | ({"Notes": ". ".join(self.notes)} if self.notes else {})
+        )
 
     def __repr__(self) -> str:
         lines = (f"{label}: {text}" for label, text in self.headline().items())
@@ -290,4 +316,4 @@ def score(problem: ReservoirProblem, releases: Any, reading: Mapping[str, Any]) 
     given = read_schedule(
         problem, Path(releases) if isinstance(releases, str) else releases, reading
     )
-    return Solution.of(problem, problem.audit(given), "given schedule")
+    return replace(Solution.of(problem, problem.audit(given), "given schedule"), _ending=GIVEN)

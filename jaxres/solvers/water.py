@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxres import platforms
 from jaxres.arrays import Floats, Indices, Mask
-from jaxres.model import physics
+from jaxres.model import limits, physics
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.physics import Flows
 from jaxres.model.river import SEA
@@ -14,7 +15,7 @@ from jaxres.model.system import System
 from jaxres.model.windows import Span
 from jaxres.solvers.program import Program
 
-_brim = jax.jit(physics.brim)
+_brim = platforms.jit_quickly(physics.brim)
 
 
 def storage_limits(system: System) -> tuple[Floats, Floats]:
@@ -25,6 +26,12 @@ def storage_limits(system: System) -> tuple[Floats, Floats]:
     return low, high
 
 
+def storage_span(system: System) -> Floats:
+    """Each place's range of storage, as far as there is water to move."""
+    span = np.max(system.storage_max, 1) - np.min(system.storage_min, 1)
+    return np.asarray(np.minimum(span, 10 * volume_unit(system)))
+
+
 def brims(system: System) -> Floats:
     """The storages above which each place spills, [place, period]; infinite if it never does."""
     if system.spills is None:
@@ -33,10 +40,18 @@ def brims(system: System) -> Floats:
         return np.asarray(_brim(system.over_periods()))
 
 
+def volume_unit(system: System) -> float:
+    """The largest volume that there is water for, unless that would dwarf every flow."""
+    flows = (system.supplied, system.release_min, system.demand, system.loss_volume)
+    largest = max(float(np.abs(one).max()) for one in flows if one is not None)
+    return min(system.volume_scale, 100 * largest or np.inf)
+
+
 class Water(Program):
     """Storage, release and spill, each [place, period]. Spill is free to happen at any level.
 
-    The variables are in units of the largest volume, and the expressions in the problem's own.
+    The expressions are in the problem's unit. The variables are in `unit`, and a storage's is its
+    change from the initial one.
     """
 
     def __init__(
@@ -45,15 +60,34 @@ class Water(Program):
         """`about` is the schedule to start from, if there is one."""
         super().__init__()
         self.about = about
-        self.system, self.unit, self.brim = system, system.volume_scale, brims(system)
+        self.system, self.unit, self.brim = system, volume_unit(system), brims(system)
+        self.near = limits.tolerance(system)
         river, zero = system.river, np.zeros(system.shape)
-        middle = (storage.least + storage.most) / 2 if np.isfinite(storage).all() else zero
-        now = (middle, zero, zero) if about is None else (about.storage, about.release, about.spill)
-        self.storages = self._volumes(*storage, now[0], self.among(river.reservoirs))
+        self._initial = initial = np.asarray(system.initial)[:, None]
+        now = (
+            (initial, zero, zero) if about is None else (about.storage, about.release, about.spill)
+        )
+        stores = np.any([*storage, initial + zero], (0, 2))[:, None]
+        self.breadth = int(stores.sum())
+        lowest, highest, stored = (edge - initial for edge in (*storage, now[0]))
+        self.storages = self._volumes(lowest, highest, stored, stores)
         self.releases = self._volumes(*release, now[1])
         self.spills = self._volumes(0, np.inf, now[2], np.isfinite(self.brim))
+        self.volume_count = len(self.lower)  # these variables come first in every program
         self.release, self.spill = map(self.in_volumes, (self.releases, self.spills))
         self.start, self.storage = self.storages_of(np.array(river.places))
+        released = physics.passed_on(system, self.release)
+        self.arrivals = self._sent(released, [r for r in river.reaches if r.carries_release])
+        self.arrivals += self._sent(self.spill, [r for r in river.reaches if r.carries_spill])
+        self.inflow = self.arrivals + system.supplied
+        # By all of a node's outlets.
+        self.drawn = self._moved(self.release, np.array(river.source), np.zeros(len(zero), int))
+
+    def keep_storage(self, least: Any = -np.inf, most: Any = np.inf) -> None:
+        self.narrow(self.storages, *((edge - self._initial) / self.unit for edge in (least, most)))
+
+    def at_least(self, volume: Affine, least: Any, where: Any) -> None:
+        self.constrain((volume - least) / self.unit, 0, np.inf, where)
 
     def among(self, places: Any) -> Mask:
         """A mask [place, 1]."""
@@ -74,20 +108,15 @@ class Water(Program):
         inland = (nodes != SEA)[:, None]
         ends = np.where(inland, self.storages[nodes], ABSENT)
         starts = np.c_[np.full(len(nodes), ABSENT), ends[:, :-1]]
-        initial = inland * self.system.initial[nodes, None] * (np.arange(ends.shape[1]) == 0)
-        return self.in_volumes(starts) + initial, self.in_volumes(ends)
+        initial = inland * self._initial[nodes]
+        return self.in_volumes(starts) + initial, self.in_volumes(ends) + initial
 
     def balance(self, loss: Affine | Floats) -> Indices:
         """The rows, each what a node lacks: so their duals are minus the worth of its water."""
-        system, river = self.system, self.system.river
-        released = physics.passed_on(system, self.release)
-        arrivals = self._sent(released, [r for r in river.reaches if r.carries_release])
-        arrivals += self._sent(self.spill, [r for r in river.reaches if r.carries_spill])
-        drawn = self._moved(self.release, np.array(river.source), np.zeros(len(river.places), int))
         left = physics.remainder(
-            self.start, arrivals + system.supplied, drawn, self.spill, loss, self.storage
+            self.start, self.inflow, self.drawn, self.spill, loss, self.storage
         )
-        return self.constrain(-left / self.unit, 0, 0, self.among(river.nodes))
+        return self.constrain(-left / self.unit, 0, 0, self.among(self.system.river.nodes))
 
     def _sent(self, flow: Affine, reaches: list[Any]) -> Affine:
         to, delay = np.full(self.system.shape[0], SEA), np.zeros(self.system.shape[0], int)

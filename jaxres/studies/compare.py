@@ -2,38 +2,20 @@
 
 import itertools
 import math
-import os
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
-import jax
 import numpy as np
 
-from jaxres.arrays import Floats
-from jaxres.errors import InputError, as_path, check_count
-from jaxres.io.problem_file import Source, load
-from jaxres.io.schedules import read_schedule
-from jaxres.model.problem import Problem
-from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import cluster, devices
-from jaxres.runner.plan import MAX_RUNS, Plan
+from jaxres.errors import InputError, check_count
+from jaxres.io.problem_file import Source
+from jaxres.runner.plan import MAX_RUNS
 from jaxres.search.algorithm import Algorithm
-from jaxres.solvers import passing
-from jaxres.solvers.solution import Solution
-from jaxres.store import netcdf, trees
-from jaxres.store.files import Content
-from jaxres.store.folder import Claim
-from jaxres.store.manifest import INHERITED, STUDY, Spec
-from jaxres.studies import presets, registry, results
-from jaxres.studies.inheritance import inherit, windows_as_begun
-from jaxres.studies.job import run_job
-from jaxres.studies.options import Options, checked
-from jaxres.studies.saving import result_folders
-from jaxres.studies.study import Study, schedule_of
+from jaxres.studies import registry
+from jaxres.studies.options import Options
+from jaxres.studies.running import run_study
+from jaxres.studies.solve import yardstick
+from jaxres.studies.study import Study
 
 
 def compare(
@@ -49,7 +31,7 @@ def compare(
     Algorithms are instances, classes or names, or a mapping from labels to those. With `out`, the
     study is checkpointed and saved there, and the same call again resumes it.
     """
-    return run_study(problem, labelled(algorithms), [], options)
+    return run_study(problem, labelled(algorithms), [], options, yardstick=yardstick)
 
 
 def labelled(algorithms: Any) -> dict[str, Algorithm]:
@@ -91,7 +73,7 @@ def sweep(
         changes = dict(zip(axes, values, strict=True))
         label = " ".join(f"{name}={value}" for name, value in changes.items())
         entries[f"{base.name} {label}"] = base.configure(changes)
-    return run_study(problem, entries, list(axes), options)
+    return run_study(problem, entries, list(axes), options, yardstick=yardstick)
 
 
 def _axis(values: Any) -> list[Any]:
@@ -99,146 +81,3 @@ def _axis(values: Any) -> list[Any]:
     listed = np.ravel(np.array(values, object)).tolist()
     has_text = any(isinstance(value, str) for value in listed)
     return list(dict.fromkeys(listed if has_text else np.ravel(listed).tolist()))
-
-
-def run_study(
-    source: Source,
-    algorithms: dict[str, Algorithm],
-    swept: list[str],
-    given: Options,
-    attached: Mapping[str, Callable[[Study], str]] | None = None,
-) -> Study:
-    """`attached` makes further files of the result, by name, which are saved with the rest."""
-    options = checked(given)
-    if not algorithms:
-        raise InputError("name at least one algorithm")
-    stop = cluster.Stop(options["time_limit"])
-    problem = load(source, constraints=options["constraints"])
-    passing.warn_beforehand(problem)
-    if options["out"] is not None:
-        problem = windows_as_begun(problem, as_path(options["out"]), options["overwrite"])
-    plan = Plan(
-        problem,
-        algorithms,
-        options["runs"],
-        options["evaluations"],
-        options["seed"],
-        options["precision"],
-        options["target"],
-        start=_starting_points(problem, options["start"]),
-    )
-    with jax.default_device(devices.choose(options["device"]).devices[0]):
-        spec = _describe(plan, swept, options["polish"])
-    if options["out"] is not None:
-        plan, spec = _as_begun(plan, spec, as_path(options["out"]), options["overwrite"])
-    part = cluster.own_part(options["shard"], plan.runs)
-    job = partial(run_job, plan, spec, part, options, stop)
-    if options["out"] is None:
-        return job()
-
-    folders, outputs = result_folders()
-
-    def files(study: Study) -> dict[str, Content]:
-        more = {name: make(study) for name, make in (attached or {}).items()}
-        return {**outputs.study_files(study), **more}
-
-    names = [*outputs.study_names(problem, len(algorithms), plan.runs), *(attached or {})]
-    shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"
-    reads = problem.with_inputs(*_starting_files(options["start"]))
-    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part)
-    with stop.on_signals(), claimed as claim:
-        study = _finished(claim, STUDY, plan.runs) or (_finished(claim, shard) if shard else None)
-        if study is not None:
-            missing = [name for name in names if not os.path.lexists(claim.folder / name)]
-            if missing and not shard and part[0] == 0:
-                claim.amend({name: x for name, x in files(study).items() if name in missing})
-        elif shard:
-            claim.check([shard])
-            study = job(claim)
-            claim.add({shard: netcdf.to_bytes(study.data, study.problem)})
-        else:
-            claim.check(names)
-            study = job(claim)
-            if part[0] == 0:
-                claim.publish(files(study))
-    return replace(study, problem=problem)
-
-
-def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Plan, Spec]:
-    earlier = inherit(plan.algorithms, spec, folder, overwrite)
-    if earlier is None:
-        return plan, spec
-    kept = ", ".join(label for label, one in earlier.items() if one is not plan.algorithms[label])
-    warnings.warn(
-        f"the study in {folder} was begun by an earlier release, so it keeps the settings that it "
-        f"stored for {kept}. For today's, choose another folder",
-        stacklevel=4,
-    )
-    # Marked, so that the same command still resumes it after this job's own checkpoints.
-    spec = spec | _describe_optimisers(earlier) | {INHERITED: True}
-    return replace(plan, algorithms=earlier), spec
-
-
-def _finished(claim: Claim, name: str, least_runs: int = 1) -> Study | None:
-    """The study in one of the folder's files. `Study.save` may have put a mere shard there."""
-    study = Study.open(claim.folder / name) if claim.holds(name) else None
-    if study is None or study.data.sizes["run"] < least_runs:
-        return None
-    return replace(study, resumed_from=math.ceil(study.data["evaluations"].mean()))
-
-
-def _describe(plan: Plan, swept: list[str], polish: bool) -> dict[str, Any]:
-    """What must be equal for two studies to be the same one."""
-    problem = plan.problem
-    identity = trees.identity(problem)
-    described = identity["problem"]
-    if any(key.endswith("function.function") for key in described):
-        # A function cannot be hashed, but its values can tell that it has been edited.
-        cost = results.evaluate(problem, np.random.default_rng(0).random((1, problem.dimension)))[0]
-        described["value at a test point"] = f"{cost[0]:.7g}"
-    return {
-        "kind": "study",
-        "algorithms": ", ".join(plan.algorithms),
-        **{name: int(getattr(plan, name)) for name in ("runs", "evaluations", "seed", "precision")},
-        "target": None if plan.target is None else float(plan.target),
-        "polish": bool(polish),
-        "swept": swept,
-        "start": trees.fingerprint(plan.start)[""],
-        **_describe_optimisers(plan.algorithms),
-        **identity,
-    }
-
-
-def _describe_optimisers(algorithms: Mapping[str, Algorithm]) -> dict[str, Any]:
-    settings = {label: trees.fingerprint(one) for label, one in algorithms.items()}
-    origins = {
-        label: presets.describe(type(one), one._origin.preset, settings[label])
-        for label, one in algorithms.items()
-    }
-    return {"settings": settings, "presets": origins}
-
-
-def _starting_files(start: Any) -> list[Path]:
-    if not isinstance(start, str | os.PathLike):
-        return []
-    return [Path(start), Path(start) / STUDY]
-
-
-def _starting_points(problem: Problem, start: Any) -> Floats:
-    """Points of the cube from a schedule, a point, a solution, or a study's runs (best first)."""
-    if isinstance(start, str | os.PathLike):
-        start = Path(start)
-        start = Study.open(start) if os.path.isdir(start) or start.suffix == ".nc" else start
-    answers = [] if start is None else [start]
-    if isinstance(start, Solution):
-        answers = [start.x if start.x is not None else start.schedule]
-    elif isinstance(start, Study):
-        runs = start.data.stack(row=("algorithm", "run"))
-        order = np.lexsort((start.problem.sign * runs["objective"], ~runs["feasible"]))[:64]
-        found = [runs.isel(row=k) for k in order]
-        answers = [one["x"].to_numpy() if "x" in one else schedule_of(one) for one in found]
-    if isinstance(problem, ReservoirProblem):
-        answers = [read_schedule(problem, answer) for answer in answers]
-    elif isinstance(start, Path):
-        raise InputError("a file of releases can only start a reservoir problem")
-    return np.reshape([problem.encode(answer) for answer in answers], (-1, problem.dimension))

@@ -4,22 +4,21 @@ import json
 import math
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxres.errors import Interrupted
-from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.problem import Problem
 from jaxres.runner import cluster, devices
 from jaxres.runner.checkpoints import Checkpoints, Polished
 from jaxres.runner.plan import Plan
 from jaxres.runner.progress import ProgressBar
 from jaxres.runner.runner import Runner
-from jaxres.solvers import feasibility
-from jaxres.solvers.methods import exact_plan
 from jaxres.store import netcdf
 from jaxres.store.folder import Claim
 from jaxres.studies import results
@@ -27,76 +26,66 @@ from jaxres.studies.options import Options
 from jaxres.studies.polishing import Polisher
 from jaxres.studies.study import Study, join
 
-
-def run_job(
-    plan: Plan,
-    spec: dict[str, Any],
-    part: tuple[int, int],
-    options: Options,
-    stop: cluster.Stop,
-    claim: Claim | None = None,
-) -> Study:
-    """With a claim on a folder, the job is checkpointed there."""
-    if jax.process_count() == 1:
-        return _run(plan, spec, part, options, stop, claim)
-    exchange, payload = cluster.Exchange(), b""
-    try:
-        own = _run(plan, spec, part, options, stop, claim)
-        payload = netcdf.to_bytes(own.data, own.problem)
-    finally:
-        exchange.post(payload)
-    origins = [f"process {k}" for k in range(part[1])]
-    parts = [
-        netcdf.from_bytes(*pair)[0] for pair in zip(exchange.gather(stop), origins, strict=True)
-    ]
-    return join([replace(own, data=data) for data in parts], origins)
+Yardstick = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
 
 
-def _run(
-    plan: Plan,
-    spec: dict[str, Any],
-    part: tuple[int, int],
-    options: Options,
-    stop: cluster.Stop,
-    claim: Claim | None,
-) -> Study:
-    """One part's runs, from their checkpoints if they have any."""
-    hardware = devices.choose(options["device"])
-    if options["device"] is None and (warning := devices.unseen_gpu()):
-        warnings.warn(warning, stacklevel=2)
-    problem, run_numbers = plan.problem, np.arange(part[0], plan.runs, part[1])
-    exact = exact_plan(problem)
-    if isinstance(problem, ReservoirProblem):
-        plan = replace(plan, problem=feasibility.keeping_minimums(problem, exact))
-    checkpoints = None if claim is None else Checkpoints(claim, plan, part)
-    saved, polished = checkpoints.load() if checkpoints else ([], Polished())
-    runner = Runner(plan, run_numbers, hardware, saved, options["memory"])
-    resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
-    minder = _Minder(runner, polished, checkpoints, options, stop)
-    seconds = minder.search()
-    with jax.default_device(hardware.devices[0]):
-        data = minder.collect(run_numbers)
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    spec: dict[str, Any]
+    part: tuple[int, int]
+    options: Options
+    stop: cluster.Stop
+    yardstick: Yardstick | None = None
 
-    for name in spec["swept"]:
-        data.coords[f"setting.{name}"] = ("algorithm", [getattr(one, name) for one in plan.entries])
-    bound = getattr(problem, "optimum", None) if exact is None else problem.sign * exact.bound
-    data.attrs = (
-        netcdf.provenance(hardware.describe())
-        | seconds
-        | {
+    def __call__(self, claim: Claim | None = None) -> Study:
+        """With a claim on a folder, the job is checkpointed there."""
+        if jax.process_count() == 1:
+            return self._run(claim)
+        exchange, payload = cluster.Exchange(), b""
+        try:
+            own = self._run(claim)
+            payload = netcdf.to_bytes(own.data, own.problem)
+        finally:
+            exchange.post(payload)
+        origins = [f"process {k}" for k in range(self.part[1])]
+        gathered = zip(exchange.gather(self.stop), origins, strict=True)
+        parts = [netcdf.from_bytes(*pair)[0] for pair in gathered]
+        return join([replace(own, data=data) for data in parts], origins)
+
+    def _run(self, claim: Claim | None) -> Study:
+        """One part's runs, from their checkpoints if they have any."""
+        plan, spec, options = self.plan, self.spec, self.options
+        hardware = devices.choose(options["device"])
+        if options["device"] is None and (warning := devices.unseen_gpu()):
+            warnings.warn(warning, stacklevel=2)
+        problem, run_numbers = plan.problem, np.arange(self.part[0], plan.runs, self.part[1])
+        checkpoints = None if claim is None else Checkpoints(claim, plan, self.part)
+        saved, polished = checkpoints.load() if checkpoints else ([], Polished())
+        runner = Runner(plan, run_numbers, hardware, saved, options["memory"])
+        resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
+        minder = _Minder(runner, polished, checkpoints, options, self.stop)
+        seconds = minder.search()
+        with jax.default_device(hardware.devices[0]):
+            data = minder.collect(run_numbers)
+            measures = self.yardstick(problem, self.stop) if self.yardstick else {}
+        for name in spec["swept"]:
+            values = [getattr(one, name) for one in plan.entries]
+            data.coords[f"setting.{name}"] = ("algorithm", values)
+        facts = {
             "kind": "study",
             "spec": json.dumps(spec),
             "seed": str(plan.seed),
             "command": options["command"],
             "maximise": int(problem.maximise),
-            "bound": np.nan if bound is None else float(bound),
-            "parts": part[1],
+            "bound": np.nan,
+            "parts": self.part[1],
         }
-    )
-    study = Study(problem, data, resumed_from)
-    if not data["feasible"].any() and not options["command"]:
-        warnings.warn(f"no run is feasible; at best, {study.best().violation}", stacklevel=2)
-    return study
+        data.attrs = netcdf.provenance(hardware.describe()) | seconds | facts | measures
+        study = Study(problem, data, resumed_from)
+        if not data["feasible"].any() and not options["command"]:
+            warnings.warn(f"no run is feasible; at best, {study.best().violation}", stacklevel=2)
+        return study
 
 
 class _Minder:

@@ -57,12 +57,16 @@ class Polisher:
         for row, start in zip(rows, found, strict=True):
             if row not in state.done:
                 # Each starts without a basis, so that its result does not depend on a stop.
-                refine = finish.SuccessivePrograms(problem, interrupt=self.interrupt)
+                refine = finish.SuccessivePrograms(problem, self._watch)
                 state.done[row] = np.asarray(refine(start).flows.release)
                 self.pause()
         for row in rows:
             state.storage.pop(row, None)
             state.passes.pop(row, None)
+
+    def _watch(self, _: Audit) -> bool:
+        self.interrupt()
+        return False
 
     def _by_corridor(
         self, problem: ReservoirProblem, rows: Sequence[int], audits: list[Audit]

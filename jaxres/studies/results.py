@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxres.arrays import Floats
+from jaxres.arrays import Floats, Mask
 from jaxres.model.audit import Audit
 from jaxres.model.problem import INFEASIBLE, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import loop
 from jaxres.runner.plan import HISTORY_MARKS, Plan
 from jaxres.runner.teams import Block
-from jaxres.solvers import feasibility
+from jaxres.solvers import feasibility, repairs
 from jaxres.studies.polishing import Polisher
 
 _RUN = ("algorithm", "run")
@@ -30,10 +30,7 @@ def collect(
     tallies = [block.runs.tally for block in blocks if block.runs is not None]
     tally: loop.Tally = jax.tree.map(lambda *parts: np.concatenate(parts)[order], *tallies)
     points, fitness = np.asarray(tally.point, float), np.asarray(tally.fitness, float)
-    if isinstance(problem, ReservoirProblem):
-        found = _schedules(problem, rows, points, fitness, polisher)
-    else:
-        found = _points(problem, rows, points, polisher)
+    found = checked(problem, points, fitness, polisher, rows)
 
     generations = np.reshape(tally.generations, shape)
     evaluations, gradients = np.zeros((2, *shape), np.int64)
@@ -71,6 +68,27 @@ def collect(
         if "flow" in data:
             data.coords["link"] = list(problem.names[nodes:])
     return data
+
+
+def checked(
+    problem: Problem,
+    points: Floats,
+    fitness: Floats,
+    polisher: Polisher | None,
+    rows: list[int] | None = None,
+) -> dict[str, Any]:
+    """What each run's best point comes to in float64. `rows` are the runs' places in a study."""
+    rows = list(range(len(points))) if rows is None else rows
+    if isinstance(problem, ReservoirProblem):
+        return _schedules(problem, rows, points, fitness, polisher)
+    return _points(problem, rows, points, polisher)
+
+
+def best_of(problem: Problem, objective: Floats, feasible: Mask, violation: Floats) -> int:
+    """The best feasible run, counted along all axes; with none feasible, the least violating."""
+    cost = problem.sign * objective
+    broken = np.where(feasible, 0, np.where(np.isfinite(cost), violation, np.inf))
+    return int(np.lexsort((cost.ravel(), broken.ravel()))[0])
 
 
 def _schedules(
@@ -123,9 +141,9 @@ class _Mender:
         is_sound = audit.violation <= 1e-3 * audit.tolerance or not np.isfinite(audit.violation)
         if is_sound or (fitness >= INFEASIBLE / 2 and self._is_hopeless):
             return audit
-        mended = feasibility.repair(self.problem, audit.flows.release)
+        mended = repairs.repair(self.problem, audit.flows.release)
         if mended.violation > mended.tolerance and self._anchor.feasible:
-            return feasibility.nearest_feasible(self.problem, audit.flows.release, self._anchor)
+            return repairs.nearest_feasible(self.problem, audit.flows.release, self._anchor)
         return mended
 
 

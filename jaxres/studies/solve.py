@@ -1,25 +1,26 @@
 """The best schedule, by the method that suits the problem."""
 
-from dataclasses import replace
 from typing import Any
 
 import jax
 
-from jaxres.algorithms import DE, Gradient
-from jaxres.errors import InputError, check_count, unknown
+from jaxres import quantities
+from jaxres.errors import InputError, Interrupted, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
-from jaxres.runner import devices
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.runner import cluster, devices
 from jaxres.solvers import corridor, passing
-from jaxres.solvers.linearised import is_convex
-from jaxres.solvers.methods import by_programs, is_built_in
+from jaxres.solvers.convex import is_convex
+from jaxres.solvers.effort import Stopped
+from jaxres.solvers.methods import bound_of, by_programs, is_built_in
 from jaxres.solvers.solution import Solution
-from jaxres.studies.compare import compare
+from jaxres.studies.searching import by_search
+from jaxres.studies.study import HOLDS_FOR_ALL
 
 METHODS = ("auto", "exact", "corridor", "gradient", "population", "ipopt")
 _SEARCHES = ("gradient", "population")
-_SEARCH_RUNS = 4
-_SEARCH_EVALUATIONS = 200_000
+_YARDSTICK_SECONDS = 60
 
 
 def check_method(problem: Problem, method: str) -> None:
@@ -46,11 +47,14 @@ def solve(
     seed: int = 0,
     optimiser: Any = None,
     device: str | None = None,
+    time_limit: float | str | None = None,
+    progress: bool = True,
 ) -> Solution:
     """The best schedule that can be found, with a bound and a gap where there is one.
 
     `method` is "auto", "exact", "corridor", "gradient", "population" or "ipopt". `optimiser` maps
     a learning rate to the optax transformation that "gradient" uses. `device` is "cpu" or "gpu".
+    After `time_limit` seconds, or at Ctrl-C, the result is the best so far, and its status says so.
     If no schedule is feasible, the result says so and holds the least violating one.
     """
     problem = load(problem, constraints="window")
@@ -58,36 +62,31 @@ def solve(
     check_method(problem, method)
     if optimiser is not None and method != "gradient":
         raise InputError('an optimiser is for method = "gradient"')
-    hardware = devices.choose(device)
-    if method in _SEARCHES or not is_built_in(problem):
-        return _search(problem, method, seed, optimiser, device)
-    with jax.default_device(hardware.devices[0]):
-        solution = by_programs(problem, method, seed)
+    seconds = None if time_limit is None else quantities.seconds("time_limit", time_limit)
+    if seconds is not None and not seconds > 0:
+        raise InputError("a time limit must be positive")
+    stop = cluster.Stop(seconds)
+    with stop.on_signals(), jax.default_device(devices.choose(device).devices[0]):
+        if method in _SEARCHES or not is_built_in(problem):
+            return by_search(problem, method == "gradient", seed, optimiser, device, stop, progress)
+        solution = by_programs(problem, method, seed, stop, progress)
     if solution.feasible:
         passing.warn_of_result(problem, solution.schedule.to_numpy().T)
     return solution
 
 
-def _search(
-    problem: Problem, method: str, seed: int, optimiser: Any, device: str | None
-) -> Solution:
-    algorithm, budget = DE(), _SEARCH_EVALUATIONS
-    finish = "gradient"
-    if is_built_in(problem):
-        finish = "corridor" if corridor.applies(problem) else "successive-program"
-    name = f"population search (DE) with a {finish} finish"
-    if method == "gradient":
-        algorithm = Gradient(**({} if optimiser is None else {"optimiser": optimiser}))
-        budget, name = 40_000, "projected gradient"
-    polish = method != "gradient"
-    study = compare(
-        problem,
-        [algorithm],
-        runs=_SEARCH_RUNS,
-        evaluations=budget,
-        seed=seed,
-        polish=polish,
-        device=device,
-        progress=False,
-    )
-    return replace(study.best(), method=name)
+def yardstick(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
+    """What a study's gaps are from: a bound, or for reservoirs without one, `solve`'s value."""
+    if not isinstance(problem, ReservoirProblem):
+        optimum = getattr(problem, "optimum", None)
+        return {} if optimum is None else {"bound": float(optimum)}
+    # The search is done and saved, and only a signal is worth giving this up for.
+    problem, stop = problem.replace(constraints="window"), stop.without_deadline()
+    try:
+        bound = bound_of(problem, stop) if problem.objective.built_in else None
+    except Stopped:
+        raise Interrupted(cluster.stopped(str(stop.reason))) from None
+    if bound is not None:
+        return {"bound": bound, HOLDS_FOR_ALL: 1}
+    found = solve(problem, time_limit=_YARDSTICK_SECONDS, progress=False)
+    return {"reference": found.objective} if found.feasible else {}

@@ -12,18 +12,21 @@ import pandas as pd
 import xarray as xr
 
 from jaxres.errors import InputError, as_path, unknown
-from jaxres.formatting import PLAIN_GAP, formatted
+from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.solvers.solution import Solution, is_zero, relative_gap, standing_bound
+from jaxres.solvers.solution import OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
 from jaxres.store import netcdf
 from jaxres.store.manifest import differences
 from jaxres.store.trees import absent
 from jaxres.studies import presets
 from jaxres.studies.rank_tests import pairwise, ranked_costs
+from jaxres.studies.results import best_of
 from jaxres.studies.saving import result_folders
 
 Place = str | os.PathLike[str]
+# Marks a bound that allows for evaporation below a dam's minimum. The first release's did not.
+HOLDS_FOR_ALL = "bound_holds_for_all"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,12 +49,21 @@ class Study:
     @property
     def bound(self) -> float | None:
         """No feasible schedule is better than this."""
-        bound, feasible = float(self.data.attrs["bound"]), self.data["feasible"]
-        drawn_down = self.data.get("drawn_down", False) & feasible
-        objective = self.data["objective"].where(feasible)
-        return standing_bound(
-            self.problem, None if np.isnan(bound) else bound, objective, drawn_down
-        )
+        data, problem = self.data, self.problem
+        if np.isnan(bound := float(data.attrs["bound"])):
+            return None
+        has_losses = isinstance(problem, ReservoirProblem) and problem.system.has_losses
+        if has_losses and HOLDS_FOR_ALL not in data.attrs:
+            beats_it = relative_gap(data["objective"], bound, problem.sign) < -OPTIMAL_GAP
+            if ((data.get("drawn_down", False) | beats_it) & data["feasible"]).any():
+                return None
+        return bound
+
+    @property
+    def reference(self) -> float | None:
+        """`solve`'s value, for reservoirs that have no bound. A run may beat it."""
+        value = self.data.attrs.get("reference")
+        return None if value is None else float(value)
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -80,6 +92,9 @@ class Study:
             else relative_gap(mean, self.bound, sign).clip(lower=0) + 0.0
         )
         table.attrs[PLAIN_GAP] = is_zero(self.bound)
+        if self.reference is not None:
+            table[GAP_TO_SOLVE] = relative_gap(mean, self.reference, sign)
+            table.attrs[PLAIN_GAP] = is_zero(self.reference)
         table["feasible"] = values.count()
         if "repaired" in data and data["repaired"].any():
             table["repaired"] = data["repaired"].sum("run")
@@ -119,25 +134,21 @@ class Study:
         if algorithm is not None and algorithm not in self.algorithms:
             raise unknown("algorithm", algorithm, self.algorithms)
         data = self.data if algorithm is None else self.data.sel(algorithm=[algorithm])
-        cost = self.problem.sign * data["objective"].to_numpy()
-        violation = (
-            np.where(np.isfinite(cost), data["violation"], np.inf) * ~data["feasible"].to_numpy()
-        )
-        first = np.lexsort((cost.ravel(), violation.ravel()))[0]
-        return data.isel(
-            dict(zip(("algorithm", "run"), np.unravel_index(first, cost.shape), strict=True))
-        )
+        scores = [data[name].to_numpy() for name in ("objective", "feasible", "violation")]
+        first = np.unravel_index(best_of(self.problem, *scores), scores[0].shape)
+        return data.isel(dict(zip(("algorithm", "run"), first, strict=True)))
 
     def best(self, algorithm: str | None = None) -> Solution:
-        """The best run, of one algorithm or of all."""
-        run, problem = self.best_run(algorithm), self.problem
+        """The best run, of one algorithm or of all. A run ends at its budget, not at an optimum."""
+        return replace(self._solution(self.best_run(algorithm)), _ending=STOPPED)
+
+    def _solution(self, run: xr.Dataset) -> Solution:
+        problem = self.problem
         method = f"{run['algorithm'].item()}, run {run['run'].item()}"
         objective, feasible = float(run["objective"]), bool(run["feasible"])
         if not isinstance(problem, ReservoirProblem):
-            fault = "" if feasible else "no run found a feasible point with a finite objective"
-            return Solution(
-                problem, objective, feasible, method, self.bound, fault, run["x"].to_numpy()
-            )
+            x = run["x"].to_numpy()
+            return Solution.of_point(problem, objective, feasible, method, self.bound, x)
         if run.get("repaired", False):
             method += ", repaired: the search ended infeasible"
         # The objective is the stored one: a study read from disk lacks the user's functions.

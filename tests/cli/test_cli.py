@@ -45,7 +45,7 @@ def test_from_init_to_a_checked_schedule(cli, tmp_path):
     assert checked["periods"] == 240
     assert re.search(r"upper +lower", cli("check", "problem.toml").out)
     solved = cli("solve", "problem.toml", "--out", "out", "--json").json
-    assert solved["feasible"] and solved["bound"] is None and solved["gap"] is None
+    assert solved["feasible"] and solved["status"] == "local optimum" and 0 < solved["gap"] < 0.02
     assert all(
         len(solved[key]["lower"]) == 240
         for key in ("release", "storage", "spill", "evaporation", "water_value")

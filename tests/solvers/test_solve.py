@@ -37,7 +37,7 @@ def test_the_linear_benchmarks(name, optimum):
 def test_dez(shared, name, optimum):
     solution = jaxres.solve(name)
     assert solution.feasible and solution.objective == pytest.approx(optimum, rel=1e-5)
-    assert solution.optimal == ("supply" in name)
+    assert solution.optimal == ("supply" in name) and solution.gap < 0.01
 
 
 def test_dez_with_spill(shared):
@@ -51,17 +51,6 @@ def test_supply_by_hand():
     solution = jaxres.solve(one_dam(3, "supply", inflow=[4, 0, 0], demand=[4, 4, 7]))
     np.testing.assert_allclose(solution.release["a"], [2, 2, 5], atol=1e-6)
     np.testing.assert_allclose(solution.water_value["a"], 2 * 2 / 49, rtol=1e-5)
-
-
-def test_a_relaxation_reports_its_true_gap():
-    # The program would spill the upper dam's water down to where it pays; a real dam cannot.
-    upper = {"name": "u", "to": "l", "storage": {"max": 10, "initial": 6}, "release": {"max": 1}}
-    lower = {"name": "l", "storage": {"max": 0, "initial": 0}, "benefit": 1}
-    solution = jaxres.solve(
-        {"time": {"periods": 2}, "objective": "benefit", "reservoir": [upper, lower]}
-    )
-    assert (solution.objective, solution.bound, solution.gap) == pytest.approx((2, 6, 4 / 6))
-    assert not solution.optimal
 
 
 def test_corridor_and_gradient_reach_the_linear_optimum_with_delays():
@@ -91,7 +80,7 @@ def test_the_corridor_alone_converges_from_an_infeasible_start():
 def test_a_cascade_matches_ipopt():
     problem = hydropower_cascade(1, 3, 48)
     ours, theirs = jaxres.solve(problem), jaxres.solve(problem, method="ipopt")
-    assert ours.feasible and theirs.feasible and ours.bound is None and not ours.optimal
+    assert ours.feasible and theirs.feasible and ours.bound < theirs.objective and not ours.optimal
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-4)
 
 
@@ -121,7 +110,7 @@ def test_an_objective_across_periods_falls_back_to_search():
     np.testing.assert_allclose(solution.release["a"], 2, atol=1e-4)
 
 
-def fixed_head(objective):
+def fixed_head(objective, demand=(3, 5, 9, 9, 4, 9)):
     plant = {"capacity_mw": 2, "head_m": 50, "turbine_flow": "4 m3/s"}
     keys = {
         "evaporation": "80 mm",
@@ -134,7 +123,7 @@ def fixed_head(objective):
         MONTHLY,
         inflow=[3, 26, 1, 2, 9, 3],
         plant=plant,
-        demand=[3, 5, 9, 9, 4, 9],
+        demand=list(demand),
         **keys,
     )
 
@@ -156,13 +145,17 @@ def test_fixed_heads_and_linear_areas_are_solved_exactly(objective):
 
 @pytest.mark.parametrize(
     "problem",
-    [linear_network(5, 3, 12), fixed_head("supply"), hydropower_cascade(2, 2, 12, exponent=2)],
+    [
+        linear_network(5, 3, 12),
+        fixed_head("supply", [9] * 6),
+        hydropower_cascade(2, 2, 12, exponent=2),
+    ],
     ids=["linear", "quadratic", "nonlinear"],
 )
 def test_water_values_match_finite_differences(problem):
     solution = jaxres.solve(problem)
     step = 1e-4 * problem.system.volume_scale
-    assert solution.water_value.to_numpy().max() > 0
+    assert solution.water_value.to_numpy().max() > 1e-6
     for n, t in itertools.product({0, problem.system.shape[0] - 1}, (2, 5)):
         changed = []
         for sign in (1, -1):

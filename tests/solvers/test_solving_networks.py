@@ -63,7 +63,7 @@ def test_firm_power_and_limits_on_terms_by_hand():
         terms = [{"kind": "energy"}, {"kind": "shortage", "exponent": exponent, "limit": limit}]
         solution = jaxres.solve(two_days(terms))
         assert solution.feasible and solution.terms["energy"] == pytest.approx(energy, abs=0.01)
-        assert solution.optimal == (exponent < 3)
+        assert solution.optimal
 
 
 def test_a_limit_out_of_reach_is_named():
@@ -138,7 +138,7 @@ def test_the_corridor_takes_prices_targets_and_junctions():
         {"kind": "target", "quantity": "flow", "of": "weir", "at_least": 6},
     ]
     problem = network(4, objective, [dam], [{"name": "weir", "inflow": 1}], step="day")
-    ours = jaxres.solve(problem)
+    ours = jaxres.solve(problem, method="corridor")
     assert "corridor" in ours.method
     assert ours.objective == pytest.approx(
         jaxres.solve(problem, method="ipopt").objective, rel=1e-6

@@ -1,0 +1,59 @@
+"""The time that the solvers have, and what went wrong in it.
+
+Programs are solved at many depths, so the effort in force is found from the context.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+
+from jaxres.runner.cluster import Stop
+
+
+class Stopped(Exception):
+    """The time is up, or the user has asked for a stop."""
+
+
+class Failure(Exception):
+    """A solver found neither an optimum nor that there is none."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    stop: Stop = field(default_factory=lambda: Stop(None))
+    tick: Callable[[], None] = lambda: None  # called often while a solver works
+    failures: list[str] = field(default_factory=list)
+    deadline: float = float("inf")  # of the present stage
+    is_needless: Callable[[], bool] = lambda: False  # the stage, by what another has found
+
+    @property
+    def seconds(self) -> float:
+        return max(0.0, min(self.stop.seconds_left, self.deadline - time.monotonic()))
+
+    def is_over(self) -> bool:
+        self.tick()
+        return self.stop.signal is not None or self.seconds == 0 or self.is_needless()
+
+    def check(self) -> None:
+        if self.is_over():
+            raise Stopped
+
+    def limited(self, seconds: float) -> "Effort":
+        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        token = _in_force.set(self)
+        try:
+            yield
+        finally:
+            _in_force.reset(token)
+
+
+_in_force: ContextVar[Effort] = ContextVar("effort")
+
+
+def present_effort() -> Effort:
+    return _in_force.get(None) or Effort()

@@ -1,0 +1,72 @@
+"""HiGHS, for linear and mixed-integer programs."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxres.solvers.effort import Failure, Stopped, present_effort
+from jaxres.solvers.program import Optimum, Program
+
+# From a cold start, beyond this many rows the interior-point method is much the faster.
+_SIMPLEX_ROWS = 20_000
+
+
+def loaded(program: Program, whole: bool = False) -> Any:
+    """HiGHS with the program's linear part, and ready to stop when the effort is over."""
+    import highspy
+
+    model, matrix, effort = highspy.HighsLp(), program.matrix, present_effort()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_ = program.linear / program.cost_scale
+    model.col_lower_, model.col_upper_ = program.lower, program.upper
+    model.row_lower_, model.row_upper_ = program.row_lower, program.row_upper
+    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+    model.a_matrix_.value_ = matrix.data
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", effort.seconds)
+    highs.passModel(model)
+
+    def interrupt(event: Any) -> None:
+        event.interrupt(effort.is_over())
+
+    if whole:
+        count = len(program.whole)
+        highs.changeColsIntegrality(count, program.whole, np.ones(count, np.uint8))
+        highs.cbMipInterrupt.subscribe(interrupt)
+    else:
+        highs.cbSimplexInterrupt.subscribe(interrupt)
+        highs.cbIpmInterrupt.subscribe(interrupt)
+    return highs
+
+
+def ending(highs: Any) -> str:
+    return str(highs.modelStatusToString(highs.getModelStatus())).lower()
+
+
+def by_highs(program: Program, basis: Any, tolerance: float = 1e-9) -> Optimum | None:
+    highs = loaded(program)
+    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+    highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+    shape = (len(program.row_lower), len(program.lower))
+    if basis is not None and basis[0] == shape:
+        highs.setBasis(basis[1])
+        # Devex: steepest-edge weights take longer to set up than the few pivots that follow.
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+    elif shape[0] > _SIMPLEX_ROWS:
+        highs.setOptionValue("solver", "ipm")
+    highs.run()
+    if (status := ending(highs)) in ("time limit reached", "interrupted by user"):
+        raise Stopped
+    if status != "optimal" and tolerance < 1e-7:  # so tight a tolerance can fail by rounding
+        return by_highs(program, None, 1e-7)
+    if "infeasible" in status:
+        return None
+    if status != "optimal":
+        raise Failure(f"HiGHS ended as {status!r}")
+    solution = highs.getSolution()
+    values, duals = np.array(solution.col_value), np.array(solution.row_dual)
+    name, pinned = "linear program (HiGHS)", np.abs(solution.col_dual) > 1e-6
+    return Optimum(
+        values, duals, highs.getObjectiveValue(), name, (shape, highs.getBasis()), pinned
+    )

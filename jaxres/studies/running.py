@@ -1,0 +1,178 @@
+"""Run a study: plan it, claim its folder, and resume or carry it out."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxres.arrays import Floats
+from jaxres.errors import InputError, as_path
+from jaxres.io.problem_file import Source, load
+from jaxres.io.schedules import read_schedule
+from jaxres.model.problem import Problem
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.runner import cluster, devices
+from jaxres.runner.plan import Plan
+from jaxres.search.algorithm import Algorithm
+from jaxres.solvers import passing
+from jaxres.solvers.solution import Solution
+from jaxres.store import netcdf, trees
+from jaxres.store.files import Content
+from jaxres.store.folder import Claim
+from jaxres.store.manifest import INHERITED, STUDY, Spec
+from jaxres.studies import presets, results
+from jaxres.studies.inheritance import inherit, windows_as_begun
+from jaxres.studies.job import Job, Yardstick
+from jaxres.studies.options import Options, checked
+from jaxres.studies.saving import result_folders
+from jaxres.studies.study import Study, schedule_of
+
+
+def run_study(
+    source: Source,
+    algorithms: dict[str, Algorithm],
+    swept: list[str],
+    given: Options,
+    attached: Mapping[str, Callable[[Study], str]] | None = None,
+    yardstick: Yardstick | None = None,
+) -> Study:
+    """`attached` makes further files of the result, by name, which are saved with the rest."""
+    options = checked(given)
+    if not algorithms:
+        raise InputError("name at least one algorithm")
+    stop = cluster.Stop(options["time_limit"])
+    problem = load(source, constraints=options["constraints"])
+    passing.warn_beforehand(problem)
+    if options["out"] is not None:
+        problem = windows_as_begun(problem, as_path(options["out"]), options["overwrite"])
+    plan = Plan(
+        problem,
+        algorithms,
+        options["runs"],
+        options["evaluations"],
+        options["seed"],
+        options["precision"],
+        options["target"],
+        start=_starting_points(problem, options["start"]),
+    )
+    with jax.default_device(devices.choose(options["device"]).devices[0]):
+        spec = _describe(plan, swept, options["polish"])
+    if options["out"] is not None:
+        plan, spec = _as_begun(plan, spec, as_path(options["out"]), options["overwrite"])
+    part = cluster.own_part(options["shard"], plan.runs)
+    job = Job(plan, spec, part, options, stop, yardstick)
+    if options["out"] is None:
+        return job()
+
+    folders, outputs = result_folders()
+
+    def files(study: Study) -> dict[str, Content]:
+        more = {name: make(study) for name, make in (attached or {}).items()}
+        return {**outputs.study_files(study), **more}
+
+    names = [*outputs.study_names(problem, len(algorithms), plan.runs), *(attached or {})]
+    shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"
+    reads = problem.with_inputs(*_starting_files(options["start"]))
+    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part)
+    with stop.on_signals(), claimed as claim:
+        study = _finished(claim, STUDY, plan.runs) or (_finished(claim, shard) if shard else None)
+        if study is not None:
+            missing = [name for name in names if not os.path.lexists(claim.folder / name)]
+            if missing and not shard and part[0] == 0:
+                claim.amend({name: x for name, x in files(study).items() if name in missing})
+        elif shard:
+            claim.check([shard])
+            study = job(claim)
+            claim.add({shard: netcdf.to_bytes(study.data, study.problem)})
+        else:
+            claim.check(names)
+            study = job(claim)
+            if part[0] == 0:
+                claim.publish(files(study))
+    return replace(study, problem=problem)
+
+
+def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Plan, Spec]:
+    earlier = inherit(plan.algorithms, spec, folder, overwrite)
+    if earlier is None:
+        return plan, spec
+    kept = ", ".join(label for label, one in earlier.items() if one is not plan.algorithms[label])
+    warnings.warn(
+        f"the study in {folder} was begun by an earlier release, so it keeps the settings that it "
+        f"stored for {kept}. For today's, choose another folder",
+        stacklevel=4,
+    )
+    # Marked, so that the same command still resumes it after this job's own checkpoints.
+    spec = spec | _describe_optimisers(earlier) | {INHERITED: True}
+    return replace(plan, algorithms=earlier), spec
+
+
+def _finished(claim: Claim, name: str, least_runs: int = 1) -> Study | None:
+    """The study in one of the folder's files. `Study.save` may have put a mere shard there."""
+    study = Study.open(claim.folder / name) if claim.holds(name) else None
+    if study is None or study.data.sizes["run"] < least_runs:
+        return None
+    return replace(study, resumed_from=math.ceil(study.data["evaluations"].mean()))
+
+
+def _describe(plan: Plan, swept: list[str], polish: bool) -> dict[str, Any]:
+    """What must be equal for two studies to be the same one."""
+    problem = plan.problem
+    identity = trees.identity(problem)
+    described = identity["problem"]
+    if any(key.endswith("function.function") for key in described):
+        # A function cannot be hashed, but its values can tell that it has been edited.
+        cost = results.evaluate(problem, np.random.default_rng(0).random((1, problem.dimension)))[0]
+        described["value at a test point"] = f"{cost[0]:.7g}"
+    return {
+        "kind": "study",
+        "algorithms": ", ".join(plan.algorithms),
+        **{name: int(getattr(plan, name)) for name in ("runs", "evaluations", "seed", "precision")},
+        "target": None if plan.target is None else float(plan.target),
+        "polish": bool(polish),
+        "swept": swept,
+        "start": trees.fingerprint(plan.start)[""],
+        **_describe_optimisers(plan.algorithms),
+        **identity,
+    }
+
+
+def _describe_optimisers(algorithms: Mapping[str, Algorithm]) -> dict[str, Any]:
+    settings = {label: trees.fingerprint(one) for label, one in algorithms.items()}
+    origins = {
+        label: presets.describe(type(one), one._origin.preset, settings[label])
+        for label, one in algorithms.items()
+    }
+    return {"settings": settings, "presets": origins}
+
+
+def _starting_files(start: Any) -> list[Path]:
+    if not isinstance(start, str | os.PathLike):
+        return []
+    return [Path(start), Path(start) / STUDY]
+
+
+def _starting_points(problem: Problem, start: Any) -> Floats:
+    """Points of the cube from a schedule, a point, a solution, or a study's runs (best first)."""
+    if isinstance(start, str | os.PathLike):
+        start = Path(start)
+        start = Study.open(start) if os.path.isdir(start) or start.suffix == ".nc" else start
+    answers = [] if start is None else [start]
+    if isinstance(start, Solution):
+        answers = [start.x if start.x is not None else start.schedule]
+    elif isinstance(start, Study):
+        runs = start.data.stack(row=("algorithm", "run"))
+        order = np.lexsort((start.problem.sign * runs["objective"], ~runs["feasible"]))[:64]
+        found = [runs.isel(row=k) for k in order]
+        answers = [one["x"].to_numpy() if "x" in one else schedule_of(one) for one in found]
+    if isinstance(problem, ReservoirProblem):
+        answers = [read_schedule(problem, answer) for answer in answers]
+    elif isinstance(start, Path):
+        raise InputError("a file of releases can only start a reservoir problem")
+    return np.reshape([problem.encode(answer) for answer in answers], (-1, problem.dimension))
