@@ -106,3 +106,55 @@ def with_everything(seed, nodes=4, links=4, periods=10):
         {"kind": "target", "quantity": "level", "of": "node 0", "at_least": 100 * nodes + 15},
     ]
     return network
+
+
+def awkward(seed):
+    """A small system with spill, evaporation, delays, a link, and limits that are huge or tiny.
+
+    Its physics is linear, so a mixed-integer program can give its optimum. It may be infeasible.
+    """
+    rng = np.random.default_rng([seed, 2])
+    periods, count = 8, int(rng.integers(1, 4))
+
+    def sometimes(chance):
+        return rng.random() < chance
+
+    def outlet(place, key):
+        most = rng.choice(
+            [rng.uniform(3, 12), rng.uniform(3, 12), 1e9, 1e-4], p=[0.4, 0.3, 0.25, 0.05]
+        )
+        place[key] = {"min": min(most, rng.uniform(0, 2)) * sometimes(0.2), "max": most}
+        place["demand"] = rng.uniform(2, 14, periods) * (rng.random(periods) < 0.8)
+        place["benefit"] = rng.uniform(-0.5, 3, periods)
+        place["consumed"] = rng.uniform(0.1, 0.9) * sometimes(0.3)
+        place["delay"] = int(sometimes(0.3) and "to" in place)
+        return place
+
+    lakes = []
+    for n in range(count):
+        most = rng.uniform(10, 60)
+        least = most * rng.uniform(0.1, 0.4) * sometimes(0.6)
+        storage = {"min": least * rng.uniform(0.7, 1.3, periods) if sometimes(0.25) else least}
+        storage |= {"max": 1e9 if sometimes(0.15) else most, "initial": most * rng.uniform(0.5, 1)}
+        if sometimes(0.25):
+            storage["final_min"] = most * rng.uniform(0.1, 0.6)
+        inflow = rng.lognormal(1.2, 1.1, periods) * (rng.random(periods) < 0.6)
+        lake = {"name": f"node {n}", "inflow": inflow, "storage": storage, "spill": sometimes(0.85)}
+        lake["evaporation"] = rng.uniform(0, 5, periods) * sometimes(0.7)
+        if n < count - 1:
+            lake["to"] = f"node {rng.integers(n + 1, count)}"
+        lakes.append(outlet(lake, "release"))
+    links = []
+    if sometimes(0.4):
+        to = {"to": f"node {count - 1}"} if count > 1 and sometimes(0.6) else {}
+        links.append(outlet({"name": "link", "from": "node 0", **to}, "flow"))
+    kind = ("benefit", "shortage", "supply")[seed % 3]
+    objective = {"kind": kind} | ({} if kind == "benefit" else {"exponent": 1 + seed % 2})
+    return {
+        "synthetic": True,
+        "time": {"periods": periods},
+        "objective": objective,
+        "reservoir": lakes,
+        "junction": [],
+        "link": links,
+    }

@@ -1,26 +1,31 @@
-"""`solve` on Dez, beside IPOPT, and at length.
+"""`solve` on Dez, beside IPOPT and an earlier release, at length, and on awkward small systems.
 
-python benchmarks/solving.py [dez] [cascades] [large]
+python benchmarks/solving.py [dez] [cascades] [large] [awkward]
+python benchmarks/solving.py beside FOLDER PROBLEM...
 
-Dez and Folsom are read from $JAXRES_DATA.
+Dez and Folsom are read from $JAXRES_DATA. FOLDER holds an earlier release, from pip --target.
 """
 
+import itertools
 import json
 import os
 import sys
 import tempfile
-import time
+import warnings
+from collections import Counter
+from functools import partial
 from pathlib import Path
 
+import independent
 import numpy as np
 import pandas as pd
+import random_networks
 from scaling import measured
 from systems import hydropower_cascade, linear_network
 
 import jaxres
 from jaxres.io.problem_file import parse_toml
 from jaxres.report import to_markdown
-from jaxres.solvers.ipopt import Ipopt
 
 
 def folsom(step, objective="supply", end="2016-09-30"):
@@ -31,34 +36,63 @@ def folsom(step, objective="supply", end="2016-09-30"):
     return jaxres.load(document | {"objective": objective})
 
 
+def cold(*arguments, **environment):
+    """A whole process with nothing cached: its seconds, its peak MB and its JSON."""
+    with tempfile.TemporaryDirectory() as cache:
+        seconds, megabytes, output = measured(*arguments, XDG_CACHE_HOME=cache, **environment)
+    return round(seconds, 1), round(megabytes), json.loads(output)
+
+
 def dez():
-    """Whole commands, with nothing cached."""
     rows = {}
     for name in (name for name in jaxres.problems.SYSTEMS if name.startswith("dez")):
-        with tempfile.TemporaryDirectory() as cache:
-            seconds, _, output = measured(
-                "-m", "jaxres", "solve", name, "--json", XDG_CACHE_HOME=cache
-            )
-        rows[name] = [json.loads(output)["objective"], round(seconds, 1)]
-    print(to_markdown(pd.DataFrame(rows, ["objective", "seconds"]).T))
+        seconds, _, found = cold("-m", "jaxres", "solve", name, "--json")
+        rows[name] = [found["objective"], found["gap"], seconds]
+    print(to_markdown(pd.DataFrame(rows, ["objective", "gap", "seconds"]).T))
+
+
+def beside(folder, *problems):
+    """The median of three times each, taking turns."""
+    rows = {}
+    for problem in problems:
+        command = ("-P", "-m", "jaxres", "solve", problem, "--json")
+        times = [[cold(*command)[0], cold(*command, PYTHONPATH=folder)[0]] for _ in range(3)]
+        now, before = np.median(times, 0)
+        rows[problem] = [now, before, round(before / now, 1)]
+    print(to_markdown(pd.DataFrame(rows, ["seconds", "earlier", "times as fast"]).T))
+
+
+CASCADES = {
+    f"{dams} dams": partial(hydropower_cascade, seed, dams)
+    for seed, dams in enumerate((3, 4, 5, 6, 8, 10), 100)
+}
 
 
 def cascades():
-    """Both include building or compiling. IPOPT gets five random starts."""
     rows = {}
-    for seed, dams in enumerate((3, 4, 5, 6, 8, 10), 100):
-        problem = hydropower_cascade(seed, dams)
-        began = time.perf_counter()
-        ours = jaxres.solve(problem)
-        middle = time.perf_counter()
-        ipopt, rng = Ipopt(problem), np.random.default_rng(0)
-        found = [ipopt(problem.audit_point(rng.random(problem.dimension))) for _ in range(5)]
-        best = min(one.objective for one in found if one.feasible)
-        assert ours.feasible
-        seconds = np.round([middle - began, time.perf_counter() - middle], 1)
-        rows[dams] = [ours.objective, best, ours.objective / best - 1, *seconds]
-    table = pd.DataFrame(rows, ["solve", "IPOPT", "gap", "solve s", "IPOPT s"]).T
-    print(to_markdown(table.rename_axis("dams")))
+    for name in CASCADES:
+        (ours, _, found), (theirs, _, other) = (
+            cold(__file__, "one", name, m) for m in ("auto", "ipopt")
+        )
+        rows[name] = [found["objective"], other["objective"], found["gap"], ours, theirs]
+    print(to_markdown(pd.DataFrame(rows, ["solve", "IPOPT", "gap", "solve s", "IPOPT s"]).T))
+
+
+def awkward():
+    """The first 200 seeds that are feasible, and all between them that are not."""
+    errors, overshoots, statuses = [], [], Counter()
+    for seed in itertools.count():
+        system = random_networks.awkward(seed)
+        known, found = independent.optimum(system), jaxres.solve(system, progress=False)
+        statuses[found.status] += 1
+        assert found.feasible == (known is not None), seed
+        if known is not None:
+            size = max(abs(known[0]), 1e-3)
+            errors.append(abs(found.objective - known[0]) / size)
+            overshoots.append(found.problem.sign * (found.bound - known[0]) / size)
+        if len(errors) == 200:
+            break
+    print(f"{dict(statuses)}; worst error {max(errors):.1e}; worst bound {max(overshoots):+.1e}")
 
 
 LARGE = {
@@ -75,18 +109,22 @@ LARGE = {
 def large():
     rows = {}
     for name in LARGE:
-        seconds, megabytes, output = measured(__file__, "one", name)
-        rows[name] = [*json.loads(output), round(seconds, 1), round(megabytes)]
-    print(
-        to_markdown(pd.DataFrame(rows, ["objective", "gap", "seconds", "peak MB"], dtype=float).T)
-    )
+        seconds, megabytes, found = cold(__file__, "one", name, "auto")
+        rows[name] = [found["objective"], found["gap"], found["status"], seconds, megabytes]
+    columns = ["objective", "gap", "status", "seconds", "peak MB"]
+    print(to_markdown(pd.DataFrame.from_dict(rows, "index", columns=columns)))
+
+
+def one(name, method):
+    solution = jaxres.solve((LARGE | CASCADES)[name](), method=method, progress=False)
+    assert solution.feasible
+    print(json.dumps({key: getattr(solution, key) for key in ("objective", "gap", "status")}))
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["one"]:
-        solution = jaxres.solve(LARGE[sys.argv[2]]())
-        assert solution.feasible
-        print(json.dumps([solution.objective, solution.gap]))
+    warnings.filterwarnings("ignore", "supply charges")
+    if sys.argv[1:2] in (["one"], ["beside"]):
+        globals()[sys.argv[1]](*sys.argv[2:])
     else:
-        for part in sys.argv[1:] or ("dez", "cascades", "large"):
+        for part in sys.argv[1:] or ("dez", "cascades", "large", "awkward"):
             globals()[part]()
