@@ -137,7 +137,7 @@ def test_an_unfed_dam_may_evaporate_below_its_minimum_but_not_below_empty():
     assert held.evaporation["a"].tolist() == [2, 2, 1, 0]
     assert not jaxres.simulate(problem, [0, 0.5, 0, 0]).feasible
     best = jaxres.solve(problem)
-    assert best.feasible and best.bound is None
+    assert best.status == "optimal" and best.objective == best.bound == 0
 
 
 def test_evaporation_does_not_excuse_a_minimum_that_rises():
@@ -160,7 +160,7 @@ def test_power_by_hand():
     power = 9.81 * 0.9 * 100 * 98 / (1000 * 0.5)
     for limits, expected in (
         ({}, power),
-        ({"turbine_flow": "50 m3/s"}, power / 2),
+        ({"turbine_flow": "50 m3/s"}, power / 4),  # of the 200 m³/s that flow while it runs
         ({"capacity_mw": 60}, 60),
     ):
         result = jaxres.simulate(one_dam(1, "energy", plant=plant | limits, **keys), [8.64])
