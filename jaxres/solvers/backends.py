@@ -42,7 +42,8 @@ def _solved(program: Program, basis: Any, interior: bool) -> Optimum | None:
         return by_highs(program, basis)
     seconds = rows * max(1, program.breadth / _NARROW) / _PIQP_ROWS_A_SECOND
     has_time = seconds < min(_PIQP_SECONDS, present_effort().seconds)
-    if rows >= _CLARABEL_ROWS and has_time and not program.balls and (found := by_piqp(program)):
+    is_worthwhile = rows >= _CLARABEL_ROWS or program.is_one_of_many
+    if is_worthwhile and has_time and not program.balls and (found := by_piqp(program)):
         return found
     present_effort().check()
     try:

@@ -43,10 +43,17 @@ def diagnose(problem: ReservoirProblem) -> str | None:
     return _limit_out_of_reach(problem)
 
 
+def fault_in(problem: ReservoirProblem, audit: Audit) -> str:
+    """Why a schedule that was held in its windows is infeasible."""
+    breaches = _as_written(problem.system, audit.breaches)
+    return problem.describe_fault(audit._replace(breaches=breaches))
+
+
 def _as_written(system: System, breaches: Floats) -> Floats:
     """Windows keep release limits at the storage's cost, even where that has no limit."""
     breaches = breaches.copy()
-    runs_dry = (system.storage_min == 0) & (system.release_min > 0)
+    has_curve = system.outlet_min is not None and system.outlet_min.is_given(0)[:, None]
+    runs_dry = (system.storage_min == 0) & ((system.release_min > 0) | has_curve)
     stores_nothing = (system.storage_max == 0) & np.isfinite(system.release_max)
     for where, storage, release in (
         (runs_dry, limits.STORAGE_MIN, limits.RELEASE_MIN),

@@ -23,7 +23,7 @@ from jaxres.solvers.repairs import follow_plan
 
 _GRADIENT_STEPS = 1500
 _GRADIENT_RATES = (0.03, 0.003)
-_MOST_PROGRAMS = 150
+MOST_PROGRAMS = 150
 _SETTLED = 1e-8  # the share of the objective that a program must still promise
 # The trust region, as a share of each lake's range. It shrinks slowly while the schedule still has
 # far to go, and then quickly, which wins back what the last long steps lost along curved ridges.
@@ -74,7 +74,7 @@ class SuccessivePrograms:
                 radius *= _SLOWLY if is_far else _QUICKLY
             # A step along a curved ridge loses a little, which the next one more than wins back.
             now = trial if trial.feasible or not now.feasible else now
-            if radius < _NARROWEST or count == _MOST_PROGRAMS:
+            if radius < _NARROWEST or count == MOST_PROGRAMS:
                 self.has_settled = radius < _NARROWEST
                 break
         self._watch(best)

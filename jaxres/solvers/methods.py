@@ -97,7 +97,7 @@ def _optimise(stages: Stages, method: str) -> str | None:
     if not best.is_optimal:
         _make_choices(stages)
     if stages.is_infeasible:
-        return feasibility.diagnose(problem) or problem.describe_fault(stages.incumbent)
+        return feasibility.diagnose(problem) or feasibility.fault_in(problem, stages.incumbent)
     return None
 
 

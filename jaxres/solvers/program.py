@@ -1,5 +1,6 @@
 """A sparse program: variables within bounds, linear rows, and a cost with squares."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -49,6 +50,7 @@ class Program:
         self.epigraphs: list[Epigraph] = []
         self.whole = np.zeros(0, np.intp)  # the variables that stand for yes or no
         self.breadth = 1  # how many chains of storages run through it side by side
+        self.is_one_of_many = False  # so that speed counts, however small it is
         self._entries: list[tuple[Floats, Indices, Indices]] = []
 
     def variables(self, lower: Any, upper: Any, guess: Any, where: Any = True) -> Indices:
@@ -144,6 +146,18 @@ class Program:
         """A row for each entry."""
         shape = (value.constant.size, len(self.lower))
         return sparse.csc_array((value.coefficient, (value.entry, value.variable)), shape)
+
+
+def side_by_side(programs: Sequence[Program]) -> tuple[Program, Indices]:
+    """One program from linear or quadratic ones, and the first variable that each has in it."""
+    whole = Program()
+    for name in ("lower", "upper", "guess", "linear", "quadratic", "row_lower", "row_upper"):
+        setattr(whole, name, np.concatenate([getattr(one, name) for one in programs]))
+    columns = np.cumsum([0, *(len(one.lower) for one in programs[:-1])])
+    rows = np.cumsum([0, *(len(one.row_lower) for one in programs[:-1])])
+    for one, row, column in zip(programs, rows, columns, strict=True):
+        whole._entries += [(values, i + row, j + column) for values, i, j in one._entries]
+    return whole, columns
 
 
 def _numbered(where: Any, first: int) -> Indices:

@@ -18,7 +18,7 @@ from jaxres.solvers.best import Best
 from jaxres.solvers.convex import Convex, Planned, is_convex
 from jaxres.solvers.corridor import Corridor
 from jaxres.solvers.effort import Stopped, present_effort
-from jaxres.solvers.finish import WIDEST, SuccessivePrograms
+from jaxres.solvers.finish import MOST_PROGRAMS, WIDEST, SuccessivePrograms
 from jaxres.solvers.ipopt import Ipopt
 from jaxres.solvers.linearised import Linearised
 from jaxres.solvers.relaxed import Relaxed
@@ -27,11 +27,20 @@ from jaxres.solvers.solution import OPTIMAL_GAP
 from jaxres.solvers.tidying import tidied
 
 STARTS = 4
+_FAR_BEHIND = 0.1  # of the best cost
 _VERTEX_ROWS = 100_000  # beyond these, a vertex is not worth waiting for
 _CLOSE = 1e-4  # a trust region in which the tangents are as good as the curves
 # With curves a mixed-integer program only suggests choices, so it need not be solved to the end.
 _ROUGH_GAP, _ROUGH_NODES, _ROUGH_ROUNDS = 1e-5, 100, 2
 _FEW_CHOICES = 30  # beyond these, one on the curves' envelopes is slow and gains little
+
+
+def _is_outrun(costs: Sequence[float], best: float) -> bool:
+    """Whether a start, at the pace of its last ten programs, could never catch up with another."""
+    if len(costs) < 20:
+        return False
+    pace = (costs[-11] - costs[-1]) / 10
+    return costs[-1] - pace * MOST_PROGRAMS > best + _FAR_BEHIND * abs(best)
 
 
 class Stages:
@@ -105,10 +114,14 @@ class Stages:
         return sorted((self.best.offer(one, "a first guess") for one in starts), key=problem.rank)
 
     def refine(self, start: Audit, method: str, reach: float) -> None:
+        costs: list[float] = []
+
         def watch(found: Audit) -> bool:
             if found is not start:
                 self.best.offer(found, method)
-            return self.best.is_optimal
+            if found.feasible:
+                costs.append(self.problem.sign * found.objective)
+            return self.best.is_optimal or _is_outrun(costs, self.best.cost)
 
         programs = SuccessivePrograms(self.problem, watch, self._basis if reach < WIDEST else None)
         if programs(start, reach) is self.best.audit:
