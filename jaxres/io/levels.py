@@ -25,6 +25,15 @@ def storage_at(level: Curve | None, metres: Floats) -> Floats:
     return np.asarray(np.interp(metres, y, x))
 
 
+def storage_in(level: Curve | None, metres: Floats, top: float) -> Floats:
+    """From a system's own curve, which may be padded, for a lake that holds up to `top`."""
+    if level is None:
+        return storage_at(level, metres)
+    corners = np.zeros(0) if level.x is None else np.clip(level.x, 0, top)
+    storages = np.unique(np.r_[corners, np.linspace(0, top, 1 + 64 * _CHORDS)])
+    return storage_at(Curve(x=storages, y=level.on_host(storages)), metres)
+
+
 def _root(polynomial: Floats, metres: float) -> float:
     """The least storage at which the level rises through `metres`."""
     if abs(polynomial[0] - metres) <= _ROUNDING:

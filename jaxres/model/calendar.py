@@ -82,10 +82,12 @@ class Calendar:
             count = int((edges[-1] - edges[0]) / np.timedelta64(365, "D")) + 1
             anniversaries = (month + 12 * ONE_MONTH * np.arange(count)) + (edges[0] - month)
             return np.searchsorted(edges, anniversaries[anniversaries <= edges[-1]])
+        return np.arange(0, self.periods + 1, self.periods_a_year)
+
+    @property
+    def periods_a_year(self) -> int:
         monthly = not self.has_lengths or 28 <= self.hours.mean() / 24 <= 31
-        return np.arange(
-            0, self.periods + 1, 12 if monthly else max(1, round(8766 / self.hours.mean()))
-        )
+        return 12 if monthly else max(1, round(8766 / float(self.hours.mean())))
 
     def like(self, moments: Any) -> Any:
         """The period that holds each moment, or else the nearest one at the same time of year."""

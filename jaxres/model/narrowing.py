@@ -87,7 +87,6 @@ class Downstream:
         self.places, self.loosest, self.sent = places, loosest, sent
         # Many ways can lead to one node, and each would work these out again.
         self._wanted, self._water = cache(self._arrivals_wanted), cache(self._water_to_pass)
-        self._below = cache(river.below)
 
     def narrowed(self) -> Narrowed:
         reaches = self.river.leaving[self.node]
@@ -100,7 +99,7 @@ class Downstream:
     def _matters(self, reach: Reach) -> bool:
         if reach.to == SEA or reach.place in self.river.returns:
             return False
-        return not self.minded.isdisjoint(self._below(reach.to))
+        return not self.minded.isdisjoint(self.river.below(reach.to))
 
     def _may_spill(self, reach: Reach) -> Array | Mask | bool:
         spills = self.places[reach.place].spills
@@ -185,11 +184,13 @@ class Downstream:
         live = {k: reach for k, reach in enumerate(reaches) if self._matters(reach)}
         if len(live) < 2:
             return []
-        reached = set().union(*(self._below(reach.to) for reach in live.values()))
+        reached = set().union(*(self.river.below(reach.to) for reach in live.values()))
         duties = []
         for meeting in sorted(reached):
-            members = {k: reach for k, reach in live.items() if meeting in self._below(reach.to)}
-            between = {node for node in reached - {meeting} if meeting in self._below(node)}
+            members = {
+                k: reach for k, reach in live.items() if meeting in self.river.below(reach.to)
+            }
+            between = {node for node in reached - {meeting} if meeting in self.river.below(node)}
             if len(members) > 1 and (wanted := self._meeting(meeting, between, members)):
                 shares = {k: self._share(reach, _MOST) for k, reach in members.items()}
                 duties.append(Duty(shares, wanted))
@@ -202,7 +203,7 @@ class Downstream:
         inner = [reach for reach in entering if reach.origin in between and reach not in self.sent]
         ways_in = [reach for reach in (*own, *inner) if reach.to == meeting]
         in_step = len({reach.delay for reach in own}) == 1 and not any(one.delay for one in inner)
-        if len(ways_in) < 2 or not in_step or self.minded.isdisjoint(self._below(meeting)):
+        if len(ways_in) < 2 or not in_step or self.minded.isdisjoint(self.river.below(meeting)):
             return None
         least, most = self._left_to(meeting, [one for one in entering if one not in own + inner])
         for node in sorted(between):

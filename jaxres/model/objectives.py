@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -94,6 +94,10 @@ class Objective(Pytree):
     def check(self, system: System) -> None:
         for term in self.terms:
             term.check(system)
+
+    def select(self, periods: Any) -> "Objective":
+        """With the terms' own series over other periods."""
+        return self.replace(terms=tuple(term.select(periods) for term in self.terms))
 
     def laid_on(self, system: System) -> System:
         """The system with the terms' data beside its own, so that both are split alike."""

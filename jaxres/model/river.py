@@ -119,7 +119,15 @@ class River:
 
     def below(self, node: int) -> set[int]:
         """A node, and those that its water can reach without going round a loop."""
-        return self._reached_from(node, list(self.returns))
+        return self._below[node]
+
+    @cached_property
+    def _below(self) -> list[set[int]]:
+        return [self._reached_from(node, list(self.returns)) for node in self.nodes]
+
+    def above(self, node: int) -> set[int]:
+        """A node, and those whose water can reach it without going round a loop."""
+        return {other for other in self.nodes if node in self.below(other)}
 
     def _reached_from(self, node: int, closed: list[int]) -> set[int]:
         reached, waiting = {node}, [node]

@@ -7,7 +7,7 @@ are one instruction. NaN passes through the first argument, and so does the slop
 from functools import singledispatch
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxres.arrays import Mask, Number
 
@@ -28,6 +28,15 @@ def at_most(value: Number, ceiling: Number) -> Array:
 
 def within(value: Number, floor: Number, ceiling: Number) -> Array:
     return at_most(at_least(value, floor), ceiling)
+
+
+def once(value: Array) -> Array:
+    """The same finite value, which XLA must compute once for all its uses.
+
+    XLA repeats cheap arithmetic in every kernel that needs it, but never a division. In a long
+    chain of shared steps that multiplies the code, and it takes no notice of a barrier.
+    """
+    return value / (1 + 0 * lax.stop_gradient(value))
 
 
 def rows(array: Array, which: Array) -> Array:

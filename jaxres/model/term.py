@@ -1,7 +1,7 @@
 """What an objective term is. `terms.py` holds the kinds."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Literal, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,10 @@ from jaxres.model.affine import Affine, Powers
 from jaxres.model.physics import Flows
 from jaxres.model.system import Aim, System
 from jaxres.pytree import Pytree, added, static
+
+# The most that an outlet passes; its demand, at least or exactly; the flow that fills its plant;
+# its mean flow; the term's own `at_least`; or nothing that can be told from the term.
+Wish = Literal["most", "demand", "exact demand", "plant", "steady", "at_least", "unknown"]
 
 
 class Formulation(Protocol):
@@ -64,6 +68,8 @@ class Term(Pytree):
     has_exponent: ClassVar[bool] = False
     is_separable: ClassVar[bool] = True  # a sum over places and periods
     counts_final_value: ClassVar[bool] = False
+    # What an operating rule aims at, where the term gains by more flow.
+    aims_at: ClassVar[Wish] = "most"
 
     kind: str = static()
     maximise: bool = static(False)
@@ -131,6 +137,11 @@ class Term(Pytree):
     def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
         """What a full dam may do better to release than all that it can, spilling the rest."""
         return []
+
+    def select(self, periods: Any) -> Self:
+        """With its own series over other periods."""
+        chosen: Self = jax.tree.map(lambda x: x[periods] if np.ndim(x) == 1 else x, self)
+        return chosen
 
     def covers(self, system: System) -> Mask:
         places = np.arange(system.shape[0])

@@ -1,7 +1,7 @@
 """The kinds of objective term. A new one is a class here, and a name in KINDS."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +14,7 @@ from jaxres.model.affine import Affine, Powers
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least, raised
 from jaxres.model.system import Aim, System, reciprocal
-from jaxres.model.term import Formulation, OwnKeys, Term
+from jaxres.model.term import Formulation, OwnKeys, Term, Wish
 from jaxres.pytree import added, static
 
 
@@ -84,6 +84,7 @@ class Supply(_OfDemand):
     """Σ (|demand − release| / the largest demand)^exponent, as the papers have it."""
 
     kind: str = static("supply")
+    aims_at = "exact demand"
 
     def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
         missed = jnp.abs(present(dam.demand) - flows.release)
@@ -101,6 +102,7 @@ class Shortage(_OfDemand):
     """Σ weight × (max(demand − release, 0) / the largest demand)^exponent."""
 
     kind: str = static("shortage")
+    aims_at = "demand"
 
     def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
         missed = at_least(present(dam.demand) - flows.release, 0)
@@ -116,6 +118,7 @@ class Shortage(_OfDemand):
 
 class _OfPower(Term):
     uses = ("power",)
+    aims_at: ClassVar[Wish] = "plant"
     needs = "a reservoir with a plant"
 
     def is_lacking(self, system: System) -> bool:
@@ -201,6 +204,7 @@ class FirmPower(_OfPower):
     kind: str = static("firm-power")
     maximise: bool = static(True)
     is_separable = False
+    aims_at = "steady"
 
     def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
         return present(flows.power)
@@ -229,6 +233,7 @@ class Target(Term):
     at_least: Numbers | None = added()  # [period]
     at_most: Numbers | None = added()
     keys = ("quantity", "at_least", "at_most")
+    aims_at = "at_least"
     has_exponent = True
 
     @classmethod
@@ -305,6 +310,7 @@ class Custom(Term):
     """A user's JAX function of the flows. It has no rows."""
 
     kind: str = static("custom")
+    aims_at = "unknown"
     is_separable = False
 
     def is_lacking(self, system: System) -> bool:

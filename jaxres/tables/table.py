@@ -10,7 +10,7 @@ import numpy as np
 from jaxres.errors import InputError
 from jaxres.tables import headings
 from jaxres.tables.aligned import align
-from jaxres.tables.arrays import distinct
+from jaxres.tables.arrays import Ints, distinct
 from jaxres.tables.columns import Columns, Roles
 from jaxres.tables.dating import Dating, Part, When
 from jaxres.tables.grids import find_grid
@@ -145,6 +145,14 @@ class Table:
         roles = reversed(self._columns.role_of.items())
         found = {role: k for k, role in roles if k != index and role not in DATING}
         return self._by_number(self._values(index, found, unbounded=True), found)
+
+    def column(self, index: int) -> Record:
+        """A column's numbers by its position from 0, whatever the rows' dates."""
+        return self._values(index, {}, unbounded=False)
+
+    def cells(self, index: int) -> tuple[list[str], Ints]:
+        """The text of a column that need not hold numbers, and the line of each cell."""
+        return list(self._rows.column(index)), self._rows.lines
 
     def _values(self, index: int, found: Roles, unbounded: bool) -> Record:
         rows, header, keys = self._rows, self.header, {*found.values()}
