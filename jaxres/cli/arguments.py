@@ -92,6 +92,17 @@ def _study_flags(command: Any) -> None:
     flag("--shift", type=count, metavar="SEED", help="move a test function's optimum")
 
 
+def _forecast_flags(command: Any, forecast: str) -> None:
+    command.add_argument("--forecast", metavar="SOURCE", help=forecast)
+    command.add_argument(
+        "--read",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="how to read the forecast's file, such as unit=m3/s",
+    )
+
+
 def _device_flag(command: Any) -> None:
     command.add_argument(
         "--device",
@@ -197,15 +208,22 @@ def parser() -> argparse.ArgumentParser:
     flag = command.add_argument
     flag(
         "--kind",
-        default="hedging",
-        help="standard, hedging (default), rule-curve, linear, rbf or neural",
+        help="standard, hedging (default), rule-curve, tiers, linear, rbf, neural or predictive",
     )
+    flag("--train-until", metavar="DATE", help="included; a period's number if there are no dates")
+    flag("--rule", type=Path, metavar="FILE", help="score this rule as it is, and fit nothing")
+    flag("--start", type=Path, metavar="FILE", help="start the fit from this rule")
     flag(
-        "--train-until",
-        required=True,
-        metavar="DATE",
-        help="included; a period's number if there are no dates",
+        "--targets",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=TARGET",
+        help="what a place aims at, such as 'lake=40 m3/s'",
     )
+    flag("--horizon", type=count, metavar="PERIODS", help="of a predictive rule")
+    _forecast_flags(command, "climatology (default), perfect, or a file of forecasts by issue date")
+    flag("--no-foresight", action="store_true", help="skip the comparison with perfect foresight")
     flag(
         "--ensemble",
         nargs="+",
@@ -235,4 +253,13 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             f"--{name}", nargs="+", action="extend", default=[], metavar="NAME=VOLUME"
         )
+    _forecast_flags(command, "today's, for a predictive rule (default: climatology)")
+    command.add_argument(
+        "--in-transit",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=VOLUME,...",
+        help="for a predictive rule: what will arrive in the periods after this one",
+    )
     return top

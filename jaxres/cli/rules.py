@@ -1,6 +1,7 @@
 """The commands policy, rule and apply."""
 
 from argparse import Namespace
+from typing import Any
 
 import jax
 import pandas as pd
@@ -8,51 +9,98 @@ import pandas as pd
 from jaxres.cli import output
 from jaxres.cli.studies import chosen_algorithms, search_options
 from jaxres.errors import InputError, unknown
-from jaxres.policies import apply_rule, fit_policy, load_rule, rule_table
-from jaxres.policies.policy import GENERATORS
-from jaxres.policies.rules import KINDS
+from jaxres.policies import Policy, apply_rule, fit_policy, load_rule, score_policy
+from jaxres.policies.applying import rule_tables
+from jaxres.policies.rule_file import ALL_KINDS, kind_in
+from jaxres.policies.training import GENERATORS, usual_optimiser
 from jaxres.solvers.solution import reservoir_problem
 
+# Flags that a rule which is scored as it stands would silently ignore.
+_FOR_A_FIT = (
+    "kind",
+    "start",
+    "targets",
+    "horizon",
+    "ensemble",
+    "cvar",
+    "algorithms",
+    "evaluations",
+)
 
-def run_policy(args: Namespace) -> None:
-    if args.kind not in KINDS:
-        raise unknown("kind of rule", args.kind, KINDS)
-    algorithms = chosen_algorithms(args, KINDS[args.kind].optimiser)
+
+def _forecast(args: Namespace) -> Any:
+    reading = output.pairs(args.read, "--read")
+    if reading and args.forecast is None:
+        raise InputError("--read is for the file of --forecast")
+    return {**reading, "file": args.forecast} if reading else args.forecast
+
+
+def _scored(args: Namespace) -> Policy:
+    for flag in (flag for flag in _FOR_A_FIT if getattr(args, flag)):
+        raise InputError(
+            f"--rule scores a rule as it is, so it takes no --{flag}; to fit from it, use --start"
+        )
+    return score_policy(
+        args.problem,
+        args.rule,
+        args.train_until,
+        forecast=_forecast(args),
+        foresight=not args.no_foresight,
+        out=args.out,
+        overwrite=args.overwrite,
+    )
+
+
+def _target(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _fitted(args: Namespace) -> Policy:
+    if args.train_until is None:
+        raise InputError("give --train-until, the last date to fit on")
+    kind = args.kind or ("hedging" if args.start is None else kind_in(args.start))
+    if kind not in ALL_KINDS:
+        raise unknown("kind of rule", kind, ALL_KINDS)
+    problem = reservoir_problem(args.problem)
+    algorithms = chosen_algorithms(args, usual_optimiser(problem, ALL_KINDS[kind]))
     if len(algorithms) != 1:
         raise InputError("a rule is fitted by one algorithm")
     generated = args.ensemble and len(args.ensemble) == 1 and args.ensemble[0] in GENERATORS
-    policy = fit_policy(
-        args.problem,
-        args.kind,
+    return fit_policy(
+        problem,
+        kind,
         args.train_until,
         algorithm=algorithms[0],
         ensemble=args.ensemble[0] if generated else args.ensemble,
         traces=args.traces,
         trace_unit=args.trace_unit,
         cvar=args.cvar,
+        targets={name: _target(x) for name, x in output.pairs(args.targets, "--targets").items()},
+        horizon=args.horizon,
+        forecast=_forecast(args),
+        foresight=not args.no_foresight,
         **search_options(args),
     )
+
+
+def run_policy(args: Namespace) -> None:
+    policy = _fitted(args) if args.rule is None else _scored(args)
     labels = policy.problem.labels
     if args.json:
         scores = policy.scores.rename(columns={"gap closed": "gap_closed"}).to_dict("index")
         indices = {
             who: rows.droplevel(0).to_dict("index") for who, rows in policy.indices.groupby(level=0)
         }
-        facts = {"kind": args.kind, "synthetic": labels.synthetic, "indices": indices}
+        by_years = {str(years): row for years, row in scores.items()}
+        facts = {"kind": policy.rule.kind, "synthetic": labels.synthetic, "indices": indices}
+        facts |= {"misses": policy.misses.reset_index().to_dict("records"), "notes": policy.notes}
         resumed = policy.study.resumed_from if policy.study else 0
-        output.document(
-            args,
-            {**facts, "train": scores["train"], "test": scores["test"], "resumed_from": resumed},
-        )
+        output.document(args, {**facts, **by_years, "resumed_from": resumed})
     elif jax.process_index() == 0:
-        sense = "Larger" if policy.problem.maximise else "Smaller"
-        output.line(f"{labels.title}: {args.kind} rule. {sense} is better. Every dam may overflow.")
-        output.line()
-        output.table(policy.scores)
-        if len(policy.indices):
-            output.line()
-            output.line("In the test years:")
-            output.table(policy.indices.round(4))
+        _show(policy)
     if args.shard is not None:
         output.say(
             "This is one shard's rule. Merge the shards, then run this again without --shard."
@@ -63,10 +111,31 @@ def run_policy(args: Namespace) -> None:
         )
 
 
+def _show(policy: Policy) -> None:
+    problem = policy.problem
+    sense = "Larger" if problem.maximise else "Smaller"
+    overflow = " Every dam may overflow." * (problem.system.branches is None)
+    output.line(f"{problem.labels.title}: {policy.rule.kind} rule. {sense} is better.{overflow}")
+    output.line()
+    output.table(policy.scores)
+    for note in policy.notes:
+        output.line(f"Note: {note}.")
+    unit = problem.labels.volume_unit
+    tables = {
+        f"Missed limits, in {unit}. The scores include their charges:": policy.misses,
+        "In the test years:": policy.indices.round(4),
+    }
+    for title, table in tables.items():
+        if len(table):
+            output.line()
+            output.line(title)
+            output.table(table)
+
+
 def run_rule(args: Namespace) -> None:
     problem = reservoir_problem(args.problem)
     rule = load_rule(problem, args.rule)
-    tables = {name: rule_table(problem, rule, name) for name in problem.names}
+    tables = rule_tables(problem, rule)
     if args.json:
         content = {name: {"storage": one.columns, "release": one.T} for name, one in tables.items()}
         return output.document(args, {"kind": rule.kind, "reservoirs": content})
@@ -90,13 +159,33 @@ def _volumes(texts: list[str], flag: str, names: tuple[str, ...]) -> dict[str, f
         ) from None
 
 
+def _in_transit(texts: list[str]) -> dict[str, list[float]]:
+    given = output.pairs(texts, "--in-transit")
+    try:
+        return {name: list(map(float, text.split(","))) for name, text in given.items()}
+    except ValueError:
+        raise InputError(
+            f"--in-transit takes NAME=VOLUME,VOLUME, not {' '.join(texts)!r}"
+        ) from None
+
+
 def run_apply(args: Namespace) -> None:
     problem = reservoir_problem(args.problem)
-    state = (
-        _volumes(getattr(args, name), f"--{name}", problem.names) for name in ("storage", "inflow")
+    nodes = problem.names[: len(problem.system.river.nodes)]
+    storage, inflow = (
+        _volumes(getattr(args, name), f"--{name}", nodes) for name in ("storage", "inflow")
     )
-    release = apply_rule(problem, load_rule(problem, args.rule), args.date, *state)
+    release = apply_rule(
+        problem,
+        load_rule(problem, args.rule),
+        args.date,
+        storage,
+        inflow,
+        forecast=_forecast(args),
+        in_transit=_in_transit(args.in_transit),
+    )
     if args.json:
-        return output.document(args, {"release": release})
+        flow = {name: value for name, value in release.items() if name not in nodes}
+        return output.document(args, {"release": release, "flow": flow})
     heading = f"release ({problem.labels.volume_unit})"
-    output.table(pd.Series(release).to_frame(heading).rename_axis("reservoir"))
+    output.table(pd.Series(release).to_frame(heading).rename_axis(problem.place_heading))

@@ -1,11 +1,14 @@
 """Operating rules, which decide today's release from what is known today."""
 
+from jaxres.policies.applying import apply_rule, follow, rule_table
 from jaxres.policies.ensembles import autoregressive, bootstrap
 from jaxres.policies.fitting import RuleProblem, rule_problem
-from jaxres.policies.operation import apply_rule, follow, rule_table
-from jaxres.policies.policy import Policy, fit_policy
-from jaxres.policies.rule_file import load_rule, save_rule
-from jaxres.policies.rules import Rule, standard_rule
+from jaxres.policies.policy import Policy, fit_policy, score_policy
+from jaxres.policies.predictive import predictive_rule
+from jaxres.policies.rule_file import load_rule
+from jaxres.policies.rule_text import save_rule
+from jaxres.policies.rules import Rule
+from jaxres.policies.standard import standard_rule
 
 __all__ = [
     "Policy",
@@ -17,8 +20,10 @@ __all__ = [
     "fit_policy",
     "follow",
     "load_rule",
+    "predictive_rule",
     "rule_problem",
     "rule_table",
     "save_rule",
+    "score_policy",
     "standard_rule",
 ]

@@ -1,4 +1,4 @@
-"""Inflow traces to fit a rule on, each [trace, reservoir, period]."""
+"""Inflow traces to fit a rule on, each [trace, place, period]."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +16,16 @@ from jaxres.tables.record import Record
 from jaxres.tables.spacing import intervals
 
 MAX_VALUES = 200_000_000
+
+
+def checked(problem: ReservoirProblem, given: Any) -> Floats:
+    traces, (places, periods) = np.asarray(given, float), problem.system.shape
+    if traces.shape[1:] != (places, periods) or not len(traces) or not np.isfinite(traces).all():
+        raise InputError(
+            f"traces must be finite, and [trace, {places} {problem.place_heading}s, "
+            f"{periods} periods], not {traces.shape}"
+        )
+    return traces
 
 
 def _places(
@@ -140,4 +150,8 @@ def _laid_on(problem: ReservoirProblem, record: Record) -> ReservoirProblem:
         calendar = Calendar(count, own.step, str(first.astype("M8[s]")))
         periods = own.like(calendar.edges[:-1])
     system = problem.system.select(periods)
-    return problem.replace(labels=replace(problem.labels, calendar=calendar), system=system)
+    labels, objective = (
+        replace(problem.labels, calendar=calendar),
+        problem.objective.select(periods),
+    )
+    return problem.replace(labels=labels, system=system, objective=objective)

@@ -12,18 +12,18 @@ from jax import Array
 from jaxres import platforms
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
-from jaxres.model import power
 from jaxres.model.objectives import Objective
-from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.platforms import Platform
-from jaxres.policies import operation
-from jaxres.policies.operation import River
-from jaxres.policies.rules import Rule, standard_rule
-from jaxres.pytree import cast, static
+from jaxres.policies import ensembles, first_format, operation
+from jaxres.policies.basin import Basin, Outline, State, Today, without_end
+from jaxres.policies.rules import Rule
+from jaxres.policies.standard import standard_rule
+from jaxres.policies.worth import all_water, water_price, worth_of
+from jaxres.pytree import added, cast, static, to_host
 
 _WARM_UP_YEARS = 5
 
@@ -33,17 +33,19 @@ class RuleProblem(Problem):
 
     Emptying the dams at the end gains nothing. Each trace starts from the storage that the rule
     leaves after the trace's own last years, and whatever it ends short of that is charged at the
-    most that water can be worth.
+    most that water can be worth. Each unit by which a limit is missed costs `miss_price`.
     """
 
     system: System
     objective: Objective
     rule: Rule  # its parameters are what a point replaces
     seasons: Any
-    traces: Any  # [period, reservoir, trace]
+    traces: Any  # [period, place, trace]
     water_price: Any  # [reservoir]
     warm_up: int = static()  # periods
     cvar: Any = None
+    outline: Outline | None = added()  # both are None for a rule of format 1
+    miss_price: Any = added()
 
     @property
     def dimension(self) -> int:
@@ -56,7 +58,7 @@ class RuleProblem(Problem):
     @property
     def working_size(self) -> int:
         return int(
-            self.traces[0].size * (40 if self.objective.separable else 10 * len(self.traces))
+            self.traces[0].size * (64 if self.objective.separable else 10 * len(self.traces))
         )
 
     @property
@@ -68,7 +70,7 @@ class RuleProblem(Problem):
 
     @property
     def _ranges(self) -> Any:
-        return self.rule.ranges(self.system.shape[0])
+        return self.rule.ranges
 
     def _box(self) -> tuple[Floats, Floats]:
         ranges = self._ranges.values()
@@ -84,7 +86,10 @@ class RuleProblem(Problem):
 
     def encode(self, answer: Any) -> Floats:
         if isinstance(answer, Rule):
-            answer = np.concatenate([np.ravel(answer.parameters[name]) for name in self._ranges])
+            given = self.rule.as_standard().parameters | answer.parameters
+            if answer.kind != self.rule.kind:
+                raise InputError(f"a {answer.kind} rule cannot start a {self.rule.kind} fit")
+            answer = np.concatenate([np.ravel(given[name]) for name in self._ranges])
         low, high = self._box()
         return np.clip((super().encode(answer) - low) / (high - low), 0, 1)
 
@@ -108,79 +113,87 @@ class RuleProblem(Problem):
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not RuleProblem:  # a subclass may simulate another system
             return self
-        dams = operation.each_dam(summarised_on_host(self.system))
-        return _Prepared(**vars(self), platform=platform, dams=tuple(map(trimmed, dams)))
+        system = summarised_on_host(self.system, self.objective)
+        basin = Basin.of(system, self._outline)
+        # Where periods are fused, a launch costs more than arithmetic that is repeated.
+        basin = basin.replace(
+            places=tuple(map(trimmed, basin.places)), shares_steps=platform.fused_periods == 1
+        )
+        return _Prepared(**vars(self), platform=platform, basin=to_host(basin))
 
-    def _course(self) -> tuple[Platform, tuple[System, ...]]:
-        return platforms.default(), operation.each_dam(self.system.summarised())
+    @property
+    def _outline(self) -> Outline:
+        return self.outline or Outline(
+            seasons=self.seasons,
+            days=None,
+            year=len(self.seasons),
+            minimums=(),
+            maximums=(),
+            overflowing=(),
+            plants=(),
+        )
+
+    def _course(self) -> tuple[Platform, Basin]:
+        return platforms.default(), operation.basin_of(self.system, self.objective, self._outline)
 
     def trace_costs(self, rule: Rule) -> Any:
         """Each trace's cost. Only the present period is held in memory."""
-        platform, dams = self._course()
-        dams, seasons, traces = jax.tree.map(jnp.asarray, (dams, self.seasons, self.traces))
-        rule, periods = cast(rule, traces.dtype), len(traces)
-        platform = platform.shared_among(2 if self.warm_up else 1)
+        (platform, basin), traces = self._course(), jnp.asarray(self.traces)
+        (basin, rule), periods = cast((basin, rule), traces.dtype), len(traces)
+        separable = self.objective.separable
 
-        def period(carry: tuple[River, Array], t: Array) -> tuple[tuple[River, Array], Any]:
-            now = operation.at_period(dams, t)
-            river, flows = operation.step(now, rule, seasons[t], carry[0], traces[t])
-            cost = sum(map(self.objective.period_cost, now, flows))
-            kept = (
-                None
-                if self.objective.separable
-                else jax.tree.map(lambda *rows: jnp.stack(rows), *flows)
+        # The warm-up and the record share one loop, and so are compiled once.
+        def period(carry: tuple[State, Any, Array], k: Array) -> tuple[Any, Any]:
+            state, begun, cost = carry
+            t = jnp.where(k < periods, k, k - periods)
+            today = Today(basin, t, state, traces[t])
+            following, flows = operation.step(today, operation.decider(today, rule))
+            cost += operation.period_cost(today, flows, self.objective, self.miss_price)
+            is_warm_up = k < periods
+            begun = tuple(
+                jnp.where(is_warm_up, *pair) for pair in zip(following.storage, begun, strict=True)
             )
-            return (river, carry[1] + cost), kept
+            carry = (following, begun, jnp.where(is_warm_up, 0, cost))
+            return carry, None if separable else operation.stacked(flows)
 
-        def run(river: River, first: int) -> tuple[River, Array, Any]:
-            start = (river, jnp.zeros_like(river.storage[0]))
-            (river, cost), kept = platform.scan_range(period, start, range(first, periods))
-            return river, cost, kept
-
-        begun = operation.first_river(dams, traces.shape[2])
-        if self.warm_up:
-            begun = run(begun, periods - self.warm_up)[0]
-        ended, cost, flows = run(begun, 0)
+        state = basin.first_state(traces.shape[2])
+        first = (state, state.storage, jnp.zeros_like(traces[0, 0]))
+        steps = range(periods - self.warm_up, 2 * periods)
+        (ended, begun, cost), flows = platform.scan_range(period, first, steps)
         if flows is not None:
-            flows = jax.tree.map(lambda rows: rows.swapaxes(0, 1), flows)
-            cost += jax.vmap(partial(self.objective.whole_cost, self.system), in_axes=-1)(flows)[0]
-        short = jnp.maximum(jnp.stack(begun.storage) - jnp.stack(ended.storage), 0)
-        return cost + (self.water_price[:, None] * short).sum(0)
+            cost += self._whole_costs(jax.tree.map(lambda x: x[-periods:].swapaxes(0, 1), flows))
+        for price, first, last in zip(self.water_price, begun, ended.storage, strict=True):
+            cost += price * jnp.maximum(first - last, 0)
+        return cost
+
+    def _whole_costs(self, flows: Any) -> Array:
+        system = self.objective.laid_on(self.system.summarised())
+        cost, overrun = jax.vmap(partial(self.objective.whole_cost, system), in_axes=-1)(flows)
+        if self.miss_price is None:
+            return cost
+        return jnp.asarray(cost + overrun * self.miss_price * all_water(system))
 
 
 class _Prepared(RuleProblem):
     platform: Platform = static()
-    dams: tuple[System, ...]
+    basin: Basin
 
-    def _course(self) -> tuple[Platform, tuple[System, ...]]:
-        return self.platform, self.dams
-
-
-def check_objective(problem: ReservoirProblem) -> None:
-    """Rules meet other periods than the problem's own, so a term can have no data by period."""
-    for term in problem.objective.terms:
-        if term.keys or (not term.is_separable and term.function is None):
-            raise InputError(f"rules cannot be fitted to a {term.kind} objective")
-        has_final_value = term.counts_final_value and problem.system.final_value is not None
-        if term.limit is not None or term.places is not None or has_final_value:
-            raise InputError("rules cannot be fitted to a term with limit, of or final_value")
+    def _course(self) -> tuple[Platform, Basin]:
+        return self.platform, self.basin
 
 
 def rule_problem(
-    problem: ReservoirProblem, kind: str, traces: Any = None, *, cvar: float | None = None
+    problem: ReservoirProblem, kind: str | Rule, traces: Any = None, *, cvar: float | None = None
 ) -> RuleProblem:
-    """The search for a rule's parameters, on inflows [trace, reservoir, period] or the record."""
-    check_objective(problem)
-    system = operation.overflowing(problem.system).replace(in_transit=None)
-    rule = standard_rule(problem, kind)
-    if not rule.parameters:
-        raise InputError("the standard rule has nothing to fit")
-    traces = np.asarray(system.inflow[None] if traces is None else traces, float)
-    if traces.shape[1:] != system.shape or not len(traces) or not np.isfinite(traces).all():
-        raise InputError(
-            f"traces must be finite, and [trace, {system.shape[0]} reservoirs, "
-            f"{system.shape[1]} periods], not {traces.shape}"
-        )
+    """The search for a rule's parameters, on inflows [trace, place, period] or the record.
+
+    In place of a kind, a rule gives the search its own targets, and its tiers if it has any.
+    """
+    rule = kind if isinstance(kind, Rule) else standard_rule(problem, kind)
+    if not rule.is_fitted:
+        raise InputError(f"the {rule.kind} rule has nothing to fit")
+    system = without_end(problem.system).replace(in_transit=None)
+    traces = ensembles.checked(problem, system.inflow[None] if traces is None else traces)
     if cvar is not None and not 0 < cvar <= 1:
         raise InputError(f"cvar is the share of worst traces, above 0 and up to 1, not {cvar}")
     years = problem.calendar.years
@@ -193,29 +206,15 @@ def rule_problem(
         rule=rule,
         seasons=problem.calendar.seasons.astype(np.int32),
         traces=np.ascontiguousarray(traces.transpose(2, 1, 0)),
-        water_price=_water_price(system, problem.objective),
         warm_up=int(years[-1] - years[-1 - _WARM_UP_YEARS :][0]) if closes else 0,
         cvar=cvar,
+        **_prices(problem.replace(system=system), rule),
     )
 
 
-def _water_price(system: System, objective: Objective) -> Floats:
-    """The most that a unit can save at a dam and all below it: a first release from a full dam."""
-    with jax.enable_x64(True), platforms.on_host():
-        best = np.maximum(
-            np.asarray(_first_savings(system, objective, system.volume_scale)).max(1), 0
-        )
-    return np.array([best[system.path(n)].sum() for n in range(len(best))])
-
-
-@jax.jit
-def _first_savings(system: System, objective: Objective, scale: Array) -> Array:
-    def cost(release: Array) -> Array:
-        full, zero = jnp.asarray(system.storage_max), jnp.zeros_like(release)
-        flows = jax.vmap(power.with_power)(
-            system.summarised(), full, Flows(release, full, zero, zero, zero, zero)
-        )
-        return objective(system, flows) * (-1 if objective.maximise else 1)
-
-    savings: Array = -jax.grad(cost)(jnp.full(system.shape, 1e-9 * scale))
-    return savings
+def _prices(problem: ReservoirProblem, rule: Rule) -> dict[str, Any]:
+    if rule.targets is None:
+        return {"water_price": first_format.water_price(problem.system, problem.objective)}
+    worth = worth_of(problem)
+    prices = {"water_price": water_price(problem, worth), "miss_price": worth.miss_price}
+    return prices | {"outline": Outline.of(problem)}

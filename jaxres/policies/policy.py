@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -13,59 +13,56 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxres import platforms
-from jaxres.errors import InputError
+from jaxres.errors import InputError, unknown
 from jaxres.formatting import formatted
 from jaxres.io.problem_file import Source
-from jaxres.model.physics import Flows
-from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies import ensembles
-from jaxres.policies.fitting import check_objective, rule_problem
-from jaxres.policies.operation import find_period, follow, overflowing
-from jaxres.policies.rule_file import rule_text
-from jaxres.policies.rules import Rule, standard_rule
-from jaxres.pytree import to_host
-from jaxres.runner.devices import Threads
+from jaxres.policies.applying import check_suits, find_period
+from jaxres.policies.assessment import Assessment, Years
+from jaxres.policies.basin import cut
+from jaxres.policies.forecasts import read_forecast
+from jaxres.policies.predictive import Predictive
+from jaxres.policies.rule_file import ALL_KINDS, load_rule
+from jaxres.policies.rule_text import rule_text
+from jaxres.policies.rules import KINDS, Rule
+from jaxres.policies.standard import standard_rule
+from jaxres.policies.training import Ensemble, Found, searched, starting_rule
 from jaxres.search.algorithm import Algorithm
-from jaxres.solvers.solution import index_table, reservoir_problem
+from jaxres.solvers.solution import reservoir_problem
 from jaxres.store import trees
-from jaxres.store.files import Content
+from jaxres.store.files import Content, digest
 from jaxres.store.manifest import RULE
-from jaxres.studies.compare import labelled
 from jaxres.studies.options import Options, checked
-from jaxres.studies.running import run_study
 from jaxres.studies.saving import result_folders
-from jaxres.studies.solve import solve
 from jaxres.studies.study import Study
-
-GENERATORS = {"bootstrap": ensembles.bootstrap, "autoregressive": ensembles.autoregressive}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Policy:
-    """A fitted rule, and how it does from the problem's initial storage."""
+    """A rule, and how it does from the problem's initial storage."""
 
     problem: ReservoirProblem
     rule: Rule
     scores: pd.DataFrame  # train and test: objective, standard, foresight, gap closed
-    indices: pd.DataFrame  # in the test years, by operator and reservoir
-    study: Study | None  # the search; None for the standard rule
+    indices: pd.DataFrame  # in the test years, by operator and place
+    study: Study | None  # the search, if there was one
+    misses: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each limit missed
+    notes: tuple[str, ...] = ()  # whatever else shaped the scores
+
+    @property
+    def _title(self) -> str:
+        return f"{self.problem.labels.title}: {self.rule.kind} rule"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [formatted(table) for table in (self.scores, self.misses) if len(table)]
 
     def __repr__(self) -> str:
-        return f"{self.problem.labels.title}: {self.rule.kind} rule\n{formatted(self.scores)}"
+        return "\n".join([self._title, *(one.to_string() for one in self._tables()), *self.notes])
 
     def _repr_html_(self) -> str:
-        title = escape(f"{self.problem.labels.title}: {self.rule.kind} rule")
-        return f"<strong>{title}</strong>{formatted(self.scores).to_html()}"
-
-
-def cut(problem: ReservoirProblem, first: int, stop: int) -> ReservoirProblem:
-    """Some of the periods, from the initial storage, with every dam free to overflow."""
-    system = overflowing(problem.system.select(slice(first, stop)))
-    system = system.replace(in_transit=None) if first else system
-    labels = replace(problem.labels, calendar=problem.calendar.cut(first, stop))
-    return problem.replace(system=system, labels=labels, constraints="window")
+        tables = "".join(table.to_html() for table in self._tables())
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f"<strong>{escape(self._title)}</strong>{tables}{notes}"
 
 
 def fit_policy(
@@ -78,117 +75,139 @@ def fit_policy(
     traces: int = 50,
     trace_unit: str | None = None,
     cvar: float | None = None,
+    targets: Mapping[str, Any] | None = None,
+    horizon: int | None = None,
+    forecast: Any = None,
+    foresight: bool = True,
     **options: Unpack[Options],
 ) -> Policy:
     """Fit a rule on the periods up to and including `train_until`, a date or a period's number.
 
     `ensemble` is None for the record itself; "bootstrap" or "autoregressive" for `traces` made from
-    the training years; files of traces; or an array [trace, reservoir, training period]. Other
-    options are those of `compare`.
+    the training years; files of traces; or an array [trace, place, training period]. `targets` is
+    as for `standard_rule`. `horizon` and `forecast` are for the predictive kind. `start` may be a
+    rule, or its file. Other options are those of `compare`.
     """
-    problem = reservoir_problem(problem)
-    checked(options)
-    check_objective(problem)
-    split, periods = find_period(problem, train_until) + 1, problem.calendar.periods
-    if split == periods:
-        raise InputError(f"training until {train_until} leaves no period to test on")
-    train = cut(problem, 0, split)
-    rule, study = standard_rule(train, kind), None
-    if rule.parameters:
-        fitted_on, inflows = _ensemble(train, ensemble, traces, trace_unit, options.get("seed", 0))
-        if cvar is not None and inflows is None:
-            raise InputError("CVaR is taken over traces, so it needs an ensemble")
-        search = rule_problem(fitted_on, kind, inflows, cvar=cvar)
-        algorithm = algorithm or rule.optimiser
-        by_gradient = getattr(algorithm, "name", algorithm) == "gradient"
-        usual: Options = {
-            "runs": 2,
-            "evaluations": 12_000 if by_gradient else 60_000,
-            "start": search.rule,
-        }
-        # Saved with the search, so that a folder is never left without a rule.
-        attached = {RULE: lambda found: rule_text(problem, search.rule_from(found.best().x))}
-        study = run_study(search, labelled(algorithm), [], usual | options, attached)
-        rule = search.rule_from(study.best().x)
-
-    assess = partial(_assess, rule=rule, standard=standard_rule(train))
-    # Each half is one trace, and spends most of its time compiling.
-    with platforms.on_host(), Threads(2) as pool:
-        (trained, _), (tested, indices) = pool.map(assess, (train, cut(problem, split, periods)))
-    columns = ["objective", "standard", "foresight", "gap closed"]
-    scores = pd.DataFrame([trained, tested], pd.Index(["train", "test"], name="years"), columns)
-    policy = Policy(problem, rule, scores, indices, study)
-    if options.get("out") is not None and options.get("shard") is None and jax.process_index() == 0:
-        _save(
-            policy,
-            study.problem if study else problem,
-            options["out"],
-            options.get("overwrite", False),
-        )
+    problem, settled = reservoir_problem(problem), checked(options)
+    if kind not in ALL_KINDS:
+        raise unknown("kind of rule", kind, ALL_KINDS)
+    if kind != Predictive.kind and (horizon is not None or forecast is not None):
+        raise InputError("a horizon and a forecast are for the predictive kind")
+    problem, forecasts = _with_forecasts(problem, forecast)
+    problem, start = _with_start(problem, train_until, options, bool(targets))
+    years = _years(problem, train_until)
+    train = years[0].problem
+    standard = standard_rule(train, targets=targets)
+    first = starting_rule(train, standard, kind if kind in KINDS else Rule.kind, start)
+    chosen, found = Ensemble(ensemble, traces, trace_unit, cvar), Found(first)
+    if kind == Predictive.kind:
+        if cvar is not None:
+            raise InputError("a predictive rule minds the mean of its forecasts, so it has no CVaR")
+        fitted_on, inflows = chosen.laid_on(train, settled["seed"])
+        found = Found(Predictive.of(fitted_on, first, horizon, inflows))
+    elif first.is_fitted:
+        found = searched(train, first, chosen, algorithm, options, partial(rule_text, problem))
+    if found.study is None:
+        _save(problem, found.rule, None, settled)
+    assessment = Assessment(found.rule, standard, forecasts, foresight, settled["progress"])
+    policy = _assessed(problem, found, assessment, years)
+    if found.study is not None:
+        _save(problem, found.rule, _with_scores(found.study, policy), settled)
     return policy
 
 
-def _ensemble(
-    train: ReservoirProblem, ensemble: Any, count: int, unit: str | None, seed: int
-) -> tuple[ReservoirProblem, Any]:
-    if isinstance(ensemble, str) and ensemble in GENERATORS:
-        ensemble = GENERATORS[ensemble](train, count, seed=seed)
-    elif isinstance(ensemble, str | os.PathLike):
-        ensemble = [ensemble]
-    if isinstance(ensemble, Sequence) and ensemble and isinstance(ensemble[0], str | os.PathLike):
-        files = [Path(file) for file in ensemble]
-        train, ensemble = ensembles.read_traces(train.with_inputs(*files), files, unit)
-    if ensemble is not None and np.shape(ensemble)[1:] != train.system.shape:
-        return train, ensemble  # rule_problem explains what is wrong
-    years = train.calendar.years
-    whole = int(years[-1]) if len(years) > 2 else train.calendar.periods
-    return cut(train, 0, whole), None if ensemble is None else np.asarray(ensemble)[..., :whole]
+def score_policy(
+    problem: Source,
+    rule: Rule | str | os.PathLike[str],
+    train_until: Any = None,
+    *,
+    forecast: Any = None,
+    foresight: bool = True,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Policy:
+    """Score a rule, or its file, as it is. Without `train_until`, the whole record is the test."""
+    problem, forecasts = _with_forecasts(reservoir_problem(problem), forecast)
+    years = _years(problem, train_until)
+    if not isinstance(rule, Rule):
+        problem, rule = problem.with_inputs(rule), load_rule(years[0].problem, rule)
+    check_suits(problem, rule, forecast)
+    _save(problem, rule, None, checked({"out": out, "overwrite": overwrite}))
+    assessment = Assessment(rule, standard_rule(years[0].problem), forecasts, foresight, progress)
+    return _assessed(problem, Found(rule), assessment, years)
 
 
-def _assess(part: ReservoirProblem, rule: Rule, standard: Rule) -> tuple[list[float], pd.DataFrame]:
-    """A row of scores, and the indices of the rule, the standard rule and foresight."""
-    flows = {"rule": _followed(part, rule), "standard": _followed(part, standard)}
-    values = [_objective(part, one) for one in flows.values()]
-    best = _foresight(part, flows["rule"])
-    gap = values[1] - best.objective
-    closed = (values[1] - values[0]) / gap if abs(gap) > 1e-8 else np.nan
-    tables = {who: index_table(part, one.release, one.power, 0.9) for who, one in flows.items()}
-    tables["foresight"] = best.indices()
-    return [*values, best.objective, closed], pd.concat(tables, names=["operator"])
+def _with_start(
+    problem: ReservoirProblem, train_until: Any, options: Options, has_targets: bool
+) -> tuple[ReservoirProblem, Rule | None]:
+    """A start that is a rule, or its file, is taken out of the search's options."""
+    start = options.get("start")
+    is_file = isinstance(start, str | os.PathLike) and not os.path.isdir(start)
+    if not isinstance(start, Rule) and not (is_file and Path(str(start)).suffix != ".nc"):
+        return problem, None
+    if has_targets:
+        raise InputError("the rule to start from has its own targets; change them in its file")
+    start = options.pop("start")
+    if isinstance(start, Rule):
+        check_suits(problem, start)
+        return problem, start
+    return problem.with_inputs(start), load_rule(_years(problem, train_until)[0].problem, start)
 
 
-def _followed(problem: ReservoirProblem, rule: Rule) -> Flows:
-    with jax.enable_x64(True):
-        return to_host(follow(problem, rule))
+def _with_forecasts(problem: ReservoirProblem, given: Any) -> tuple[ReservoirProblem, Any]:
+    forecasts = read_forecast(problem, given)
+    path = getattr(forecasts, "path", None)
+    return problem if path is None else problem.with_inputs(path), forecasts
 
 
-def _objective(problem: ReservoirProblem, flows: Flows) -> float:
-    with jax.enable_x64(True):
-        return float(_score(problem.objective, problem.system, flows))
+def _years(problem: ReservoirProblem, train_until: Any) -> list[Years]:
+    periods = problem.calendar.periods
+    if train_until is None:
+        return [Years("test", 0, cut(problem, 0, periods))]
+    split = find_period(problem, train_until) + 1
+    if split == periods:
+        raise InputError(f"training until {train_until} leaves no period to test on")
+    return [
+        Years("train", 0, cut(problem, 0, split)),
+        Years("test", split, cut(problem, split, periods)),
+    ]
 
 
-_score = jax.jit(lambda objective, system, flows: objective(system, flows))
+def _assessed(
+    problem: ReservoirProblem, found: Found, assessment: Assessment, years: list[Years]
+) -> Policy:
+    scores, indices, misses, notes = assessment(years)
+    fitted, standard = scores.iloc[0][["objective", "standard"]]
+    if found.study is not None and problem.sign * (fitted - standard) > 1e-9 * abs(standard):
+        notes.append(
+            "the fit kept the targets or curves of its start, and lost to the standard rule"
+        )
+    return Policy(problem, found.rule, scores, indices, found.study, misses, (*found.notes, *notes))
 
 
-def _foresight(problem: ReservoirProblem, flows: Flows) -> Any:
-    """The best schedule, allowed to miss a minimum wherever the rule had to."""
-    system = problem.system
-    lenient = system.replace(
-        release_min=np.minimum(system.release_min, flows.release),
-        storage_min=np.minimum(system.storage_min, flows.storage),
+def _with_scores(study: Study, policy: Policy) -> Study:
+    tables = {
+        name: getattr(policy, name).to_dict("tight") for name in ("scores", "indices", "misses")
+    }
+    x = np.concatenate([np.ravel(policy.rule.parameters[name]) for name in policy.rule.ranges])
+    facts = {"policy": tables, "policy_notes": policy.notes, "policy_x": x.tolist()}
+    return replace(
+        study, data=study.data.assign_attrs({k: json.dumps(x) for k, x in facts.items()})
     )
-    return solve(problem.replace(system=lenient), progress=False)
 
 
-def _save(policy: Policy, reads: Problem, out: Any, overwrite: bool) -> None:
-    """The rule, and the search that found it with the rule's scores."""
+def _save(problem: ReservoirProblem, rule: Rule, study: Study | None, options: Options) -> None:
+    """The rule, and the search that found it."""
+    if options["out"] is None or options["shard"] is not None or jax.process_index() > 0:
+        return
     folders, outputs = result_folders()
-    files: dict[str, Content] = {RULE: rule_text(policy.problem, policy.rule)}
-    spec = {"kind": "standard rule", **trees.identity(policy.problem)}
-    if (study := policy.study) is not None:
-        tables = {"scores": policy.scores, "indices": policy.indices}
-        stored = json.dumps({name: table.to_dict("tight") for name, table in tables.items()})
-        spec = study.spec
-        files |= outputs.study_files(replace(study, data=study.data.assign_attrs(policy=stored)))
-    with folders.claim(out, spec, reads, overwrite) as claim:
+    files: dict[str, Content] = {RULE: rule_text(problem, rule)}
+    spec = {"kind": f"{rule.kind} rule", **trees.identity(problem)}
+    if study is None:
+        spec["rule"] = digest(files[RULE])
+    else:
+        spec, files = study.spec, files | outputs.study_files(study)
+    reads = problem if study is None else study.problem
+    with folders.claim(options["out"], spec, reads, options["overwrite"]) as claim:
         claim.publish(files)

@@ -1,31 +1,31 @@
-"""The kinds of rule. Each asks for a release; `operation` holds that to what is possible."""
+"""The kinds of rule. Each turns a target into a release, which is then held to what is possible.
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+A rule has a *row* of parameters for each reservoir, and for each user with a target of its own.
+"""
 
-import jax
+from typing import Any, ClassVar, NamedTuple, Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres.errors import unknown
-from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.select import at_least, at_most, within
-from jaxres.pytree import Pytree, take
-
-SEASONS = 12
-_UNITS = 6  # radial bases, or hidden neurons
+from jaxres.arrays import Number, present
+from jaxres.model.select import at_least, at_most, where, within
+from jaxres.policies.layers import UNITS, bump, layer, neuron
+from jaxres.policies.targets import BELOW, SEASONS, Targets
+from jaxres.pytree import Pytree, added
 
 
 class Seen(NamedTuple):
-    """All that a rule knows when it sets one dam's release. The last axis is the trace."""
+    """All that a rule knows when it sets one row's release. Each array is by trace."""
 
     season: Array
-    stored: Array  # [reservoir, trace], above the minimum at the period's start
-    local_inflow: Array  # [reservoir, trace], in this period
-    inflow: Array  # this dam's, with arrivals from upstream
-    target: Array  # this dam's demand, or the flow that fills its plant
+    stored: list[Array]  # for each row, above the minimum in the lakes that it watches
+    local_inflow: list[Array]  # for each reservoir: in this period, and from no other reservoir
+    inflow: Array  # this row's, with arrivals from upstream
+    target: Array
+    storage: Array  # of the lakes that this row watches
+    water: Array  # what its own lake would end with if it released nothing
 
 
 class Range(NamedTuple):
@@ -40,17 +40,56 @@ class Rule(Pytree):
 
     kind: ClassVar[str] = "standard"
     optimiser: ClassVar[str] = "de"  # the one that fits it unless told otherwise
+    is_fitted: ClassVar[bool] = False  # by a search
 
     parameters: dict[str, Any]
-    span: Any  # [reservoir], the storage that counts as full
-    flow: Any  # [reservoir], the mean flow past each dam in the years of fitting
+    span: Any  # [row], the storage that counts as full
+    flow: Any  # [row], the mean inflow in the years of fitting
+    targets: Targets | None = added()  # None in a rule of format 1
 
-    @staticmethod
-    def ranges(dams: int) -> dict[str, Range]:
+    @property
+    def ranges(self) -> dict[str, Range]:
+        """Of its parameters."""
+        ranges, targets = self._own_ranges(len(self.span)), self.targets
+        if targets is None or not self.is_fitted:
+            return ranges
+        if len(targets.lakes) > 1 and any(BELOW in bases for bases in targets.bases):
+            ranges["balance"] = Range((self._reservoirs,), -1, 1, 0)
+        if gated := len(targets.gated):
+            ranges["cutoff"] = Range((gated,), -2, 2, 0)
+            ranges["cutoff_by_fill"] = Range((gated,), 0, 4, 0)
+        return ranges
+
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
         return {}
+
+    def as_standard(self) -> Self:
+        """With the parameters at which it acts as the standard rule."""
+        usual = {name: np.zeros(one.shape) + one.standard for name, one in self.ranges.items()}
+        return self.replace(parameters=usual)
+
+    @property
+    def _reservoirs(self) -> int:
+        return len(self.span if self.targets is None else self.targets.reserve)
 
     def release(self, n: int, seen: Seen) -> Array:
         return seen.target
+
+    def balance(self, reservoir: int) -> Number:
+        """How much fuller than the others it is to be kept, as a share of its span."""
+        given: Number = present(self.targets).balance[reservoir]
+        fitted = self.parameters.get("balance")
+        return given if fitted is None else given + fitted[reservoir]
+
+    def cutoff(self, place: int, fill: Array) -> Number:
+        """The price or benefit at which a place runs. The fuller its lake, the lower that is."""
+        targets, shift = present(self.targets), 0.0
+        if "cutoff" in self.parameters:
+            k = targets.gated.index(place)
+            shift = self.parameters["cutoff"][k] + self.parameters["cutoff_by_fill"][k] * (
+                0.5 - fill
+            )
+        return jnp.asarray(targets.cutoff[place] + shift * targets.spread[place])
 
     def _water(self, n: int, seen: Seen) -> Array:
         """What the dam has for this period: 1 is full, with an average inflow."""
@@ -65,12 +104,12 @@ class Hedging(Rule):
     """Below a seasonal trigger, ration along a straight line down to a floor."""
 
     kind = "hedging"
+    is_fitted = True
 
-    @staticmethod
-    def ranges(dams: int) -> dict[str, Range]:
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
         return {
-            "trigger": Range((dams, SEASONS), 1e-3, 1.5, 0.5),
-            "floor": Range((dams, SEASONS), 0, 1, 1),
+            "trigger": Range((rows, SEASONS), 1e-3, 1.5, 0.5),
+            "floor": Range((rows, SEASONS), 0, 1, 1),
         }
 
     def release(self, n: int, seen: Seen) -> Array:
@@ -82,14 +121,14 @@ class RuleCurve(Rule):
     """Below the lower curve, ration. Above the upper curve, release the surplus too."""
 
     kind = "rule-curve"
+    is_fitted = True
 
-    @staticmethod
-    def ranges(dams: int) -> dict[str, Range]:
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
         return {
-            "lower": Range((dams, SEASONS), 0, 1, 0),
-            "upper": Range((dams, SEASONS), 0, 1, 1),  # as a share of the room above the lower
-            "ration": Range((dams,), 0, 1, 1),
-            "surplus": Range((dams,), 0, 1, 0),  # the share of it that is released
+            "lower": Range((rows, SEASONS), 0, 1, 0),
+            "upper": Range((rows, SEASONS), 0, 1, 1),  # as a share of the room above the lower
+            "ration": Range((rows,), 0, 1, 1),
+            "surplus": Range((rows,), 0, 1, 0),  # the share of it that is released
         }
 
     def release(self, n: int, seen: Seen) -> Array:
@@ -105,6 +144,8 @@ class RuleCurve(Rule):
 class _Scaled(Rule):
     """Rules that release a multiple of the target, up to a fitted ceiling."""
 
+    is_fitted = True
+
     def release(self, n: int, seen: Seen) -> Array:
         return seen.target * at_most(self.multiple(n, seen), self.parameters["ceiling"][n])
 
@@ -115,7 +156,7 @@ class _Scaled(Rule):
         """The season, then every dam's storage and inflow, each [trace] and within ±1."""
         angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.inflow.dtype)
         angle += jnp.zeros_like(seen.inflow)
-        dams = range(len(self.flow))
+        dams = range(self._reservoirs)
         inflows = (at_least(seen.local_inflow[n], 0) / self.flow[n] for n in dams)
         return [
             jnp.sin(angle),
@@ -133,13 +174,12 @@ class Linear(_Scaled):
 
     kind = "linear"
 
-    @staticmethod
-    def ranges(dams: int) -> dict[str, Range]:
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
         return {
-            "intercept": Range((dams, SEASONS), -0.5, 1.5, 1),
-            "storage": Range((dams, SEASONS), 0, 3, 0),
-            "inflow": Range((dams,), 0, 2, 0),
-            "ceiling": Range((dams,), 1, 3, 1),
+            "intercept": Range((rows, SEASONS), -0.5, 1.5, 1),
+            "storage": Range((rows, SEASONS), 0, 3, 0),
+            "inflow": Range((rows,), 0, 2, 0),
+            "ceiling": Range((rows,), 1, 3, 1),
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
@@ -156,62 +196,26 @@ def _spread(*shape: int) -> Any:
     return np.sin(2.4 * np.arange(1, np.prod(shape) + 1)).reshape(shape)
 
 
-# Sums a function of an input and a unit's parameters for it, over the inputs.
-Total = Callable[..., Array]
-
-
-def _bump(total: Total, centre: Array, sharpness: Array) -> Array:
-    return jnp.exp(-total(lambda x, middle, sharp: (sharp * (x - middle)) ** 2, centre, sharpness))
-
-
-def _neuron(total: Total, weight: Array, threshold: Array) -> Array:
-    return jnp.tanh(total(jnp.multiply, weight) + threshold)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _layer(unit: Callable[..., Array], weight: Array, shapes: Any, inputs: list[Array]) -> Array:
-    """The weighted sum of the units. It is written out term by term, which XLA fuses whole."""
-
-    def total(term: Callable[..., Array], *parameters: Array) -> Any:
-        return sum(term(x, *take(parameters, k)) for k, x in enumerate(inputs))
-
-    return jnp.asarray(sum(weight[k] * unit(total, *take(shapes, k)) for k in range(_UNITS)))
-
-
-@_layer.defjvp
-def _layer_slope(unit: Callable[..., Array], values: Any, slopes: Any) -> Any:
-    """A gradient is faster in arrays, where all the parameters share each sum over traces."""
-
-    def in_arrays(weight: Array, shapes: Any, inputs: list[Array]) -> Array:
-        def total(term: Callable[..., Array], *parameters: Array) -> Array:
-            return term(jnp.stack(inputs), *take(parameters, np.s_[:, None])).sum(0)
-
-        return (weight[:, None] * jax.vmap(partial(unit, total))(*shapes)).sum(0)
-
-    return jax.jvp(in_arrays, values, slopes)
-
-
 class RadialBasis(_Scaled):
     """Gaussian bumps over the season and the whole network's storages and inflows."""
 
     kind = "rbf"
     optimiser = "gradient"
 
-    @staticmethod
-    def ranges(dams: int) -> dict[str, Range]:
-        inputs = 2 + 2 * dams
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
+        inputs = 2 + 2 * self._reservoirs
         return {
-            "centre": Range((_UNITS, inputs), -1.5, 1.5, _spread(_UNITS, inputs)),
-            "sharpness": Range((_UNITS, inputs), 0, 3, 1.5 / inputs**0.5),
-            "weight": Range((dams, _UNITS), -1, 1, 0),
-            "bias": Range((dams,), 0, 2, 1),
-            "ceiling": Range((dams,), 1, 3, 1),
+            "centre": Range((UNITS, inputs), -1.5, 1.5, _spread(UNITS, inputs)),
+            "sharpness": Range((UNITS, inputs), 0, 3, 1.5 / inputs**0.5),
+            "weight": Range((rows, UNITS), -1, 1, 0),
+            "bias": Range((rows,), 0, 2, 1),
+            "ceiling": Range((rows,), 1, 3, 1),
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
         shapes = (self.parameters["centre"], self.parameters["sharpness"])
-        layer = _layer(_bump, self.parameters["weight"][n], shapes, self._inputs(seen))
-        return jnp.asarray(self.parameters["bias"][n] + layer)
+        summed = layer(bump, self.parameters["weight"][n], shapes, self._inputs(seen))
+        return jnp.asarray(self.parameters["bias"][n] + summed)
 
 
 class Neural(_Scaled):
@@ -220,37 +224,63 @@ class Neural(_Scaled):
     kind = "neural"
     optimiser = "gradient"
 
-    @staticmethod
-    def ranges(dams: int) -> dict[str, Range]:
-        inputs = 2 + 2 * dams
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
+        inputs = 2 + 2 * self._reservoirs
         return {
-            "hidden": Range((_UNITS, inputs), -2, 2, _spread(_UNITS, inputs)),
-            "threshold": Range((_UNITS,), -2, 2, 0),
-            "weight": Range((dams, _UNITS), -0.5, 0.5, 0),
-            "bias": Range((dams,), 0, 2, 1),
-            "ceiling": Range((dams,), 1, 3, 1),
+            "hidden": Range((UNITS, inputs), -2, 2, _spread(UNITS, inputs)),
+            "threshold": Range((UNITS,), -2, 2, 0),
+            "weight": Range((rows, UNITS), -0.5, 0.5, 0),
+            "bias": Range((rows,), 0, 2, 1),
+            "ceiling": Range((rows,), 1, 3, 1),
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
         shapes = (self.parameters["hidden"], self.parameters["threshold"])
-        layer = _layer(_neuron, self.parameters["weight"][n], shapes, self._inputs(seen))
-        return jnp.asarray(self.parameters["bias"][n] + layer)
+        summed = layer(neuron, self.parameters["weight"][n], shapes, self._inputs(seen))
+        return jnp.asarray(self.parameters["bias"][n] + summed)
 
 
-KINDS = {kind.kind: kind for kind in (Rule, Hedging, RuleCurve, Linear, RadialBasis, Neural)}
+class Tiers(Rule):
+    """A rule as operators write it: shares of the target below given levels, and two rule curves.
+
+    Levels are storages, [row, tier, season] or [row, season], and infinite where there is none.
+    A fit moves them by shares of the span.
+    """
+
+    kind = "tiers"
+    is_fitted = True
+
+    levels: Any
+    lower: Any  # nothing is released from below it but minimum flows
+    upper: Any  # what lies above it is released
+
+    def _own_ranges(self, rows: int) -> dict[str, Range]:
+        tiers = self.levels.shape[:2]
+        return {
+            "share": Range(tiers, 0, 1, 1),
+            "level_shift": Range(tiers, -0.5, 0.5, 0),
+            "lower_shift": Range((rows, SEASONS), -0.5, 0.5, 0),
+            "upper_shift": Range((rows, SEASONS), -0.5, 0.5, 0),
+        }
+
+    def release(self, n: int, seen: Seen) -> Array:
+        # The lowest level that the storage is below sets the share.
+        share, lowest = jnp.ones_like(seen.target), jnp.full_like(seen.target, jnp.inf)
+        for k in range(self.levels.shape[1]):
+            level = (
+                self.levels[n, k, seen.season] + self.parameters["level_shift"][n, k] * self.span[n]
+            )
+            applies = (seen.storage < level) & (level < lowest)
+            share, lowest = (
+                where(applies, self.parameters["share"][n, k], share),
+                where(applies, level, lowest),
+            )
+        lower, upper = self._seasonal(n, seen, "lower_shift", "upper_shift")
+        above_lower = seen.water - (self.lower[n, seen.season] + lower * self.span[n])
+        above_upper = seen.water - (self.upper[n, seen.season] + upper * self.span[n])
+        return at_least(at_most(seen.target * share, above_lower), above_upper)
 
 
-def standard_rule(problem: ReservoirProblem, kind: str = "standard") -> Rule:
-    """A rule of any kind, with the parameters at which it acts as the standard one."""
-    if kind not in KINDS:
-        raise unknown("kind of rule", kind, KINDS)
-    system = problem.system
-    flow = np.zeros(system.shape[0])
-    for n, local in enumerate(np.mean(system.inflow, 1)):
-        flow[system.path(n)] += local
-    ranges = KINDS[kind].ranges(len(flow))
-    return KINDS[kind](
-        parameters={name: np.zeros(one.shape) + one.standard for name, one in ranges.items()},
-        span=system.storage_max.max(1) - system.storage_min.min(1),
-        flow=np.where(flow > 0, flow, system.volume_scale / SEASONS),
-    )
+KINDS: dict[str, type[Rule]] = {
+    kind.kind: kind for kind in (Rule, Hedging, RuleCurve, Linear, RadialBasis, Neural, Tiers)
+}

@@ -11,6 +11,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -116,14 +117,23 @@ def study_page(study: Study) -> str:
     best, problem = study.best(), study.problem
     headline, sections = best.headline(), _search(study)
     if isinstance(problem, RuleProblem):
-        rule = problem.rule_from(best.x)
+        facts = study.data.attrs
+        x = np.array(json.loads(facts["policy_x"])) if "policy_x" in facts else best.x
+        rule = problem.rule_from(x)
         river = ReservoirProblem(
             labels=problem.labels, system=problem.system, objective=problem.objective
         )
-        images = [_image(plots.rule, river, rule, name) for name in river.names[:_MOST_DAMS]]
+        rows = range(len(river.names)) if rule.targets is None else rule.targets.rows
+        images = [_image(plots.rule, river, rule, river.names[n]) for n in rows[:_MOST_DAMS]]
         stored = json.loads(study.data.attrs.get("policy", "{}"))
         judged = {name: pd.DataFrame.from_dict(table, "tight") for name, table in stored.items()}
-        first = [Section("The rule", "From the initial storage.", judged.get("scores"), images)]
+        notes = ["From the initial storage", *json.loads(facts.get("policy_notes", "[]"))]
+        note = " ".join(f"{text[:1].upper()}{text[1:]}." for text in notes)
+        first = [Section("The rule", note, judged.get("scores"), images)]
+        if "misses" in judged:
+            first.append(
+                Section("Missed limits", "The scores include their charges.", judged["misses"])
+            )
         if judged:
             test = formatted(judged["scores"]).to_dict("index")["test"]
             headline = {"Held-out objective": test["objective"], "Standard rule": test["standard"]}

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.operation import rule_table
+from jaxres.policies.applying import rule_table
 from jaxres.policies.rules import Rule
 from jaxres.report.axes import add_legend, line_style, per_period, plain, titled
 from jaxres.report.network_plot import network

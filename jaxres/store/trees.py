@@ -22,8 +22,10 @@ _HOMES = {
     "model.scheduling": ("ReservoirProblem",),
     "model.river": ("Branches",),
     "model.system": ("Plant", "Pump", "System"),
+    "policies.basin": ("Outline",),
     "policies.fitting": ("RuleProblem",),
-    "policies.rules": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural"),
+    "policies.rules": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural", "Tiers"),
+    "policies.targets": ("Targets",),
 }
 
 

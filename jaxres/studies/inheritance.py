@@ -50,6 +50,12 @@ def windows_as_begun(problem: Any, folder: Path, overwrite: bool) -> Any:
     return problem
 
 
+def holds_first_format_fit(folder: Path, overwrite: bool) -> bool:
+    """Its points are parameters of a rule of format 1, so it must go on as one."""
+    stored = (spec.get("problem", {}) for spec in _studies(folder, overwrite))
+    return any(one.get("class") == "RuleProblem" and "miss_price" not in one for one in stored)
+
+
 def _earlier_studies(folder: Path, overwrite: bool) -> list[Spec]:
     return [
         spec for spec in _studies(folder, overwrite) if "presets" not in spec or INHERITED in spec

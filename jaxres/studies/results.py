@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxres import platforms
 from jaxres.arrays import Floats, Mask
 from jaxres.model.audit import Audit
 from jaxres.model.problem import INFEASIBLE, Problem
@@ -18,7 +19,7 @@ from jaxres.solvers import feasibility, repairs
 from jaxres.studies.polishing import Polisher
 
 _RUN = ("algorithm", "run")
-_evaluate = jax.jit(lambda problem, points: problem.evaluate(points))
+_evaluate = platforms.jit_quickly(lambda problem, points: problem.evaluate(points))
 
 
 def collect(
@@ -149,7 +150,7 @@ class _Mender:
 
 def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
     """Objectives and violations in float64."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), platforms.on_host():
         cost, violation = np.array(_evaluate(problem.unlabelled(), points))
     return problem.sign * cost, violation
 

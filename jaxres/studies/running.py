@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -32,6 +32,12 @@ from jaxres.studies.job import Job, Yardstick
 from jaxres.studies.options import Options, checked
 from jaxres.studies.saving import result_folders
 from jaxres.studies.study import Study, schedule_of
+
+
+class Points(NamedTuple):
+    """Several starts, as points of the cube."""
+
+    values: Floats
 
 
 def run_study(
@@ -160,6 +166,8 @@ def _starting_files(start: Any) -> list[Path]:
 
 def _starting_points(problem: Problem, start: Any) -> Floats:
     """Points of the cube from a schedule, a point, a solution, or a study's runs (best first)."""
+    if isinstance(start, Points):
+        return start.values
     if isinstance(start, str | os.PathLike):
         start = Path(start)
         start = Study.open(start) if os.path.isdir(start) or start.suffix == ".nc" else start

@@ -5,7 +5,6 @@ import pytest
 from examples import lake, link, network, one_dam
 
 import jaxres
-from jaxres import policies
 
 FEET = {"storage": [0, 40, 100], "values": [1000, 1100, 1150], "unit": "ft"}
 
@@ -133,12 +132,3 @@ def test_a_curves_first_point_is_not_taken_for_a_heading(tmp_path):
 def test_a_final_value_that_nothing_counts_is_pointed_out():
     with pytest.warns(UserWarning, match="final_value of 'lake' is not counted"):
         network(2, "shortage", [lake(demand=1, storage={"final_value": 3})])
-
-
-def test_rules_refuse_what_they_would_get_wrong():
-    linked = network(24, "shortage", [lake()], link=[link("town", "lake", demand=1)])
-    with pytest.raises(jaxres.InputError, match="rules are for trees"):
-        policies.fit_policy(linked, "standard", 12)
-    flood = network(24, {"kind": "target", "quantity": "flow", "at_most": 3}, [lake()])
-    with pytest.raises(jaxres.InputError, match="rules cannot be fitted to a target"):
-        policies.fit_policy(flood, "hedging", 12)

@@ -1,5 +1,7 @@
 """Operating rules and ensembles."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
@@ -8,17 +10,11 @@ from examples import MONTHLY, everything, folsom, one_dam
 
 import jaxres
 from jaxres import policies
+from jaxres.policies import assessment
 from jaxres.policies.ensembles import read_traces
 from jaxres.policies.rules import KINDS
 
 QUIET = {"progress": False}
-
-
-def any_rule(problem, kind):
-    if kind == "standard":
-        return policies.standard_rule(problem)
-    search = policies.rule_problem(problem, kind)
-    return search.rule_from(search.decode(np.random.default_rng(0).random(search.dimension)))
 
 
 def dry_dam(years=20, seed=0, **keys):
@@ -26,31 +22,6 @@ def dry_dam(years=20, seed=0, **keys):
     inflow = np.outer(rng.lognormal(0, 0.4, years), 10 + 9 * np.sin(np.arange(12) / 1.91)).ravel()
     keys = {"inflow": inflow, "demand": 10, "storage": {"max": 80, "initial": 40}} | keys
     return one_dam(12 * years, "supply", MONTHLY, **keys)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_rule_is_causal_physical_and_survives_its_file(kind, tmp_path):
-    problem = everything(0)
-    rule = any_rule(problem, kind)
-    flows = policies.follow(problem, rule)
-    replayed = jaxres.model.simulate(problem.system.replace(spills=np.ones(4)), flows.release)
-    np.testing.assert_allclose(
-        [flows.storage, flows.power], [replayed.storage, replayed.power], atol=1e-9
-    )
-
-    drought = problem.system.inflow * (np.arange(14) < 6)
-    later = policies.follow(problem.replace(system=problem.system.replace(inflow=drought)), rule)
-    assert (later.release[:, :6] == flows.release[:, :6]).all()
-    assert (later.release[:, 6:] != flows.release[:, 6:]).any()
-    assert later.storage.min() >= 0 and later.release.min() >= 0
-
-    policies.save_rule(problem, rule, tmp_path / "rule.toml")
-    assert (
-        policies.follow(problem, policies.load_rule(problem, tmp_path / "rule.toml")).release
-        == flows.release
-    ).all()
-    with pytest.raises(jaxres.InputError, match="the rule is for reservoirs"):
-        policies.load_rule(dry_dam(), tmp_path / "rule.toml")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -173,15 +144,28 @@ def test_a_fitted_rule_lies_between_standard_and_foresight(kind, options):
     ).all()
 
 
-def test_a_hydropower_network():
-    scores = policies.fit_policy(
-        "karun", "rule-curve", "1996-03-31", runs=1, evaluations=10_000, **QUIET
-    ).scores
-    assert (
-        scores.loc["train", "foresight"]
-        < scores.loc["train", "objective"]
-        < scores.loc["train", "standard"]
+def test_a_fit_that_loses_on_its_own_record_is_taken_back():
+    # The store covers these years, so nothing beats the standard rule, though it cannot last.
+    problem = dry_dam(6, inflow=8, storage={"max": 100, "initial": 100})
+    policy = policies.fit_policy(
+        problem, "hedging", "2003-12-31", runs=1, evaluations=3000, **QUIET
     )
+    assert policy.scores.loc["train", "objective"] == policy.scores.loc["train", "standard"] == 0
+    assert "did worse on the training record" in policy.notes[0]
+
+
+def test_the_rule_is_saved_before_foresight_which_can_be_skipped(tmp_path, monkeypatch):
+    def failing(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(assessment, "foresight", failing)
+    for kind in ("standard", "hedging"):
+        fit = partial(policies.fit_policy, dry_dam(6), kind, "2003-12-31", out=tmp_path / kind)
+        with pytest.raises(KeyboardInterrupt):
+            fit(runs=1, evaluations=3000, **QUIET)
+        assert policies.load_rule(dry_dam(6), tmp_path / kind / "rule.toml").kind == kind
+    scores = fit(runs=1, evaluations=3000, foresight=False, **QUIET).scores
+    assert scores["foresight"].isna().all() and scores["objective"].notna().all()
 
 
 def test_held_out_years_of_dez_and_folsom(shared, tmp_path):

@@ -50,6 +50,6 @@ def test_a_rule():
     # Half the trigger with a floor of 0.2 gives 60% of the demand of 12.
     water = 0.25 * (rule.span[1] + rule.flow[1])
     release = policies.apply_rule(
-        problem, rule, "2030-01-01", {"upper": 10, "lower": water}, {"upper": 0}
+        problem, rule, "2030-01-01", {"upper": 10, "lower": water}, {"upper": 0, "lower": 0}
     )
     assert release == pytest.approx({"upper": 0, "lower": 7.2})

@@ -1,0 +1,139 @@
+"""Run a rule through some years, beside the standard rule and perfect foresight."""
+
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxres.model.physics import Flows
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.policies.forecasts import PERFECT, Forecasts
+from jaxres.policies.operation import run_on_host
+from jaxres.policies.predictive import Planner, Predictive, notes_of
+from jaxres.policies.rules import Rule
+from jaxres.policies.scoring import MISS_COLUMNS, foresight, score, unbeaten
+from jaxres.runner.cluster import Stop
+from jaxres.runner.devices import Threads
+from jaxres.runner.progress import ProgressBar
+from jaxres.solvers.solution import OPTIMAL, OPTIMAL_GAP, Solution, describe_gap, index_table
+
+_SCORES = ("objective", "standard", "foresight", "gap closed")
+
+
+class Years(NamedTuple):
+    name: str
+    first: int  # period, in the whole record
+    problem: ReservoirProblem
+
+
+class Assessed(NamedTuple):
+    scores: pd.DataFrame
+    indices: pd.DataFrame  # of the last years
+    misses: pd.DataFrame
+    notes: list[str]
+
+
+class _Followed(NamedTuple):
+    flows: dict[str, Flows]  # by operator
+    doubts: list[str]
+
+
+@dataclass
+class Assessment:
+    rule: Rule
+    standard: Rule
+    forecast: Forecasts | str | None
+    with_foresight: bool
+    progress: bool
+    _planned: Counter[str] = field(default_factory=Counter)  # periods, by years
+
+    def __call__(self, years: Sequence[Years]) -> Assessed:
+        notes = ["the forecast was perfect, which is only a yardstick"] * (self.forecast == PERFECT)
+        rows, misses = [], []
+        for (name, _, problem), (flows, doubts), best in zip(years, *self._run(years), strict=True):
+            best = best and unbeaten(problem, best, (flows["standard"], flows["rule"]))
+            scores = {who: score(problem, one) for who, one in flows.items()}
+            misses += [(name, who, *miss) for who, one in scores.items() for miss in one.misses]
+            rows.append(
+                _row(problem.sign, scores["rule"].objective, scores["standard"].objective, best)
+            )
+            notes += [f"{name} years: {note}" for note in doubts + _of_foresight(best)]
+        indices = {who: index_table(problem, x.release, x.power, 0.9) for who, x in flows.items()}
+        if best is not None and best.feasible:
+            indices["foresight"] = best.indices()
+        keys = ["years", "operator", *MISS_COLUMNS]
+        return Assessed(
+            pd.DataFrame(rows, pd.Index([one.name for one in years], name="years"), list(_SCORES)),
+            pd.concat(indices, names=["operator"]),
+            pd.DataFrame(misses, columns=keys).set_index(keys[:4]),
+            notes,
+        )
+
+    def _run(self, years: Sequence[Years]) -> tuple[list[_Followed], Sequence[Solution | None]]:
+        """All side by side. At Ctrl-C, foresight is the best so far."""
+        stop, periods = Stop(None), sum(one.problem.calendar.periods for one in years)
+        shown = self.progress and jax.process_index() == 0
+        with stop.on_signals(), closing(ProgressBar(shown, "scoring")) as bar, Threads(4) as pool:
+            following = [pool.submit(self._follow, one, stop) for one in years]
+            solving = [
+                pool.submit(foresight, one.problem, stop) for one in years if self.with_foresight
+            ]
+            tasks: list[Future[Any]] = [*following, *solving]
+            while wait(tasks, 0.25).not_done:
+                if not all(task.done() for task in following):
+                    planned = self._planned.total()
+                    bar.show(f"scoring: {planned:,} of {periods:,} periods", planned, periods)
+                else:
+                    solved = sum(task.done() for task in solving)
+                    bar.show(f"foresight: {solved} of {len(years)} solved", solved, len(years))
+            bar.show("scored", 1, 1)
+        best = [task.result() for task in solving]
+        return [task.result() for task in following], best or [None] * len(years)
+
+    def _follow(self, years: Years, stop: Stop) -> _Followed:
+        def tick() -> None:
+            if stop.signal:
+                raise KeyboardInterrupt
+            self._planned[years.name] += 1
+
+        standard, forecast = run_on_host(years.problem, self.standard)[0], self.forecast
+        if not isinstance(self.rule, Predictive):
+            return _Followed(
+                {"rule": run_on_host(years.problem, self.rule)[0], "standard": standard}, []
+            )
+        forecast = (
+            forecast.from_period(years.first) if isinstance(forecast, Forecasts) else forecast
+        )
+        planner = Planner(years.problem, self.rule, forecast)
+        return _Followed(
+            {"rule": planner.follow(tick), "standard": standard}, notes_of(planner.doubts)
+        )
+
+
+def _row(sign: int, objective: float, standard: float, found: Solution | None) -> list[float]:
+    best = found.objective if found is not None and found.feasible else np.nan
+    rounding = max(1e-8, OPTIMAL_GAP * abs(best))
+    for value in (standard, objective):  # one that is optimal too may round the better way
+        best = value if 0 < sign * (best - value) <= rounding else best
+    gap = standard - best
+    closed = (standard - objective) / gap if abs(gap) > rounding else np.nan
+    return [objective, standard, best, closed]
+
+
+def _of_foresight(found: Solution | None) -> list[str]:
+    if found is None or found.status == OPTIMAL:
+        return []
+    if not found.feasible:
+        return [f"no foresight, as no schedule was found that keeps every limit: {found.violation}"]
+    gap = (
+        ""
+        if found.bound is None or found.gap is None
+        else f", within {describe_gap(found.gap, found.bound)} of a bound"
+    )
+    return ["; ".join([f"foresight's status is {found.status!r}{gap}", *found.notes])]

@@ -1,0 +1,77 @@
+"""The rule of each kind that acts as the standard one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxres.arrays import Floats, present
+from jaxres.errors import located, unknown
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.policies.aims import by_season, targets_of
+from jaxres.policies.basin import Outline
+from jaxres.policies.deciding import feeding
+from jaxres.policies.operation import run_on_host
+from jaxres.policies.rules import KINDS, Rule, Tiers
+from jaxres.policies.targets import SEASONS, Targets
+from jaxres.policies.written import PlaceWriting
+
+_USUAL_TIERS = (0.5, 0.3, 0.15)  # of the span
+
+
+def standard_rule(
+    problem: ReservoirProblem, kind: str = "standard", targets: Mapping[str, Any] | None = None
+) -> Rule:
+    """A rule of any kind, with the parameters at which it acts as the standard one.
+
+    `targets` sets those of some places, by name, as a rule file does: `{"lake": "40 m3/s"}`.
+    """
+    if kind not in KINDS:
+        raise unknown("kind of rule", kind, KINDS)
+    found = targets_of(problem)
+    for name, given in (targets or {}).items():
+        with located(f"the target of {name!r}"):
+            found = PlaceWriting(problem, name).with_target(found, given)
+    return of_kind(problem, kind, with_reserve(problem, found))
+
+
+def of_kind(problem: ReservoirProblem, kind: str, targets: Targets) -> Rule:
+    system, rows = problem.system, targets.rows
+    lowest, fullest = np.min(system.storage_min, 1), np.max(system.storage_max, 1)
+    floor, span = (
+        np.array([values[list(targets.watched[n])].sum() for n in rows])
+        for values in (lowest, fullest - lowest)
+    )
+    local = np.mean(system.inflow, 1)
+    flow = np.array([local[feeding(system.river, targets, n)].sum() for n in rows])
+    fields = {"span": span, "flow": np.where(flow > 0, flow, system.volume_scale / SEASONS)}
+    if KINDS[kind] is Tiers:
+        levels = floor[:, None] + np.outer(span, _USUAL_TIERS)
+        none = np.full((len(rows), SEASONS), np.inf)
+        fields |= {"levels": levels[..., None].repeat(SEASONS, 2), "lower": -none, "upper": none}
+    return KINDS[kind](parameters={}, targets=targets, **fields).as_standard()
+
+
+def with_reserve(problem: ReservoirProblem, targets: Targets) -> Targets:
+    """Each lake keeps what would have met the minimums through the record's driest spell."""
+    system, lakes = problem.system, len(targets.reserve)
+    rise = np.diff(system.storage_min[:lakes], prepend=system.storage_min[:lakes, :1])
+    if not Outline.of(problem).minimums and not (rise > 0).any():
+        return targets
+    # With everything in reserve, the lakes release only what they must.
+    everything = targets.replace(reserve=np.full_like(targets.reserve, np.max(system.storage_max)))
+    flows, owed = run_on_host(problem, of_kind(problem, "standard", everything))
+    drawn = owed[:lakes] + flows.evaporation[:lakes] - flows.inflow[:lakes] + rise
+    needed = _deepest_draw(drawn, (owed[:lakes] > 0) | (rise > 0), Outline.of(problem).year)
+    return present(targets).replace(reserve=by_season(needed, problem.calendar.seasons, np.max))
+
+
+def _deepest_draw(drawn: Floats, is_due: Any, year: int) -> Floats:
+    """The storage to end each period with, so that none that is due later runs short."""
+    # The last year is followed by one like it.
+    drawn, is_due = (np.c_[values, values[:, -year:]] for values in (drawn, is_due))
+    needed = np.zeros(drawn.shape)
+    for t in range(drawn.shape[1] - 1, 0, -1):
+        matters = is_due[:, t] | (needed[:, t] > 0)
+        needed[:, t - 1] = np.maximum(needed[:, t] + drawn[:, t], 0) * matters
+    return needed[:, :-year]

@@ -1,0 +1,56 @@
+"""What each outlet aims at, and what a rule knows of the years that it was fitted on."""
+
+from typing import Any
+
+from jaxres.pytree import Pytree, static
+
+SEASONS = 12
+
+# An outlet's target is the largest of those that it has.
+DEMAND = "demand"
+PLANT = "plant"  # the flow that fills it
+MOST = "most"  # that the outlet can pass
+VOLUME, RATE = "volume", "rate"  # given for each season: in a period, or in a day
+BELOW = "below"  # its part of what is wanted downstream
+# With one of these, the targets after DEMAND hold only while that is on the right side of a cutoff.
+PRICE, BENEFIT = "price", "benefit"
+OWN = (DEMAND, PLANT, MOST, VOLUME, RATE)
+GATES = (PRICE, BENEFIT)
+
+
+class Targets(Pytree):
+    """Tuples and arrays are by place, unless they say otherwise."""
+
+    bases: tuple[tuple[str, ...], ...] = static()
+    watched: tuple[tuple[int, ...], ...] = static()  # the lakes by whose storage it is rationed
+    lakes: tuple[int, ...] = static()  # the reservoirs that store water
+    surplus: tuple[int, ...] = static()  # the outlets that take what is left over, best first
+    bypasses: tuple[int, ...] = static()  # outlets that are called on only when the others are full
+    given: Any  # [place, season], for VOLUME and RATE
+    cutoff: Any
+    spread: Any  # of the price or benefit
+    balance: Any  # [reservoir]
+    reserve: (
+        Any  # [reservoir, season], the storage above the minimum that is kept for minimum flows
+    )
+    mean_inflow: Any  # [node, season]
+    least_inflow: Any
+
+    def has_own(self, place: int) -> bool:
+        return any(basis in OWN for basis in self.bases[place])
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        """The places that a rule has parameters for."""
+        others = range(len(self.reserve), len(self.bases))
+        # A junction's plant takes what comes, so only the lakes above it are rationed.
+        users = (
+            n
+            for n in filter(self.has_own, others)
+            if n >= len(self.mean_inflow) or {DEMAND, VOLUME, RATE} & set(self.bases[n])
+        )
+        return (*range(len(self.reserve)), *users)
+
+    @property
+    def gated(self) -> tuple[int, ...]:
+        return tuple(n for n, bases in enumerate(self.bases) if set(bases) & set(GATES))

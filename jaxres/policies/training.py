@@ -1,0 +1,149 @@
+"""Find a rule of any kind, from the training years alone."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxres.arrays import Floats
+from jaxres.errors import InputError, as_path
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.policies import ensembles, first_format
+from jaxres.policies.basin import cut
+from jaxres.policies.fitting import RuleProblem, rule_problem
+from jaxres.policies.operation import run_on_host
+from jaxres.policies.rules import Rule
+from jaxres.policies.scoring import score
+from jaxres.policies.standard import of_kind
+from jaxres.runner.devices import Threads
+from jaxres.search.algorithm import Algorithm
+from jaxres.store.manifest import RULE
+from jaxres.studies.compare import labelled
+from jaxres.studies.inheritance import holds_first_format_fit
+from jaxres.studies.options import Options
+from jaxres.studies.running import Points, run_study
+from jaxres.studies.study import Study
+
+GENERATORS = {"bootstrap": ensembles.bootstrap, "autoregressive": ensembles.autoregressive}
+_SHARES = (1, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)  # of the way to what the search found
+_AFFORDABLE = 3000  # places × periods
+_PLAIN_RULES = 24
+
+
+class Ensemble(NamedTuple):
+    source: Any
+    size: int
+    unit: str | None
+    cvar: float | None
+
+    def laid_on(self, train: ReservoirProblem, seed: int) -> tuple[ReservoirProblem, Any]:
+        """The whole years to fit on, and their traces; None for the record itself."""
+        traces = self.source
+        if self.cvar is not None and traces is None:
+            raise InputError("CVaR is taken over traces, so it needs an ensemble")
+        if isinstance(traces, str) and traces in GENERATORS:
+            traces = GENERATORS[traces](train, self.size, seed=seed)
+        elif isinstance(traces, str | os.PathLike):
+            traces = [traces]
+        if isinstance(traces, Sequence) and traces and isinstance(traces[0], str | os.PathLike):
+            files = [Path(file) for file in traces]
+            train, traces = ensembles.read_traces(train.with_inputs(*files), files, self.unit)
+        traces = None if traces is None else ensembles.checked(train, traces)
+        years = train.calendar.years
+        whole = int(years[-1]) if len(years) > 2 else train.calendar.periods
+        return cut(train, 0, whole), None if traces is None else traces[..., :whole]
+
+
+@dataclass
+class Found:
+    rule: Rule
+    study: Study | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def searched(
+    train: ReservoirProblem,
+    first: Rule,
+    ensemble: Ensemble,
+    algorithm: Algorithm | str | None,
+    options: Options,
+    as_text: Callable[[Rule], str],
+) -> Found:
+    """The search starts from `first`. Its rule is saved with it, so that no folder lacks one."""
+    fitted_on, traces = ensemble.laid_on(train, options.get("seed", 0))
+    out, notes = options.get("out"), []
+    if out is not None and holds_first_format_fit(as_path(out), options.get("overwrite", False)):
+        first = first_format.standard_rule(fitted_on, first.kind)
+        notes.append(f"the fit in {out} was begun by an earlier release, so its rule has format 1")
+    search = rule_problem(fitted_on, first, traces, cvar=ensemble.cvar)
+    algorithm = algorithm or usual_optimiser(train, type(first))
+    usual = _usual_options(search, getattr(algorithm, "name", algorithm) == "gradient")
+    checked = cache(lambda x: _no_worse(train, search, np.array(x)))
+    attached = {RULE: lambda study: as_text(checked(tuple(study.best().x)).rule)}
+    with Threads(1) as pool:
+        pool.submit(run_on_host, train, first)  # so that it is compiled meanwhile
+        study = run_study(search, labelled(algorithm), [], usual | options, attached)
+    found = checked(tuple(np.asarray(study.best().x)))
+    return Found(found.rule, study, notes + found.notes)
+
+
+def usual_optimiser(problem: ReservoirProblem, kind: type[Rule]) -> str:
+    """The gradient through a network takes longer to compile than DE takes to finish."""
+    return kind.optimiser if problem.system.branches is None else "de"
+
+
+def _usual_options(search: RuleProblem, by_gradient: bool) -> Options:
+    (places, periods), evaluations = search.system.shape, 12_000 if by_gradient else 60_000
+    if places == 1 or search.rule.targets is None:
+        return {"runs": 2, "evaluations": evaluations, "start": search.rule}
+    # Fewer for a long record of several places, so that a first fit takes about a minute.
+    share = np.clip(_AFFORDABLE / (places * periods), 0.1, 1)
+    start = Points(np.array([search.encode(search.rule), *_plain_rules(search)]))
+    return {"runs": 2, "evaluations": int(round(evaluations * share, -2)), "start": start}
+
+
+def _plain_rules(search: RuleProblem) -> Floats:
+    """Points that treat all places and seasons alike. Few random ones do as well as these."""
+    rng, parts = np.random.default_rng(0), []
+    standard = search.encode(search.rule.as_standard())
+    for one in search.rule.ranges.values():
+        parts.append(np.repeat(rng.random((_PLAIN_RULES, 1)), prod(one.shape), 1))
+    # Some lie near the standard rule, and some far.
+    reach = np.linspace(0.1, 1, _PLAIN_RULES)[:, None]
+    return np.asarray(standard + reach * (np.concatenate(parts, 1) - standard))
+
+
+def _no_worse(train: ReservoirProblem, search: RuleProblem, x: Any) -> Found:
+    """A search minds other traces and the storage at the end, so it can lose on the record."""
+
+    def cost(x: Any) -> float:
+        return train.sign * score(train, run_on_host(train, search.rule_from(x))[0]).objective
+
+    starts = [search.decode(search.encode(one)) for one in (search.rule.as_standard(), search.rule)]
+    start = starts[0] if np.array_equal(*starts) else min(starts, key=cost)
+    allowed = cost(start)
+    share = next((share for share in _SHARES if cost(start + share * (x - start)) <= allowed), 0)
+    if share == 1:
+        return Found(search.rule_from(x))
+    note = (
+        "the search's best rule did worse on the training record than the one that it began with, "
+        f"so the rule takes {share:.0%} of the change"
+    )
+    return Found(search.rule_from(start + share * (x - start)), notes=[note])
+
+
+def starting_rule(train: ReservoirProblem, standard: Rule, kind: str, start: Rule | None) -> Rule:
+    """`start` if it is of this kind. Any other gives its targets alone."""
+    if start is not None and start.kind == kind and start.targets is not None:
+        return start
+    targets = standard.targets if start is None or start.targets is None else start.targets
+    assert targets is not None
+    first = of_kind(train, kind, targets)
+    if start is None or start.kind != kind:
+        return first
+    return first.replace(parameters=first.parameters | start.parameters)

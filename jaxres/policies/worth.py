@@ -1,0 +1,96 @@
+"""What a unit of water is worth to an objective, from the objective's own slopes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres import platforms
+from jaxres.arrays import Floats
+from jaxres.model import power
+from jaxres.model.objectives import Objective
+from jaxres.model.physics import Flows
+from jaxres.model.river import SEA, River
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.system import System
+from jaxres.pytree import to_host
+
+_TRICKLE = 1e-9  # of the largest volume
+_MISS = 10  # a missed unit costs this many times the most that a unit can gain
+
+
+class Worth(NamedTuple):
+    gains: Floats  # [term, place, period]: what the first unit from a full lake saves in cost
+    yields: Floats  # [place, period]: the MW that it makes
+    miss_price: float  # for each unit by which a limit is missed
+
+
+def worth_of(problem: ReservoirProblem) -> Worth:
+    system, objective = problem.system.replace(minded=None), problem.objective
+    trickle = _TRICKLE * system.volume_scale
+    flood = np.maximum(system.inflow, 0).sum(0).max()
+    with jax.enable_x64(True), platforms.on_host():
+        states = ((system.storage_max, trickle), (system.storage_min, max(flood, trickle)))
+        slopes = [to_host(_slopes(system, objective, *state)) for state in states]
+    # The least of many periods shares its slope among those that tie.
+    is_whole = [[[not term.is_separable and term.function is None]] for term in objective.terms]
+    by_release, by_storage = (np.nan_to_num([one[k] for one in slopes]) for k in range(2))
+    by_release = np.where(is_whole, by_release.sum(-1, keepdims=True), by_release)
+    most = np.abs(by_release).max((0, 3)).sum() + np.abs(by_storage).sum((1, 3)).max()
+    return Worth(-by_release[0], slopes[0][2] / trickle, float(_MISS * most) or 1.0)
+
+
+@platforms.jit_quickly
+def _slopes(
+    system: System, objective: Objective, storage: Array, flow: Array
+) -> tuple[Array, Array, Array]:
+    """Of each term's cost by release and by storage, and the power there."""
+    dams = system.summarised()
+
+    def flows_at(release: Array, storage: Array) -> Flows:
+        zero, lakes = jnp.zeros_like(release), dams.at_source(storage)
+        flows = Flows(release, storage, zero, zero, zero, zero)
+        flows = jax.vmap(power.with_power)(dams, lakes, flows, lakes)
+        if system.pump is None:
+            return flows
+        tops = storage[np.array(system.downstream)]
+        rise = jax.vmap(power.lift)(dams, lakes, lakes, tops, tops)
+        pumped = jax.vmap(power.with_pumping)(dams, flows, rise)
+        is_pump = system.pump.per_efficiency[:, None] > 0
+        either: Flows = jax.tree.map(lambda a, b: jnp.where(is_pump, a, b), pumped, flows)
+        return either
+
+    def costs(release: Array, storage: Array) -> Array:
+        signs = np.array([term.sign for term in objective.terms])
+        return objective.values(system, flows_at(release, storage)) * objective.weights * signs
+
+    release = jnp.full(system.shape, flow)
+    made = flows_at(release, storage).power
+    by_release, by_storage = jax.jacrev(costs, (0, 1))(release, storage)
+    return by_release, by_storage, jnp.zeros_like(release) if made is None else made
+
+
+def all_water(system: System) -> Array:
+    """A term that passes its limit by some share is charged for missing that share of this."""
+    return jnp.sum(system.initial) + jnp.sum(jnp.maximum(system.inflow, 0))
+
+
+def by_best_route(river: River, gains: Floats, shares: Floats) -> Floats:
+    """For each node, the most that a unit gains on its way down. `shares` of it flow on."""
+    best = np.zeros(len(river.nodes) + 1)  # the last is the sea's
+    for node in reversed(river.order):
+        for reach in river.leaving[node]:
+            if reach.place not in river.returns:
+                own, share = (
+                    (gains[reach.place], shares[reach.place]) if reach.carries_release else (0, 1)
+                )
+                best[node] = max(best[node], own + share * best[reach.to])
+    return best[:SEA]
+
+
+def water_price(problem: ReservoirProblem, worth: Worth) -> Floats:
+    """The most that a unit in each reservoir can save, there and below."""
+    river, gains = problem.system.river, np.maximum(worth.gains.sum(0).max(1), 0)
+    return by_best_route(river, gains, np.ones_like(gains))[: len(river.reservoirs)]
