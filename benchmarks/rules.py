@@ -1,23 +1,28 @@
 """Operating rules in held-out years, beside stochastic dynamic programming and Pywr.
 
-python benchmarks/rules.py [held_out] [speed] [pywr]
+python benchmarks/rules.py [held_out] [networks] [speed] [pywr]
 
-Dez and Folsom are read from $JAXRES_DATA.
+The records are read from $JAXRES_DATA.
 """
 
+import os
+import re
 import sys
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
-from solving import folsom
+from solving import cold, folsom
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.operation import find_period, record
-from jaxres.policies.policy import cut
+from jaxres.policies.applying import find_period
+from jaxres.policies.basin import Outline, cut
+from jaxres.policies.operation import record
 from jaxres.report import to_markdown
 
 
@@ -62,7 +67,7 @@ def held_out():
         ("Folsom", folsom("month"), "1975-09-30"),
     ):
         fit, rows = partial(policies.fit_policy, problem, train_until=until, progress=False), {}
-        for kind in ("hedging", "rule-curve", "linear", "rbf", "neural"):
+        for kind in ("hedging", "rule-curve", "linear", "rbf", "neural", "tiers", "predictive"):
             test = fit(kind).scores.loc["test"]
             rows[kind] = test["objective"]
         for ensemble in ("bootstrap", "autoregressive"):
@@ -80,6 +85,37 @@ def held_out():
             test["standard"] - test["foresight"]
         )
         print(to_markdown(table.round(3).rename_axis(name)), flush=True)
+
+
+def example(name, records):
+    text = (Path(__file__).parent.parent / "docs" / "examples" / f"{name}.toml").read_text()
+    return text.replace(
+        'file = "', f'file = "{Path(os.environ["JAXRES_DATA"]).resolve() / records}/'
+    )
+
+
+def networks(kinds=("hedging", "rule-curve", "rbf", "neural", "predictive")):
+    """Whole commands, trained on the first 60% of each record."""
+    colorado = re.sub(
+        r"\[\[objective\]\] +#.*?1e-8", "", example("colorado", "colorado"), flags=re.S
+    )
+    # With the example's own demands the standard rule is optimal, so the upper basin takes more.
+    colorado = colorado.replace("200, 100, 100] }", "200, 100, 100], scale = 1.25 }")
+    for name, text, until in (
+        ("Waitaki", example("waitaki", "new-zealand"), "2013-12-23"),
+        ("Colorado", colorado, "1974-12-31"),
+    ):
+        rows = {}
+        for kind in kinds:
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder) / "problem.toml").write_text(text)
+                flags = ("--kind", kind, "--train-until", until, "--out", f"{folder}/fit", "--json")
+                seconds, _, found = cold("-m", "jaxres", "policy", str(path), *flags)
+            test = found["test"]
+            rows[kind] = [test["objective"], test["gap_closed"], len(found["misses"]), seconds]
+        table = pd.DataFrame(rows, ["objective", "gap closed", "limits missed", "seconds"]).T
+        print(f"standard {test['standard']:.8g}, foresight {test['foresight']:.8g}")
+        print(to_markdown(table.rename_axis(name)), flush=True)
 
 
 def synthetic_dam():
@@ -122,9 +158,9 @@ def pywr():
     rule = policies.standard_rule(problem, "hedging")
     trigger, floor = np.linspace(0.3, 0.7, 12), 0.4
     rule = rule.replace(parameters={"trigger": trigger[None], "floor": np.full((1, 12), floor)})
-    follow = jax.jit(lambda *arguments: record(*arguments).release[0])
+    follow = jax.jit(lambda *arguments: record(*arguments)[0].release[0])
     ours, release = best_of_three(
-        lambda: follow(problem.system, rule, problem.calendar.seasons, traces)
+        lambda: follow(problem.system, problem.objective, Outline.of(problem), rule, traces)
     )
 
     model = Model(
@@ -159,5 +195,5 @@ def pywr():
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for part in sys.argv[1:] or ("held_out", "speed", "pywr"):
+    for part in sys.argv[1:] or ("held_out", "networks", "speed", "pywr"):
         globals()[part]()
