@@ -1,7 +1,7 @@
 """Frozen dataclasses that JAX can trace."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
@@ -65,6 +65,12 @@ def take(tree: T, index: Any) -> T:
     """Index every leaf."""
     taken: T = jax.tree.map(lambda leaf: leaf[index], tree)
     return taken
+
+
+def stacked(trees: Sequence[T]) -> T:
+    """One tree, whose every leaf has a row for each of these."""
+    rows: T = jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+    return rows
 
 
 def to_host(tree: T) -> T:

@@ -240,9 +240,9 @@ def parser() -> argparse.ArgumentParser:
     )
     _search_flags(
         command,
-        "the optimiser (default de; gradient for rbf and neural)",
+        "the optimiser (default de; gradient for rbf and neural on a tree)",
         "2",
-        "60000; 12000 by gradient",
+        "60000; 12000 by gradient; fewer for a large system",
     )
     command = add("rule", "rules", "print a saved rule as a table by month and storage")
     command.add_argument("rule", type=Path, metavar="RULE")

@@ -80,6 +80,11 @@ def _checked(
     system: System, objective: Objective, release: Schedules
 ) -> tuple[Flows, Array, Array, Array, Array]:
     flows = operate(system, release, "release")
+    return flows, *judged(system, objective, flows)
+
+
+def judged(system: System, objective: Objective, flows: Flows) -> tuple[Array, Array, Array, Array]:
+    """The objective of some flows, their breaches, and each term's value and overrun."""
     values = objective.values(system, flows)
     overruns = jnp.stack([term.overrun(values[k]) for k, term in enumerate(objective.terms)])
-    return flows, objective.weighted(values), limits.breaches(system, flows), values, overruns
+    return objective.weighted(values), limits.breaches(system, flows), values, overruns

@@ -16,9 +16,8 @@ from jaxres.model.system import System
 
 UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
 
-Volume = TypeVar(
-    "Volume", Array, Floats, Affine
-)  # an array, or an expression in a program's variables
+# An array, or an expression in a program's variables.
+Volume = TypeVar("Volume", Array, Floats, Affine)
 
 
 class Flows(NamedTuple):

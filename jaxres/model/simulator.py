@@ -21,7 +21,7 @@ from jaxres.model.routing import Group, by_reservoir, grouped, inflow_to, route
 from jaxres.model.system import System
 from jaxres.model.windows import Mode, Span
 from jaxres.platforms import Platform
-from jaxres.pytree import Pytree, cast, static
+from jaxres.pytree import Pytree, cast, stacked, static
 
 Tally = Callable[[System, Array, Flows], tuple[Array, ...]]
 Totals = Annotated[Array, "place *candidate"]
@@ -108,12 +108,8 @@ def run(
         tuple(part.sum(0) for part in (tally(dam, start, flows) if tally else ()))
         for dam, start, flows, _ in outcomes
     ]
-    flows = _stacked([outcome.flows for outcome in outcomes])
-    return flows, flows.storage[:, -1], _stacked(sums)
-
-
-def _stacked(rows: list[Any]) -> Any:
-    return jax.tree.map(lambda *parts: jnp.stack(parts), *rows)
+    flows = stacked([outcome.flows for outcome in outcomes])
+    return flows, flows.storage[:, -1], stacked(sums)
 
 
 def _run_tree(
@@ -158,7 +154,7 @@ def in_windows(system: System, release: Schedules) -> tuple[Schedules, Span]:
         outcomes = branching.operate(
             course.system, course.places, release, "repair", course.platform
         )
-        moved, spans = _stacked([(one.flows.release, one.window) for one in outcomes])
+        moved, spans = stacked([(one.flows.release, one.window) for one in outcomes])
         return moved, spans
 
     def edges(dam: System, start: OverTime, inflow: OverTime) -> Span:

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxres.arrays import Mask, Number
 from jaxres.model import branching, physics
-from jaxres.model.river import SEA, River
+from jaxres.model.river import River
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, once
 from jaxres.model.system import System
@@ -187,9 +187,7 @@ class Today:
         return inflow
 
     def storage(self, node: int) -> Array:
-        return (
-            self.state.storage[node] if node != SEA and node in self.river.reservoirs else self.zero
-        )
+        return self.state.storage[node] if node in self.river.reservoirs else self.zero
 
     def stored(self, node: int) -> Array:
         """Above the minimum."""

@@ -23,7 +23,7 @@ from jaxres.policies.basin import Basin, Outline, State, Today, without_end
 from jaxres.policies.rules import Rule
 from jaxres.policies.standard import standard_rule
 from jaxres.policies.worth import all_water, water_price, worth_of
-from jaxres.pytree import added, cast, static, to_host
+from jaxres.pytree import added, cast, stacked, static, to_host
 
 _WARM_UP_YEARS = 5
 
@@ -70,7 +70,7 @@ class RuleProblem(Problem):
 
     @property
     def _ranges(self) -> Any:
-        return self.rule.ranges
+        return self.rule.parameter_ranges
 
     def _box(self) -> tuple[Floats, Floats]:
         ranges = self._ranges.values()
@@ -154,7 +154,7 @@ class RuleProblem(Problem):
                 jnp.where(is_warm_up, *pair) for pair in zip(following.storage, begun, strict=True)
             )
             carry = (following, begun, jnp.where(is_warm_up, 0, cost))
-            return carry, None if separable else operation.stacked(flows)
+            return carry, None if separable else stacked(flows)
 
         state = basin.first_state(traces.shape[2])
         first = (state, state.storage, jnp.zeros_like(traces[0, 0]))

@@ -4,7 +4,6 @@ The physics is the simulator's. The scan runs over periods with every place insi
 rule may look at all of today's storages.
 """
 
-from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
@@ -26,7 +25,7 @@ from jaxres.policies.basin import Basin, Outline, State, Today, without_end
 from jaxres.policies.deciding import ByRule, Decider
 from jaxres.policies.first_format import ByFirstFormat
 from jaxres.policies.rules import Rule
-from jaxres.pytree import cast, take, to_host
+from jaxres.pytree import cast, stacked, take, to_host
 
 _SHORTEST = 1024  # periods
 
@@ -58,9 +57,8 @@ def step(today: Today, deciding: Decider) -> tuple[State, list[Flows]]:
         send(pump, passing(flow, flow))
     for node in river.order:
         storage = today.storage(node)
-        inflow = today.once(
-            at_least(inflows[node], -storage)
-        )  # a negative inflow takes only what there is
+        # A negative inflow takes only what there is.
+        inflow = today.once(at_least(inflows[node], -storage))
         sent = {n: one.release for n, one in flows.items()}
         chosen = {n: today.once(flow) for n, flow in deciding.outflows(node, inflow, sent).items()}
         for link in chosen.keys() - {node}:
@@ -112,11 +110,6 @@ def period_cost(today: Today, flows: list[Flows], objective: Objective, miss_pri
         for breach in breaches(today, n, own).values() if miss_price is not None else ():
             cost += miss_price * at_least(breach, 0)
     return cost
-
-
-def stacked(flows: Sequence[Flows]) -> Flows:
-    rows: Flows = jax.tree.map(lambda *parts: jnp.stack(parts), *flows)
-    return rows
 
 
 def basin_of(system: System, objective: Objective, outline: Outline) -> Basin:

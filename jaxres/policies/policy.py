@@ -190,7 +190,9 @@ def _with_scores(study: Study, policy: Policy) -> Study:
     tables = {
         name: getattr(policy, name).to_dict("tight") for name in ("scores", "indices", "misses")
     }
-    x = np.concatenate([np.ravel(policy.rule.parameters[name]) for name in policy.rule.ranges])
+    x = np.concatenate(
+        [np.ravel(policy.rule.parameters[name]) for name in policy.rule.parameter_ranges]
+    )
     facts = {"policy": tables, "policy_notes": policy.notes, "policy_x": x.tolist()}
     return replace(
         study, data=study.data.assign_attrs({k: json.dumps(x) for k, x in facts.items()})

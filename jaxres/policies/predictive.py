@@ -29,7 +29,7 @@ from jaxres.policies.standard import standard_rule
 from jaxres.policies.targets import Targets
 from jaxres.policies.water_values import water_values
 from jaxres.policies.worth import water_price, worth_of
-from jaxres.pytree import cast, static, take, to_host
+from jaxres.pytree import cast, stacked, static, take, to_host
 from jaxres.runner.cluster import Stop
 
 _LONGEST_USUAL_HORIZON = 26  # periods; else a year
@@ -243,7 +243,7 @@ def _carried_out(
         cast(operation.basin_of(system, objective, outline), local.dtype), period, state, local
     )
     state, flows = operation.step(today, ByPlan(today, targets, planned[:, None]))
-    return state, operation.stacked(flows)
+    return state, stacked(flows)
 
 
 def notes_of(doubts: Mapping[str, int]) -> list[str]:

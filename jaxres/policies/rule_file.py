@@ -89,7 +89,7 @@ def _of_first_format(problem: ReservoirProblem, kind: type[Rule], document: Any)
 
 
 def _with_parameters(rule: Rule, document: Any) -> Rule:
-    given, ranges = document.get("parameters", {}), rule.ranges
+    given, ranges = document.get("parameters", {}), rule.parameter_ranges
     optional = () if rule.targets is None else ("balance", "cutoff", "cutoff_by_fill")
     needed = ranges.keys() - {*rule.parameters, *optional}
     if not isinstance(given, dict) or not needed <= given.keys() <= ranges.keys():

@@ -48,9 +48,9 @@ class Rule(Pytree):
     targets: Targets | None = added()  # None in a rule of format 1
 
     @property
-    def ranges(self) -> dict[str, Range]:
-        """Of its parameters."""
-        ranges, targets = self._own_ranges(len(self.span)), self.targets
+    def parameter_ranges(self) -> dict[str, Range]:
+        """Its kind's, and those of the balance and the cutoffs."""
+        ranges, targets = self._own_ranges, self.targets
         if targets is None or not self.is_fitted:
             return ranges
         if len(targets.lakes) > 1 and any(BELOW in bases for bases in targets.bases):
@@ -60,12 +60,20 @@ class Rule(Pytree):
             ranges["cutoff_by_fill"] = Range((gated,), 0, 4, 0)
         return ranges
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
+    @property
+    def _own_ranges(self) -> dict[str, Range]:
+        return self.ranges(len(self.span), self._reservoirs)
+
+    @staticmethod
+    def ranges(dams: int, reservoirs: int | None = None) -> dict[str, Range]:
+        """For `dams` rows. The first `reservoirs` of them are reservoirs; by default, all."""
         return {}
 
     def as_standard(self) -> Self:
         """With the parameters at which it acts as the standard rule."""
-        usual = {name: np.zeros(one.shape) + one.standard for name, one in self.ranges.items()}
+        usual = {
+            name: np.zeros(one.shape) + one.standard for name, one in self.parameter_ranges.items()
+        }
         return self.replace(parameters=usual)
 
     @property
@@ -106,10 +114,11 @@ class Hedging(Rule):
     kind = "hedging"
     is_fitted = True
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
+    @staticmethod
+    def ranges(dams: int, reservoirs: int | None = None) -> dict[str, Range]:
         return {
-            "trigger": Range((rows, SEASONS), 1e-3, 1.5, 0.5),
-            "floor": Range((rows, SEASONS), 0, 1, 1),
+            "trigger": Range((dams, SEASONS), 1e-3, 1.5, 0.5),
+            "floor": Range((dams, SEASONS), 0, 1, 1),
         }
 
     def release(self, n: int, seen: Seen) -> Array:
@@ -123,12 +132,13 @@ class RuleCurve(Rule):
     kind = "rule-curve"
     is_fitted = True
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
+    @staticmethod
+    def ranges(dams: int, reservoirs: int | None = None) -> dict[str, Range]:
         return {
-            "lower": Range((rows, SEASONS), 0, 1, 0),
-            "upper": Range((rows, SEASONS), 0, 1, 1),  # as a share of the room above the lower
-            "ration": Range((rows,), 0, 1, 1),
-            "surplus": Range((rows,), 0, 1, 0),  # the share of it that is released
+            "lower": Range((dams, SEASONS), 0, 1, 0),
+            "upper": Range((dams, SEASONS), 0, 1, 1),  # as a share of the room above the lower
+            "ration": Range((dams,), 0, 1, 1),
+            "surplus": Range((dams,), 0, 1, 0),  # the share of it that is released
         }
 
     def release(self, n: int, seen: Seen) -> Array:
@@ -174,12 +184,13 @@ class Linear(_Scaled):
 
     kind = "linear"
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
+    @staticmethod
+    def ranges(dams: int, reservoirs: int | None = None) -> dict[str, Range]:
         return {
-            "intercept": Range((rows, SEASONS), -0.5, 1.5, 1),
-            "storage": Range((rows, SEASONS), 0, 3, 0),
-            "inflow": Range((rows,), 0, 2, 0),
-            "ceiling": Range((rows,), 1, 3, 1),
+            "intercept": Range((dams, SEASONS), -0.5, 1.5, 1),
+            "storage": Range((dams, SEASONS), 0, 3, 0),
+            "inflow": Range((dams,), 0, 2, 0),
+            "ceiling": Range((dams,), 1, 3, 1),
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
@@ -202,14 +213,15 @@ class RadialBasis(_Scaled):
     kind = "rbf"
     optimiser = "gradient"
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
-        inputs = 2 + 2 * self._reservoirs
+    @staticmethod
+    def ranges(dams: int, reservoirs: int | None = None) -> dict[str, Range]:
+        inputs = 2 + 2 * (dams if reservoirs is None else reservoirs)
         return {
             "centre": Range((UNITS, inputs), -1.5, 1.5, _spread(UNITS, inputs)),
             "sharpness": Range((UNITS, inputs), 0, 3, 1.5 / inputs**0.5),
-            "weight": Range((rows, UNITS), -1, 1, 0),
-            "bias": Range((rows,), 0, 2, 1),
-            "ceiling": Range((rows,), 1, 3, 1),
+            "weight": Range((dams, UNITS), -1, 1, 0),
+            "bias": Range((dams,), 0, 2, 1),
+            "ceiling": Range((dams,), 1, 3, 1),
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
@@ -224,14 +236,15 @@ class Neural(_Scaled):
     kind = "neural"
     optimiser = "gradient"
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
-        inputs = 2 + 2 * self._reservoirs
+    @staticmethod
+    def ranges(dams: int, reservoirs: int | None = None) -> dict[str, Range]:
+        inputs = 2 + 2 * (dams if reservoirs is None else reservoirs)
         return {
             "hidden": Range((UNITS, inputs), -2, 2, _spread(UNITS, inputs)),
             "threshold": Range((UNITS,), -2, 2, 0),
-            "weight": Range((rows, UNITS), -0.5, 0.5, 0),
-            "bias": Range((rows,), 0, 2, 1),
-            "ceiling": Range((rows,), 1, 3, 1),
+            "weight": Range((dams, UNITS), -0.5, 0.5, 0),
+            "bias": Range((dams,), 0, 2, 1),
+            "ceiling": Range((dams,), 1, 3, 1),
         }
 
     def multiple(self, n: int, seen: Seen) -> Array:
@@ -254,8 +267,9 @@ class Tiers(Rule):
     lower: Any  # nothing is released from below it but minimum flows
     upper: Any  # what lies above it is released
 
-    def _own_ranges(self, rows: int) -> dict[str, Range]:
-        tiers = self.levels.shape[:2]
+    @property
+    def _own_ranges(self) -> dict[str, Range]:
+        rows, tiers = len(self.span), self.levels.shape[:2]
         return {
             "share": Range(tiers, 0, 1, 1),
             "level_shift": Range(tiers, -0.5, 0.5, 0),

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.model import limits
-from jaxres.model.audit import TERM_TOLERANCE
+from jaxres.model.audit import TERM_TOLERANCE, judged
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -35,7 +35,7 @@ class Score(NamedTuple):
 def score(problem: ReservoirProblem, flows: Flows) -> Score:
     system, objective = problem.system, problem.objective
     with jax.enable_x64(True), platforms.on_host():
-        value, breaches, overruns, water = to_host(_judged(system, objective, flows))
+        value, breaches, terms, overruns, water = to_host(_judged(system, objective, flows))
     breaches = np.array(breaches)
     no_spillway = ~np.isin(system.river.places, free_to_overflow(system))
     breaches[limits.STORAGE_MAX] += flows.spill * no_spillway[:, None]
@@ -56,7 +56,7 @@ def score(problem: ReservoirProblem, flows: Flows) -> Score:
             )
         )
     for k in np.flatnonzero(overruns > TERM_TOLERANCE):
-        amount = overruns[k] * max(abs(float(objective.terms[k].limit or 0)), 1)
+        amount = abs(terms[k] - objective.terms[k].limit)
         misses.append(
             (objective.names[k], "limit", system.shape[1], amount, price * water * overruns[k])
         )
@@ -65,9 +65,7 @@ def score(problem: ReservoirProblem, flows: Flows) -> Score:
 
 @platforms.jit_quickly
 def _judged(system: System, objective: Objective, flows: Flows) -> tuple[Array, ...]:
-    values = objective.values(system, flows)
-    overruns = jax.numpy.stack([term.overrun(values[k]) for k, term in enumerate(objective.terms)])
-    return objective.weighted(values), limits.breaches(system, flows), overruns, all_water(system)
+    return *judged(system, objective, flows), all_water(system)
 
 
 def foresight(problem: ReservoirProblem, stop: Stop) -> Solution:

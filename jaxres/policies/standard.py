@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.arrays import Floats, present
+from jaxres.arrays import Floats
 from jaxres.errors import located, unknown
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.aims import by_season, targets_of
@@ -56,14 +56,15 @@ def with_reserve(problem: ReservoirProblem, targets: Targets) -> Targets:
     """Each lake keeps what would have met the minimums through the record's driest spell."""
     system, lakes = problem.system, len(targets.reserve)
     rise = np.diff(system.storage_min[:lakes], prepend=system.storage_min[:lakes, :1])
-    if not Outline.of(problem).minimums and not (rise > 0).any():
+    outline = Outline.of(problem)
+    if not outline.minimums and not (rise > 0).any():
         return targets
     # With everything in reserve, the lakes release only what they must.
     everything = targets.replace(reserve=np.full_like(targets.reserve, np.max(system.storage_max)))
     flows, owed = run_on_host(problem, of_kind(problem, "standard", everything))
     drawn = owed[:lakes] + flows.evaporation[:lakes] - flows.inflow[:lakes] + rise
-    needed = _deepest_draw(drawn, (owed[:lakes] > 0) | (rise > 0), Outline.of(problem).year)
-    return present(targets).replace(reserve=by_season(needed, problem.calendar.seasons, np.max))
+    needed = _deepest_draw(drawn, (owed[:lakes] > 0) | (rise > 0), outline.year)
+    return targets.replace(reserve=by_season(needed, problem.calendar.seasons, np.max))
 
 
 def _deepest_draw(drawn: Floats, is_due: Any, year: int) -> Floats:

@@ -111,7 +111,7 @@ def _plain_rules(search: RuleProblem) -> Floats:
     """Points that treat all places and seasons alike. Few random ones do as well as these."""
     rng, parts = np.random.default_rng(0), []
     standard = search.encode(search.rule.as_standard())
-    for one in search.rule.ranges.values():
+    for one in search.rule.parameter_ranges.values():
         parts.append(np.repeat(rng.random((_PLAIN_RULES, 1)), prod(one.shape), 1))
     # Some lie near the standard rule, and some far.
     reach = np.linspace(0.1, 1, _PLAIN_RULES)[:, None]
