@@ -28,6 +28,7 @@ Point = Annotated[Array, "dimension"]
 Positions = Annotated[Array, "member dimension"]
 ByMember = Annotated[Array, "member"]
 Costs = ByMember
+GoalCosts = Annotated[Array, "member goal"]  # where objectives are kept apart
 Scalar = Annotated[Array, "no axes"]
 
 

@@ -1,7 +1,7 @@
 """What a schedule is worth: a weighted sum of terms."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import jax.numpy as jnp
@@ -85,6 +85,11 @@ class Objective(Pytree):
         return all(map(_by_period, self.terms))
 
     @property
+    def by_period(self) -> list[int]:
+        """The numbers of the terms that `period_values` gives."""
+        return [k for k, term in enumerate(self.terms) if _by_period(term)]
+
+    @property
     def has_limits(self) -> bool:
         return any(term.limit is not None for term in self.terms)
 
@@ -126,28 +131,42 @@ class Objective(Pytree):
         terms = objective.with_aims(system)
         return jnp.stack([term.value(system, flows, aim) for term, aim in terms])
 
-    def weighted(self, values: ByTerm) -> Scalar:
+    def weighted(self, values: Numbers) -> Scalar:
         signs = np.array([1 if self.maximise else term.sign for term in self.terms])
         return jnp.sum(values * (signs * self.weights).astype(values.dtype))
 
     def period_cost(self, dam: System, flows: Flows) -> Array:
         """What the separable terms charge one place in one period; less is better."""
         cost = jnp.zeros_like(flows.release)
-        for k, (term, aim) in enumerate(self.with_aims(dam)):
-            if _by_period(term):
-                weight = jnp.asarray(self.weights[k], cost.dtype)
-                cost += (-weight if term.maximise else weight) * term.charged(dam, flows, aim)
+        for k, value in self.period_values(dam, flows).items():
+            cost += self.terms[k].sign * jnp.asarray(self.weights[k], cost.dtype) * value
         return cost
+
+    def period_values(self, dam: System, flows: Flows) -> dict[int, Array]:
+        """Of the separable terms, by their numbers, at one place in one period."""
+        terms = enumerate(self.with_aims(dam))
+        return {k: term.charged(dam, flows, aim) for k, (term, aim) in terms if _by_period(term)}
 
     def whole_cost(self, system: System, flows: Flows) -> tuple[Scalar, Scalar]:
         """What the other terms charge one schedule, and by how much they overrun their limits."""
-        cost = overrun = jnp.zeros((), flows.release.dtype)
+        values, overrun = self.whole_values(system, flows)
+        cost = jnp.zeros_like(overrun)
+        for k, value in values.items():
+            cost += self.terms[k].sign * (self.weights[k] * value).astype(cost.dtype)
+        return cost, overrun
+
+    def whole_values(self, system: System, flows: Flows) -> tuple[dict[int, Scalar], Scalar]:
+        """As `whole_cost`, with each of those terms' own value by its number."""
+        values, overrun = {}, jnp.zeros((), flows.release.dtype)
         for k, (term, aim) in enumerate(self.with_aims(system)):
             if not _by_period(term):
-                value = term.value(system, flows, aim)
-                cost += term.sign * (self.weights[k] * value).astype(cost.dtype)
-                overrun += term.overrun(value)
-        return cost, overrun
+                values[k] = term.value(system, flows, aim)
+                overrun += term.overrun(values[k])
+        return values, overrun
+
+    def costs_apart(self, values: Mapping[int, Array]) -> Array:
+        """[..., term], unweighted, from each term's values by its number."""
+        return jnp.stack([term.sign * values[k] for k, term in enumerate(self.terms)], -1)
 
 
 def _by_period(term: Term) -> bool:

@@ -55,20 +55,25 @@ class Problem(Pytree):
         upper: ArrayLike | Sequence[float],
         *,
         data: Any = None,
-        maximise: bool = False,
-        optimum: float | None = None,
+        maximise: bool | Sequence[bool] = False,
+        optimum: ArrayLike | None = None,
         name: str | None = None,
     ) -> "FunctionProblem":
-        """`function(x)`, or `function(x, data)` if there is data, for x between the bounds."""
+        """`function(x)`, or `function(x, data)` if there is data, for x between the bounds.
+
+        For `pareto` it returns several values, in a vector or a mapping by name. `maximise` may
+        then have an entry for each, and `optimum` is the exact front as [point, objective].
+        """
         low, high = box(lower, upper)
+        is_listed = np.ndim(maximise) > 0
         return FunctionProblem(
             labels=Labels(name or str(getattr(function, "__name__", "function"))),
             function=function,
             lower=low,
             upper=high,
             data=data,
-            maximised=maximise,
-            optimum=None if optimum is None else np.float64(optimum),
+            maximised=tuple(map(bool, np.ravel(maximise))) if is_listed else bool(maximise),
+            optimum=None if optimum is None else np.asarray(optimum, float)[()],
         )
 
     @property
@@ -79,13 +84,19 @@ class Problem(Pytree):
     def maximise(self) -> bool:
         raise NotImplementedError
 
+    @property
+    def cost_shape(self) -> tuple[int, ...]:
+        """Of one point's cost. A `Tradeoff` has an axis of goals."""
+        return ()
+
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Cost (less is better) and violation (0 if feasible) of points [..., dimension]."""
         points = jnp.asarray(points)
         shapes.check("the points", points, "..., dimension", (..., self.dimension))
         flat = points.reshape(-1, self.dimension)
         cost, violation = cast(self, points.dtype).evaluate_batch(flat)
-        return cost.reshape(points.shape[:-1]), violation.reshape(points.shape[:-1])
+        batch = points.shape[:-1]
+        return cost.reshape(batch + self.cost_shape), violation.reshape(batch)
 
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
         """`evaluate` for [candidate, dimension], with the data already in the points' dtype."""
@@ -144,7 +155,7 @@ class FunctionProblem(Problem):
     """A JAX function on a box."""
 
     function: Callable[..., Array] = static()
-    maximised: bool = static(False)
+    maximised: bool | tuple[bool, ...] = static(False)
     lower: Annotated[Numbers, "dimension"]
     upper: Annotated[Numbers, "dimension"]
     data: Any = None
@@ -156,7 +167,7 @@ class FunctionProblem(Problem):
 
     @property
     def maximise(self) -> bool:
-        return self.maximised
+        return bool(np.all(self.maximised))
 
     def decode(self, points: Any) -> Any:
         return (1 - points) * self.lower + points * self.upper
@@ -166,10 +177,12 @@ class FunctionProblem(Problem):
         width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
         return np.asarray(np.clip((answer - self.lower) / width, 0, 1))
 
+    def value_at(self, x: Array) -> Any:
+        return self.function(x) if self.data is None else self.function(x, self.data)
+
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
-        extra = () if self.data is None else (self.data,)
         x = self.decode(points)
-        value = jax.vmap(lambda row: as_number(self.function(row, *extra)))(x).astype(points.dtype)
+        value = jax.vmap(lambda row: as_number(self.value_at(row)))(x).astype(points.dtype)
         return self.sign * value, jnp.zeros_like(value)
 
 

@@ -1,7 +1,8 @@
 """The problem of choosing every release of a system."""
 
+from collections.abc import Callable
 from functools import partial, reduce
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxres import platforms
-from jaxres.arrays import Costs, Floats, Number, Positions, Schedules
+from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
 from jaxres.errors import InputError, unknown
 from jaxres.model import branching, limits, penalty, simulator
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
@@ -80,35 +81,52 @@ class ReservoirProblem(Problem):
         return (14 if keeps_flows else 4) * self.dimension
 
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
+        objective, course = self.objective, self._course()
+        flows, cost, violation = self._simulated(course, points, objective.period_cost, 0)
+        if not objective.separable:
+            rest, overrun = jax.vmap(partial(objective.whole_cost, course.system), -1)(flows)
+            cost, violation = cost + rest, violation + overrun
+        if self.constraints == "penalty":
+            return cost + self.penalty_coefficient * violation, jnp.zeros_like(cost)
+        return cost, violation
+
+    def evaluate_terms(self, points: Positions) -> tuple[GoalCosts, Costs]:
+        """`evaluate_batch` with each term's own cost, unweighted. A penalty is added to each."""
+        objective, course = self.objective, self._course()
+        form = dict.fromkeys(objective.by_period, 0)
+        flows, values, violation = self._simulated(course, points, objective.period_values, form)
+        if not objective.separable:
+            rest, overrun = jax.vmap(partial(objective.whole_values, course.system), -1)(flows)
+            values, violation = values | rest, violation + overrun
+        costs = objective.costs_apart(values)
+        if self.constraints == "penalty":
+            return costs + self.penalty_coefficient * violation[:, None], jnp.zeros_like(violation)
+        return costs, violation
+
+    def _simulated(
+        self, course: Course, points: Positions, charge: Callable[[System, Flows], Any], form: Any
+    ) -> tuple[Flows, Any, Costs]:
+        """The flows, the sum of `charge`, which gives a tree like `form`, and the breaches."""
         control = self._controls(points.T.reshape(*self.system.shape, -1))
-        course, penalised = self._course(), self.constraints == "penalty"
-        form, exponent = self.penalty_form, self.penalty_exponent
+        penalised, shape = self.constraints == "penalty", (self.penalty_form, self.penalty_exponent)
         # In a network, water brings the rounding of the largest lake to the smallest junction.
         shared = course.system.most_water if course.places else None
 
-        def tally(dam: System, start: Array, flows: Flows) -> tuple[Array, Array]:
+        def tally(dam: System, start: Array, flows: Flows) -> tuple[Any, Array]:
             if penalised:
-                breach = penalty.in_period(dam, start, flows, form, exponent)
+                breach = penalty.in_period(dam, start, flows, *shape)
             else:
                 breach = self._forced_breach(dam, start, flows, shared)
-            return self.objective.period_cost(dam, flows), breach
+            return charge(dam, flows), breach
 
-        flows, final, (costs, breaches) = simulator.run(course, control, self._mode, tally)
-        cost, overrun = costs.sum(0), None
-        if not self.objective.separable:
-            whole_cost = partial(self.objective.whole_cost, course.system)
-            rest, overrun = jax.vmap(whole_cost, in_axes=-1)(flows)
-            cost += rest
-        dams = take(course.system, np.s_[:, None])
+        flows, final, sums = simulator.run(course, control, self._mode, tally, (form, 0))
+        (charges, breaches), dams = sums, take(course.system, np.s_[:, None])
         missed = limits.final_breach(dams, final)
         if penalised:
-            breaches += penalty.charge(missed, dams.final_min, dams, form, exponent)
+            breaches += penalty.charge(missed, dams.final_min, dams, *shape)
         else:
             breaches += _beyond_rounding(missed, dams.capacity if shared is None else shared, final)
-        violation = breaches.sum(0) if overrun is None else breaches.sum(0) + overrun
-        if penalised:
-            return cost + self.penalty_coefficient * violation, jnp.zeros_like(cost)
-        return cost, violation
+        return flows, jax.tree.map(lambda by_place: by_place.sum(0), charges), breaches.sum(0)
 
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not ReservoirProblem:  # a subclass may simulate another system

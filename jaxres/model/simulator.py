@@ -23,7 +23,7 @@ from jaxres.model.windows import Mode, Span
 from jaxres.platforms import Platform
 from jaxres.pytree import Pytree, cast, stacked, static
 
-Tally = Callable[[System, Array, Flows], tuple[Array, ...]]
+Tally = Callable[[System, Array, Flows], Any]  # gives a tree of arrays
 Totals = Annotated[Array, "place *candidate"]
 
 
@@ -98,14 +98,17 @@ def made_ready(groups: tuple[Group, ...], mode: Mode, platform: Platform) -> tup
 
 
 def run(
-    course: Course, control: Schedules, mode: Mode, tally: Tally | None = None
-) -> tuple[Flows, Totals, tuple[Totals, ...]]:
-    """The flows, the final storages, and the sums by place of `tally(dam, start, flows)`."""
+    course: Course, control: Schedules, mode: Mode, tally: Tally | None = None, tallied: Any = ()
+) -> tuple[Flows, Totals, Any]:
+    """The flows, the final storages, and the sums by place of `tally(dam, start, flows)`.
+
+    `tallied` is any tree of the form that the tally gives.
+    """
     if not course.places:
-        return _run_tree(course, control, mode, tally)
+        return _run_tree(course, control, mode, tally, tallied)
     outcomes = branching.operate(course.system, course.places, control, mode, course.platform)
     sums = [
-        tuple(part.sum(0) for part in (tally(dam, start, flows) if tally else ()))
+        jax.tree.map(lambda part: part.sum(0), tally(dam, start, flows) if tally else ())
         for dam, start, flows, _ in outcomes
     ]
     flows = stacked([outcome.flows for outcome in outcomes])
@@ -113,8 +116,8 @@ def run(
 
 
 def _run_tree(
-    course: Course, control: Schedules, mode: Mode, tally: Tally | None
-) -> tuple[Flows, Totals, tuple[Totals, ...]]:
+    course: Course, control: Schedules, mode: Mode, tally: Tally | None, tallied: Any
+) -> tuple[Flows, Totals, Any]:
     """The sums are kept inside the scan, so a caller that uses only them stores no flows."""
     scans = sum(1 if group.dams.limits is None else 2 for group in course.groups)
     platform = course.platform.shared_among(scans)
@@ -134,11 +137,11 @@ def _run_tree(
             flows = physics.advance(now, storage, drawdown, arriving, release)
             flows = power.with_power(now, storage, flows)
             if tally is not None:
-                sums = tuple(a + b for a, b in zip(sums, tally(now, storage, flows), strict=True))
+                sums = jax.tree.map(jnp.add, sums, tally(now, storage, flows))
             return (flows.storage, flows.drawdown, sums), (physics.carried(now, flows), flows)
 
         zero = jnp.zeros_like(choices[0])
-        first = (zero + dam.initial, zero, () if tally is None else (zero, zero))
+        first = (zero + dam.initial, zero, jax.tree.map(lambda _: zero, tallied))
         last, (outflow, flows) = platform.scan(step, first, (dam.series, inflow, choices, window))
         return outflow, (flows, last[0], last[2])
 

@@ -321,8 +321,13 @@ class Custom(Term):
 
 
 def as_number(value: Any) -> Scalar:
-    if jnp.size(value) != 1:
-        raise InputError(f"an objective must return one number, not shape {jnp.shape(value)}")
+    is_listed = isinstance(value, Mapping | list | tuple)
+    if is_listed or jnp.size(value) != 1:
+        returned = f"a {type(value).__name__}" if is_listed else f"shape {jnp.shape(value)}"
+        raise InputError(
+            f"an objective must return one number, not {returned}. "
+            "For a function with several objectives, use pareto"
+        )
     return jnp.reshape(value, ())
 
 
