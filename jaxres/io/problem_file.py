@@ -16,7 +16,7 @@ from jaxres.model import shapes
 from jaxres.model.calendar import STEP_HOURS, Calendar
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.problems import FUNCTIONS, SYSTEMS, benchmark_function
+from jaxres.problems import FUNCTIONS, SYSTEMS, TRADEOFFS, benchmark_function, benchmark_tradeoff
 from jaxres.tables.encodings import decode, read_bytes
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
@@ -31,6 +31,8 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
     """
     if isinstance(source, str) and source in FUNCTIONS:
         problem, shift = benchmark_function(source, shift), None
+    elif isinstance(source, str) and source in TRADEOFFS:
+        problem = benchmark_tradeoff(source)
     elif isinstance(source, Problem):
         problem = source
         if isinstance(source, ReservoirProblem):
@@ -42,12 +44,12 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
     else:
         path = SYSTEMS.get(source) or Path(source)
         if not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
-            raise unknown("problem", str(source), [*SYSTEMS, *FUNCTIONS])
+            raise unknown("problem", str(source), [*SYSTEMS, *FUNCTIONS, *TRADEOFFS])
         raw = read_bytes(path)
         with located(source):
             problem = _build(parse_toml(raw), path.stem, path.parent).with_inputs(path)
     if shift is not None:
-        raise InputError("only the built-in test functions can be shifted")
+        raise InputError("only the built-in test functions of one objective can be shifted")
     if constraints is not None and isinstance(problem, ReservoirProblem):
         return problem.replace(constraints=constraints)
     if constraints not in (None, "window"):

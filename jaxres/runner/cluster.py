@@ -34,9 +34,9 @@ class Stop:
         self._deadline = float("inf") if time_limit is None else time.monotonic() + time_limit
         self._signals: list[str] = []
 
-    def without_deadline(self) -> "Stop":
-        """It still hears this one's signals."""
-        other = Stop(None)
+    def anew(self, time_limit: float | None = None) -> "Stop":
+        """With a time limit of its own. It still hears this one's signals."""
+        other = Stop(time_limit)
         other._signals = self._signals
         return other
 

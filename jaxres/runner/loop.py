@@ -20,8 +20,8 @@ from jaxres.search.algorithm import (
     Clock,
     after_evaluation,
     before_evaluation,
-    has_own_step,
 )
+from jaxres.search.archive import Archive
 from jaxres.search.population import rows
 
 
@@ -38,7 +38,7 @@ class Runs(NamedTuple):
     """Every leaf has the run as its first axis."""
 
     key: Array  # raw words, so that a checkpoint holds plain arrays
-    tally: Tally
+    tally: Any  # a `Tally`, or for several goals an `Archive`
     search: Any  # the algorithm's own state
 
 
@@ -46,6 +46,7 @@ class Budget(NamedTuple):
     generations: Any
     marks: Any  # the generations at which history is kept
     target: Any  # as a cost
+    slots: Any = None  # for several goals: an array as long as the archive, for its shape alone
 
 
 class Entrant(NamedTuple):
@@ -90,7 +91,8 @@ def score(problem: Problem, batches: Sequence[Array]) -> list[Array]:
     points = jnp.concatenate([batch.reshape(-1, problem.dimension) for batch in batches])
     ends = np.cumsum([prod(batch.shape[:-1]) for batch in batches])
     costs = jnp.split(_fitness(problem, points), ends[:-1])
-    return [cost.reshape(batch.shape[:-1]) for cost, batch in zip(costs, batches, strict=True)]
+    shapes = [batch.shape[:-1] + problem.cost_shape for batch in batches]
+    return [cost.reshape(shape) for cost, shape in zip(costs, shapes, strict=True)]
 
 
 def first_costs(platform: Platform, problem: Problem, positions: Sequence[Array]) -> list[Array]:
@@ -107,12 +109,12 @@ def begin(
     budget: Budget,
 ) -> Runs:
     def one(algorithm: Algorithm, key: Array, position: Array, cost: Array) -> Runs:
+        search = algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
+        if budget.slots is not None:
+            return Runs(key, Archive.of(len(budget.slots), position, cost), search)
         best = jnp.argmin(cost)
         history = jnp.full(len(budget.marks), cost[best])
-        tally = Tally(position[best], cost[best], history, jnp.int32(0))
-        return Runs(
-            key, tally, algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
-        )
+        return Runs(key, Tally(position[best], cost[best], history, jnp.int32(0)), search)
 
     runs: Runs = platform.over_runs(one)(algorithm, key, position, cost)
     return runs
@@ -148,7 +150,7 @@ def advance(
             (one._replace(runs=runs), clock_of(one.generation + taken, one.budget.generations))
             for one, runs in zip(entrants, states, strict=True)
         ]
-        sharing = [k for k, one in enumerate(entrants) if not has_own_step(one.algorithm)]
+        sharing = [k for k, one in enumerate(entrants) if not one.algorithm.steps_alone]
         asked = [_ask(platform, *now[k]) for k in sharing]
         costs = score(problem, [candidate for candidate, _ in asked])
         steps = {
@@ -214,7 +216,8 @@ def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost
             tally.generations + going.astype(jnp.int32),
         )
 
-    return Runs(entrant.runs.key, jax.vmap(one)(entrant.runs.tally, candidate, cost), search)
+    kept = one if budget.slots is None else Archive.offered
+    return Runs(entrant.runs.key, jax.vmap(kept)(entrant.runs.tally, candidate, cost), search)
 
 
 @cache

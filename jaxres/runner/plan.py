@@ -13,7 +13,7 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.runner import loop
-from jaxres.search.algorithm import Algorithm, has_own_step
+from jaxres.search.algorithm import Algorithm
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
@@ -31,6 +31,7 @@ class Plan:
     precision: int
     target: float | None
     start: Floats  # [point, dimension], often empty
+    archive: int = 0  # the slots of each run's archive, for a problem with several goals
 
     def __post_init__(self) -> None:
         check_count("runs", self.runs)
@@ -42,6 +43,8 @@ class Plan:
             raise InputError(f"target must be a finite number, not {self.target}")
         check_count("evaluations", self.evaluations)
         for label, algorithm in self.algorithms.items():
+            if algorithm.finds_fronts and not self.archive:
+                raise InputError(f"{label} finds a front of several objectives; use pareto")
             most = (2**31 - 1) * algorithm.batch
             check_count(
                 f"evaluations, for {label}'s population,",
@@ -67,7 +70,7 @@ class Plan:
     def simulators(self) -> int:
         """About how many copies of the problem's code a program of all the families holds."""
         algorithms = [family.algorithm for family in self.families]
-        own = [4 if one.uses_gradients else 1 for one in algorithms if has_own_step(one)]
+        own = [4 if one.uses_gradients else 1 for one in algorithms if one.steps_alone]
         return sum(own) + (len(own) < len(algorithms))
 
     @cached_property
@@ -91,8 +94,7 @@ class Family:
 
     @property
     def step_cost(self) -> int:
-        """Evaluations a generation. A gradient is charged as one more."""
-        return self.algorithm.batch * (1 + self.algorithm.uses_gradients)
+        return self.algorithm.step_cost
 
     @property
     def generations(self) -> int:
@@ -106,7 +108,8 @@ class Family:
         # Marks crowd toward the start, where the best changes fastest.
         marks = np.ceil(np.linspace(0, 1, HISTORY_MARKS) ** 2 * self.generations).astype(np.int32)
         target = -np.inf if self.plan.target is None else self.plan.problem.sign * self.plan.target
-        return loop.Budget(np.int32(self.generations), marks, self.plan.dtype.type(target))
+        slots = np.zeros(self.plan.archive, bool) if self.plan.archive else None
+        return loop.Budget(np.int32(self.generations), marks, self.plan.dtype.type(target), slots)
 
     def rows(self, run_numbers: Any) -> Any:
         return (np.array(self.entries)[:, None] * self.plan.runs + run_numbers).ravel()
@@ -131,7 +134,7 @@ class Family:
             self.settings(self.rows(0)[:1]),
             jax.ShapeDtypeStruct((1, 2), np.uint32),
             jax.ShapeDtypeStruct(shape, self.plan.dtype),
-            jax.ShapeDtypeStruct(shape[:2], self.plan.dtype),
+            jax.ShapeDtypeStruct(shape[:2] + self.plan.problem.cost_shape, self.plan.dtype),
             self.budget,
         )
         return runs
@@ -145,4 +148,5 @@ class Family:
         each = problem.gradient_size if self.algorithm.uses_gradients else problem.working_size
         working = members * each
         pairs = members * (members if self.algorithm.pairwise else min(members, 512))
+        pairs += (self.plan.archive + members) ** 2 if self.plan.archive else 0
         return int(8 * state + (working + 3 * pairs) * self.plan.dtype.itemsize)

@@ -42,7 +42,8 @@ class Runner:
         memory: float | None = None,
     ) -> None:
         self.plan, self.hardware, self.halt = plan, hardware, threading.Event()
-        kept = len(plan.algorithms) * len(run_numbers) * (plan.problem.dimension + HISTORY_MARKS)
+        each = plan.problem.dimension * max(plan.archive, 1) + HISTORY_MARKS
+        kept = len(plan.algorithms) * len(run_numbers) * each
         if 32 * kept > host_memory():
             raise InputError(
                 f"the results alone need about {32 * kept / 2**30:.3g} GB, over this machine's "

@@ -37,6 +37,11 @@ class Clock(NamedTuple):
         share = jnp.true_divide(self.generation, self.generations)
         return lax.full_like(jnp.asarray(0.0), share)
 
+    @property
+    def branchless(self) -> bool:
+        """Whether a branch, or a loop of unknown length, would make the device wait."""
+        return isinstance(self, BranchlessClock)
+
     def switch(self, index: Scalar, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
         """`lax.switch` on an index that follows from the clock, in the way that suits the device.
 
@@ -77,6 +82,7 @@ class Algorithm(Pytree):
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     smallest_population: ClassVar[int] = 2
     uses_gradients: ClassVar[bool] = False
+    finds_fronts: ClassVar[bool] = False  # for `pareto`: its costs are [member, goal]
     pairwise: ClassVar[bool] = False  # holds [member, member] arrays
     _origin: ClassVar[Origin] = Origin()
 
@@ -133,6 +139,16 @@ class Algorithm(Pytree):
         """How many candidates `ask` returns."""
         return self.population
 
+    @property
+    def steps_alone(self) -> bool:
+        """Whether it evaluates the problem in its own way, and so cannot share an evaluation."""
+        return type(self).step is not Algorithm.step
+
+    @property
+    def step_cost(self) -> int:
+        """What a step is charged, in evaluations. A gradient counts as one more."""
+        return self.batch * (1 + self.uses_gradients)
+
     def start(self, key: Key, dimension: int, dtype: DTypeLike) -> Positions:
         """The first positions."""
         return draw(key, dtype, (self.population, dimension))[0]
@@ -180,11 +196,6 @@ def with_origin(new: A, origin: Origin) -> A:
     """For an optimiser that has just been made."""
     object.__setattr__(new, "_origin", origin)
     return new
-
-
-def has_own_step(algorithm: Algorithm) -> bool:
-    """Whether it evaluates the problem in its own way, and so cannot share an evaluation."""
-    return type(algorithm).step is not Algorithm.step
 
 
 def before_evaluation(

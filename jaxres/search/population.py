@@ -50,10 +50,17 @@ def ranks(cost: Costs) -> ByMember:
     if len(cost) > 512:
         return jnp.argsort(jnp.argsort(cost)).astype(jnp.int32)
     # Comparing all pairs vectorises, and at these sizes beats XLA's sort.
-    member = jnp.arange(len(cost))
-    earlier = member[:, None] < member[None]
-    ahead = jnp.where(earlier, cost[:, None] <= cost[None], cost[:, None] < cost[None])
-    return ahead.sum(0, dtype=jnp.int32)
+    return is_behind(cost).sum(1, dtype=jnp.int32)
+
+
+def is_behind(cost: Costs) -> Array:
+    """[i, j]: whether j is better than i, or as good and earlier.
+
+    A CPU reduces along the last axis twice as fast, so that is where the others stand.
+    """
+    member = jnp.arange(len(cost), dtype=jnp.int32)
+    is_later = member[:, None] > member[None]
+    return jnp.where(is_later, cost[:, None] >= cost[None], cost[:, None] > cost[None])
 
 
 def best_first(cost: Costs) -> ByMember:

@@ -8,29 +8,31 @@ from jaxres.search.algorithm import Algorithm
 
 GROUP = "jaxres.algorithms"
 DEFAULT = ("css", "depso", "pso", "de", "rcfo")
+_SPELLINGS = {"nsga2": "nsga-ii", "nsga-2": "nsga-ii", "nsga3": "nsga-iii", "nsga-3": "nsga-iii"}
 
 
-def built_in() -> dict[str, type[Algorithm]]:
+def built_in(fronts: bool = False) -> dict[str, type[Algorithm]]:
+    """Those for one objective, or those that find fronts."""
     kinds = (getattr(algorithms, name) for name in algorithms.__all__)
-    return {kind.name: kind for kind in kinds}
+    return {kind.name: kind for kind in kinds if kind.finds_fronts == fronts}
 
 
 def names() -> list[str]:
-    return list(dict.fromkeys([*built_in(), *entry_points(group=GROUP).names]))
+    return list(dict.fromkeys([*built_in(), *built_in(True), *entry_points(group=GROUP).names]))
 
 
 def find(name: str) -> type[Algorithm]:
     """A plug-in is imported only when asked for, so a broken one harms no other."""
-    if name.lower() in built_in():
-        return built_in()[name.lower()]
+    if kind := (built_in() | built_in(fronts=True)).get(_SPELLINGS.get(name.lower(), name.lower())):
+        return kind
     for entry in entry_points(group=GROUP, name=name):
         try:
-            kind = entry.load()
+            loaded = entry.load()
         except Exception as error:
             raise InputError(f"the plug-in {entry.value} failed to load: {error!r}") from error
-        if not (isinstance(kind, type) and issubclass(kind, Algorithm)):
+        if not (isinstance(loaded, type) and issubclass(loaded, Algorithm)):
             raise InputError(f"the plug-in {entry.value} is not a subclass of jaxres.Algorithm")
-        return kind
+        return loaded
     raise unknown("algorithm", name, names())
 
 
