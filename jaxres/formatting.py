@@ -8,10 +8,26 @@ import pandas as pd
 
 # Set in a table's attrs where its gap is from a bound of zero, and so no share of anything.
 PLAIN_GAP = "gap is a difference"
+# And there, the columns that a user has named, so that no heading of theirs is taken for ours.
+USERS_COLUMNS = "named by the user"
 GAP_TO_SOLVE = "gap to solve"
 _GAPS = ("gap", GAP_TO_SOLVE)
-_SHARES = (*_GAPS, "success rate", "gap closed")
-_SHORT = ("gap (absolute)", "SD", "CV", "p", "p (Holm)", "raw violation", "effect", "mean rank")
+_DECIMALS = dict.fromkeys((*_GAPS, "(gap)"), 4) | {
+    "share of exact": 2
+}  # of those shown as percentages
+_DECIMALS |= {"success rate": 0, "gap closed": 0}
+_SHORT = (
+    "gap (absolute)",
+    "SD",
+    "CV",
+    "p",
+    "p (Holm)",
+    "raw violation",
+    "effect",
+    "mean rank",
+    "igd_plus",
+    "epsilon",
+)
 
 
 def printable(text: object) -> str:
@@ -26,8 +42,8 @@ def _cell(value: Any, column: object) -> str:
         return printable(value)
     if np.isnan(value):
         return "-"
-    if column in _SHARES:
-        return f"{100 * value:.{4 if column in _GAPS else 0}f}%"
+    if column in _DECIMALS:
+        return f"{100 * value:.{_DECIMALS[str(column)]}f}%"
     return f"{value:.3g}" if column in _SHORT else f"{value:.8g}"
 
 
@@ -35,7 +51,9 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as the text that a reader sees."""
     if table.attrs.get(PLAIN_GAP):
         table = table.rename(columns={name: f"{name} (absolute)" for name in _GAPS})
+    theirs = table.attrs.get(USERS_COLUMNS, ())
     cells = {
-        printable(name): [_cell(x, name) for x in column.tolist()] for name, column in table.items()
+        printable(name): [_cell(x, "" if name in theirs else name) for x in column.tolist()]
+        for name, column in table.items()
     }
     return pd.DataFrame(cells, table.index)

@@ -9,6 +9,7 @@ from jaxres.arrays import Floats, Mask, present
 from jaxres.model import power
 from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.system import System
 from jaxres.model.terms import has_plant
 from jaxres.policies.basin import free_to_overflow
 from jaxres.policies.targets import (
@@ -22,12 +23,12 @@ from jaxres.policies.targets import (
     VOLUME,
     Targets,
 )
-from jaxres.policies.worth import by_best_route, worth_of
+from jaxres.policies.worth import Worth, by_best_route, worth_of
 
 # Power or a benefit draws a lake down only if it is worth this share of a demand on the same water.
 _RIVAL = 0.5
 _PEAK_HOURS = 0.3  # the share of the time that a plant runs, if a pump refills its lake
-_NEEDS = ("demand", "exact demand", "at_least")
+NEEDS = ("demand", "exact demand", "at_least")
 
 
 def by_season(values: Floats, seasons: Floats, gather: Callable[..., Floats] = np.mean) -> Floats:
@@ -39,6 +40,11 @@ def by_season(values: Floats, seasons: Floats, gather: Callable[..., Floats] = n
 def targets_of(problem: ReservoirProblem) -> Targets:
     """With no reserve yet."""
     return _Aims(problem).targets()
+
+
+def filling_flow(system: System, worth: Worth, n: int) -> float:
+    """The flow that fills a plant in a mean period, when its lake is full."""
+    return float(np.mean(power.capacity(system.over_periods())[n]) / worth.yields[n].mean())
 
 
 class _Aims:
@@ -97,7 +103,7 @@ class _Aims:
     @cached_property
     def _need(self) -> Floats:
         """The gain from water that is wanted only up to some amount."""
-        return np.maximum(self._gain(*_NEEDS), 0)
+        return np.maximum(self._gain(*NEEDS), 0)
 
     @cached_property
     def _profit(self) -> Floats:
@@ -138,9 +144,7 @@ class _Aims:
             self._give(n, min(self.mean_flow[n], most))
         if self._gain("plant")[n] > enough:
             self.bases[n].append(PLANT)
-            filling = (
-                np.mean(power.capacity(self.system.over_periods())[n]) / self.worth.yields[n].mean()
-            )
+            filling = filling_flow(self.system, self.worth, n)
             self._gate(n, PRICE, self._price, min(most, filling))
         elif self._gain("most")[n] > enough:
             if most < np.inf:

@@ -103,12 +103,7 @@ class RuleProblem(Problem):
 
     def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
         costs = jax.vmap(lambda point: self.trace_costs(self.rule_from(self.decode(point))))(points)
-        if self.cvar is None:
-            return costs.mean(1), jnp.zeros_like(costs[:, 0])
-        count = costs.shape[1]
-        weight = jnp.clip(self.cvar * count - jnp.arange(count, dtype=costs.dtype), 0, 1)
-        worst_first = -jnp.sort(-costs, axis=1)
-        return (worst_first * weight[None]).sum(1) / weight.sum(), jnp.zeros_like(costs[:, 0])
+        return over_traces(costs, self.cvar), jnp.zeros_like(costs[:, 0])
 
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not RuleProblem:  # a subclass may simulate another system
@@ -180,6 +175,16 @@ class _Prepared(RuleProblem):
 
     def _course(self) -> tuple[Platform, Basin]:
         return self.platform, self.basin
+
+
+def over_traces(costs: Array, cvar: Any) -> Array:
+    """The mean along the last axis, or the mean of its worst `cvar` share."""
+    if cvar is None:
+        return costs.mean(-1)
+    count = costs.shape[-1]
+    weight = jnp.clip(cvar * count - jnp.arange(count, dtype=costs.dtype), 0, 1)
+    worst_first = -jnp.sort(-costs, axis=-1)
+    return (worst_first * jnp.broadcast_to(weight, costs.shape)).sum(-1) / weight.sum()
 
 
 def rule_problem(

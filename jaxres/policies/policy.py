@@ -30,7 +30,7 @@ from jaxres.policies.training import Ensemble, Found, searched, starting_rule
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.solution import reservoir_problem
 from jaxres.store import trees
-from jaxres.store.files import Content, digest
+from jaxres.store.files import digest
 from jaxres.store.manifest import RULE
 from jaxres.studies.options import Options, checked
 from jaxres.studies.saving import result_folders
@@ -94,8 +94,8 @@ def fit_policy(
     if kind != Predictive.kind and (horizon is not None or forecast is not None):
         raise InputError("a horizon and a forecast are for the predictive kind")
     problem, forecasts = _with_forecasts(problem, forecast)
-    problem, start = _with_start(problem, train_until, options, bool(targets))
-    years = _years(problem, train_until)
+    problem, start = with_start(problem, train_until, options, bool(targets))
+    years = years_of(problem, train_until)
     train = years[0].problem
     standard = standard_rule(train, targets=targets)
     first = starting_rule(train, standard, kind if kind in KINDS else Rule.kind, start)
@@ -129,7 +129,7 @@ def score_policy(
 ) -> Policy:
     """Score a rule, or its file, as it is. Without `train_until`, the whole record is the test."""
     problem, forecasts = _with_forecasts(reservoir_problem(problem), forecast)
-    years = _years(problem, train_until)
+    years = years_of(problem, train_until)
     if not isinstance(rule, Rule):
         problem, rule = problem.with_inputs(rule), load_rule(years[0].problem, rule)
     check_suits(problem, rule, forecast)
@@ -138,7 +138,7 @@ def score_policy(
     return _assessed(problem, Found(rule), assessment, years)
 
 
-def _with_start(
+def with_start(
     problem: ReservoirProblem, train_until: Any, options: Options, has_targets: bool
 ) -> tuple[ReservoirProblem, Rule | None]:
     """A start that is a rule, or its file, is taken out of the search's options."""
@@ -152,7 +152,7 @@ def _with_start(
     if isinstance(start, Rule):
         check_suits(problem, start)
         return problem, start
-    return problem.with_inputs(start), load_rule(_years(problem, train_until)[0].problem, start)
+    return problem.with_inputs(start), load_rule(years_of(problem, train_until)[0].problem, start)
 
 
 def _with_forecasts(problem: ReservoirProblem, given: Any) -> tuple[ReservoirProblem, Any]:
@@ -161,7 +161,7 @@ def _with_forecasts(problem: ReservoirProblem, given: Any) -> tuple[ReservoirPro
     return problem if path is None else problem.with_inputs(path), forecasts
 
 
-def _years(problem: ReservoirProblem, train_until: Any) -> list[Years]:
+def years_of(problem: ReservoirProblem, train_until: Any) -> list[Years]:
     periods = problem.calendar.periods
     if train_until is None:
         return [Years("test", 0, cut(problem, 0, periods))]
@@ -203,13 +203,16 @@ def _save(problem: ReservoirProblem, rule: Rule, study: Study | None, options: O
     """The rule, and the search that found it."""
     if options["out"] is None or options["shard"] is not None or jax.process_index() > 0:
         return
-    folders, outputs = result_folders()
-    files: dict[str, Content] = {RULE: rule_text(problem, rule)}
-    spec = {"kind": f"{rule.kind} rule", **trees.identity(problem)}
     if study is None:
-        spec["rule"] = digest(files[RULE])
-    else:
-        spec, files = study.spec, files | outputs.study_files(study)
-    reads = problem if study is None else study.problem
-    with folders.claim(options["out"], spec, reads, options["overwrite"]) as claim:
-        claim.publish(files)
+        return save_rule_into(options["out"], problem, rule, options["overwrite"])
+    folders, outputs = result_folders()
+    with folders.claim(options["out"], study.spec, study.problem, options["overwrite"]) as claim:
+        claim.publish({RULE: rule_text(problem, rule)} | outputs.study_files(study))
+
+
+def save_rule_into(out: Any, problem: ReservoirProblem, rule: Rule, overwrite: bool) -> None:
+    """As a result folder's only file."""
+    text = rule_text(problem, rule)
+    spec = {"kind": f"{rule.kind} rule", **trees.identity(problem), "rule": digest(text)}
+    with result_folders()[0].claim(out, spec, problem, overwrite) as claim:
+        claim.publish({RULE: text})

@@ -103,11 +103,11 @@ def _usual_options(search: RuleProblem, by_gradient: bool) -> Options:
         return {"runs": 2, "evaluations": evaluations, "start": search.rule}
     # Fewer for a long record of several places, so that a first fit takes about a minute.
     share = np.clip(_AFFORDABLE / (places * periods), 0.1, 1)
-    start = Points(np.array([search.encode(search.rule), *_plain_rules(search)]))
+    start = Points(np.array([search.encode(search.rule), *plain_rules(search)]))
     return {"runs": 2, "evaluations": int(round(evaluations * share, -2)), "start": start}
 
 
-def _plain_rules(search: RuleProblem) -> Floats:
+def plain_rules(search: RuleProblem) -> Floats:
     """Points that treat all places and seasons alike. Few random ones do as well as these."""
     rng, parts = np.random.default_rng(0), []
     standard = search.encode(search.rule.as_standard())

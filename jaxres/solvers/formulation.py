@@ -119,7 +119,8 @@ class Formulation(Water):
         for (term, aim), weight in zip(
             objective.with_aims(self.system), objective.weights, strict=True
         ):
-            limit = term.limit if limited else None
+            is_limited = limited and term.limit is not None and np.isfinite(term.limit)
+            limit = term.limit if is_limited else None
             if not charged and limit is None:
                 continue
             cost = term.in_program(self, aim) * term.sign

@@ -2,11 +2,13 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
+from jaxres.arrays import Floats
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -16,12 +18,13 @@ from jaxres.solvers import corridor, feasibility
 from jaxres.solvers.effort import Effort, Stopped, present_effort
 from jaxres.solvers.repairs import held_in_windows
 from jaxres.solvers.reporting import Reporter
-from jaxres.solvers.solution import FAILED, LOCAL, STOPPED, Solution
+from jaxres.solvers.solution import FAILED, LOCAL, OPTIMAL_GAP, STOPPED, Solution
 from jaxres.solvers.stages import STARTS, Stages
 
 # Seconds for the mixed-integer solver: to prove an optimum, to better a local one, and for a
 # study's bound. A time limit takes the place of the first two.
 _PROVING, _CHOOSING, _PROVING_FOR_A_STUDY = 30.0, 5.0, 3.0
+_PROVING_BESIDE, _STARTS_BESIDE = 2.0, 2
 _TIDYING = 10.0  # or as long as the stages before it took, of those that came to an end
 _MANY_RELEASES = 5000  # beyond these, one start: over so long a record, starts end much alike
 _FEW_RELEASES = 1000  # up to here, more starts and more methods cost only a few seconds
@@ -46,7 +49,50 @@ def by_programs(
                     _finish(stages, time.monotonic() - began - stages.seconds_lost)
         except Stopped:
             stages.note(f"stopped by {stop.reason}")
-    return _solution(stages, effort.failures)
+    solution = _solution(stages, effort.failures)
+    for failure in dict.fromkeys(effort.failures):
+        warnings.warn(failure, stacklevel=3)
+    return solution
+
+
+class Neighbours(NamedTuple):
+    """What is known of problems that differ from one only in their weights and limits."""
+
+    releases: Sequence[Floats]
+    basis: Any = None
+
+
+def beside(
+    problem: ReservoirProblem, near: Neighbours, seed: int, stop: Stop
+) -> tuple[Solution, Any]:
+    """`by_programs` for one of many such problems, and the basis for the next. It may be stopped.
+
+    Neighbours' schedules take the place of first guesses, and a proof gets little time.
+    """
+    stages, effort = Stages(problem, seed), Effort(stop)
+    stages.relaxed_basis, best = near.basis, stages.best
+    with effort.in_force():
+        planned = stages.relax()
+        starts = [] if planned is None else [stages.follow(planned, planned.solver)]
+        if not best.is_optimal:
+            starts += [best.offer(problem.audit(one), "a neighbour") for one in near.releases]
+            stages.refine_all(sorted(starts, key=problem.rank)[:_STARTS_BESIDE])
+        if stages.is_convex and planned is not None and not best.is_optimal:
+            with stages.within(_PROVING_BESIDE, "the mixed-integer solver"):
+                stages.prove()
+        if (found := stages.incumbent).feasible:
+            with stages.within(_TIDYING, "the choice among equally good schedules", False):
+                stages.tidy()
+            # A term of little weight could be given up almost unnoticed.
+            signs = np.array([term.sign for term in problem.objective.terms])
+            if (signs * (stages.incumbent.terms - found.terms) > rounding(found.terms)).any():
+                best.audit = found
+    return _solution(stages, effort.failures), stages.relaxed_basis
+
+
+def rounding(values: Floats) -> Floats:
+    """A difference between two of a term's values that the solvers cannot vouch for."""
+    return OPTIMAL_GAP * np.abs(values) + 1e-9
 
 
 def bound_of(problem: ReservoirProblem, stop: Stop) -> float | None:
@@ -158,9 +204,7 @@ def _solution(stages: Stages, failures: list[str]) -> Solution:
         failures.append("a solver gave a bound that this schedule beats, which was set aside")
     if not stages.has_settled:
         stages.note("the successive programs were still gaining at their last step")
-    for failure in (failures := list(dict.fromkeys(failures))):
-        warnings.warn(failure, stacklevel=4)
     bound = None if best.bound is None else problem.sign * best.bound + 0.0
     solution = Solution.of(problem, stages.incumbent, best.method, bound, stages.water_value)
     ending = STOPPED if stages.is_cut_short else FAILED if failures else LOCAL
-    return replace(solution, _ending=ending, notes=(*stages.notes, *failures))
+    return replace(solution, _ending=ending, notes=(*stages.notes, *dict.fromkeys(failures)))

@@ -55,6 +55,7 @@ class Stages:
         self.has_settled = True  # the last successive programs
         self._exact: list[Planned] = []  # without tangents or fractions, so their duals are true
         self._basis: Any = None  # of the last program about the best schedule
+        self.relaxed_basis: Any = None
 
     @property
     def incumbent(self) -> Audit:
@@ -82,7 +83,8 @@ class Stages:
         with suppress(Stopped), replace(outer, is_needless=lambda: self.best.is_optimal).in_force():
             relaxed = Relaxed(self.problem)
             interior = not self.is_convex or len(relaxed.row_lower) > _VERTEX_ROWS
-            if (planned := relaxed.plan(interior=interior)) is not None:
+            if (planned := relaxed.plan(self.relaxed_basis, interior)) is not None:
+                self.relaxed_basis = planned.basis
                 self.best.raise_bound(planned.bound)
                 if self.is_convex and not len(relaxed.whole):
                     self._exact.append(planned)

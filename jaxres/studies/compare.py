@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxres.algorithms import Decomposition
 from jaxres.errors import InputError, check_count
 from jaxres.io.problem_file import Source
 from jaxres.runner.plan import MAX_RUNS
@@ -43,8 +44,8 @@ def labelled(algorithms: Any) -> dict[str, Algorithm]:
     found: dict[str, Algorithm] = {}
     for given in algorithms if isinstance(algorithms, Iterable) else [algorithms]:
         algorithm = registry.instance(given)
-        numbered = (f"{algorithm.name}-{k}" for k in itertools.count(2))
-        labels = itertools.chain([algorithm.name], numbered)
+        name = (algorithm.optimiser if isinstance(algorithm, Decomposition) else algorithm).name
+        labels = itertools.chain([name], (f"{name}-{k}" for k in itertools.count(2)))
         found[next(label for label in labels if label not in found)] = algorithm
     return found
 

@@ -7,38 +7,49 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic
 
 import jax
 import numpy as np
+import xarray as xr
 
 from jaxres.errors import Interrupted
-from jaxres.model.problem import Problem
 from jaxres.runner import cluster, devices
 from jaxres.runner.checkpoints import Checkpoints, Polished
 from jaxres.runner.plan import Plan
 from jaxres.runner.progress import ProgressBar
 from jaxres.runner.runner import Runner
+from jaxres.runner.teams import Block
 from jaxres.store import netcdf
+from jaxres.store.files import Content
 from jaxres.store.folder import Claim
-from jaxres.studies import results
 from jaxres.studies.options import Options
 from jaxres.studies.polishing import Polisher
-from jaxres.studies.study import Study, join
-
-Yardstick = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
+from jaxres.studies.stored import S, join
 
 
 @dataclass(frozen=True)
-class Job:
+class Outcome(Generic[S]):
+    """What is made of a plan's runs."""
+
+    kind: type[S]
+    # From the finished blocks, the runs' numbers, and a polisher if one was asked for.
+    collect: Callable[[Plan, list[Block], Any, Polisher | None], xr.Dataset]
+    measured: Callable[[xr.Dataset, cluster.Stop], xr.Dataset]  # with its yardstick
+    names: Callable[[], list[str]]  # of the files, known before it runs
+    files: Callable[[S], dict[str, Content]]
+
+
+@dataclass(frozen=True)
+class Job(Generic[S]):
     plan: Plan
     spec: dict[str, Any]
     part: tuple[int, int]
     options: Options
     stop: cluster.Stop
-    yardstick: Yardstick | None = None
+    outcome: Outcome[S]
 
-    def __call__(self, claim: Claim | None = None) -> Study:
+    def __call__(self, claim: Claim | None = None) -> S:
         """With a claim on a folder, the job is checkpointed there."""
         if jax.process_count() == 1:
             return self._run(claim)
@@ -53,7 +64,7 @@ class Job:
         parts = [netcdf.from_bytes(*pair)[0] for pair in gathered]
         return join([replace(own, data=data) for data in parts], origins)
 
-    def _run(self, claim: Claim | None) -> Study:
+    def _run(self, claim: Claim | None) -> S:
         """One part's runs, from their checkpoints if they have any."""
         plan, spec, options = self.plan, self.spec, self.options
         hardware = devices.choose(options["device"])
@@ -67,25 +78,21 @@ class Job:
         minder = _Minder(runner, polished, checkpoints, options, self.stop)
         seconds = minder.search()
         with jax.default_device(hardware.devices[0]):
-            data = minder.collect(run_numbers)
-            measures = self.yardstick(problem, self.stop) if self.yardstick else {}
-        for name in spec["swept"]:
-            values = [getattr(one, name) for one in plan.entries]
-            data.coords[f"setting.{name}"] = ("algorithm", values)
-        facts = {
-            "kind": "study",
-            "spec": json.dumps(spec),
-            "seed": str(plan.seed),
-            "command": options["command"],
-            "maximise": int(problem.maximise),
-            "bound": np.nan,
-            "parts": self.part[1],
-        }
-        data.attrs = netcdf.provenance(hardware.describe()) | seconds | facts | measures
-        study = Study(problem, data, resumed_from)
+            data = minder.collect(self.outcome.collect, run_numbers)
+            facts = {
+                "kind": spec["kind"],
+                "spec": json.dumps(spec),
+                "seed": str(plan.seed),
+                "command": options["command"],
+                "maximise": int(problem.maximise),
+                "parts": self.part[1],
+            }
+            data.attrs |= netcdf.provenance(hardware.describe()) | seconds | facts
+            data = self.outcome.measured(data, self.stop)
+        found = self.outcome.kind(problem, data, resumed_from)
         if not data["feasible"].any() and not options["command"]:
-            warnings.warn(f"no run is feasible; at best, {study.best().violation}", stacklevel=2)
-        return study
+            warnings.warn(f"no run is feasible; at best, {found.violation}", stacklevel=2)
+        return found
 
 
 class _Minder:
@@ -138,11 +145,11 @@ class _Minder:
             raise self._stopped()
         return {"seconds_compile": compiled - began, "seconds_run": time.perf_counter() - compiled}
 
-    def collect(self, run_numbers: Any) -> Any:
+    def collect(self, collect: Callable[..., xr.Dataset], run_numbers: Any) -> xr.Dataset:
         """Check every run, and polish it if asked. Each job takes at least one step of that."""
         plan, blocks = self.runner.plan, self.runner.blocks
         if not self.options["polish"]:
-            return results.collect(plan, blocks, run_numbers, None)
+            return collect(plan, blocks, run_numbers, None)
         rows = {int(row) for block in blocks for row in block.rows}
 
         def pause() -> None:
@@ -158,6 +165,6 @@ class _Minder:
 
         with closing(ProgressBar(self._shown, "polishing", "runs polished")) as bar:
             polisher = Polisher(self.polished, pause, interrupt)
-            data = results.collect(plan, blocks, run_numbers, polisher)
+            data = collect(plan, blocks, run_numbers, polisher)
         self._save()
         return data

@@ -63,6 +63,12 @@ def table(spec: Spec) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=["preset", "changes"])
 
 
+def appended(summary: pd.DataFrame, spec: Spec) -> pd.DataFrame:
+    """A table by label with its presets, and its changes if there are any."""
+    origins = table(spec)
+    return summary.assign(**origins if (origins["changes"] != "").any() else origins[["preset"]])
+
+
 def phrases(spec: Spec) -> dict[str, str]:
     """Such as "paper with population=30", by label."""
     return {

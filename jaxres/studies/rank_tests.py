@@ -1,4 +1,4 @@
-"""Rank tests between the runs of pairs of optimisers."""
+"""Statistics of optimisers' runs, and rank tests between pairs of them."""
 
 from itertools import combinations
 
@@ -6,6 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jaxres.arrays import Floats
+
+
+def described(values: pd.DataFrame, sign: int) -> pd.DataFrame:
+    """Best, worst, mean, SD and CV of each column."""
+    mean, deviation, costs = values.mean(), values.std(), sign * values
+    table = pd.DataFrame({"best": sign * costs.min(), "worst": sign * costs.max()})
+    table["mean"], table["SD"] = mean, deviation
+    table["CV"] = (deviation / mean.abs()).mask(deviation == 0, 0.0)
+    return table
 
 
 def ranked_costs(objectives: pd.DataFrame, sign: int) -> pd.DataFrame:

@@ -100,7 +100,7 @@ def _schedules(
     polisher: Polisher | None,
 ) -> dict[str, Any]:
     found: dict[str, list[Any]] = {}
-    mended, nodes = _Mender(problem), len(problem.system.river.nodes)
+    mended, nodes = Mender(problem), len(problem.system.river.nodes)
     for first in range(0, len(points), 64):  # flows are kept for a few runs at a time
         audits = [problem.audit_point(point) for point in points[first : first + 64]]
         columns: dict[str, list[Any]] = {}
@@ -122,7 +122,7 @@ def _schedules(
     return {name: np.array(values) for name, values in found.items()}
 
 
-class _Mender:
+class Mender:
     """Moves a run's schedule to the nearest feasible one."""
 
     def __init__(self, problem: ReservoirProblem) -> None:
@@ -151,7 +151,7 @@ class _Mender:
 def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
     """Objectives and violations in float64."""
     with jax.enable_x64(True), platforms.on_host():
-        cost, violation = np.array(_evaluate(problem.unlabelled(), points))
+        cost, violation = map(np.array, _evaluate(problem.unlabelled(), points))
     return problem.sign * cost, violation
 
 

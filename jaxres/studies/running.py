@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import xarray as xr
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, as_path
@@ -24,14 +25,16 @@ from jaxres.solvers import passing
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
-from jaxres.store.folder import Claim
 from jaxres.store.manifest import INHERITED, STUDY, Spec
 from jaxres.studies import presets, results
 from jaxres.studies.inheritance import inherit, windows_as_begun
-from jaxres.studies.job import Job, Yardstick
+from jaxres.studies.job import Job, Outcome
 from jaxres.studies.options import Options, checked
 from jaxres.studies.saving import result_folders
+from jaxres.studies.stored import S
 from jaxres.studies.study import Study, schedule_of
+
+Yardstick = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
 
 
 class Points(NamedTuple):
@@ -57,51 +60,80 @@ def run_study(
     passing.warn_beforehand(problem)
     if options["out"] is not None:
         problem = windows_as_begun(problem, as_path(options["out"]), options["overwrite"])
-    plan = Plan(
-        problem,
-        algorithms,
-        options["runs"],
-        options["evaluations"],
-        options["seed"],
-        options["precision"],
-        options["target"],
-        start=_starting_points(problem, options["start"]),
-    )
-    with jax.default_device(devices.choose(options["device"]).devices[0]):
-        spec = _describe(plan, swept, options["polish"])
+    plan = planned(problem, algorithms, options, starting_points(problem, options["start"]))
+    spec = describe(plan, options) | {"swept": swept}
     if options["out"] is not None:
         plan, spec = _as_begun(plan, spec, as_path(options["out"]), options["overwrite"])
-    part = cluster.own_part(options["shard"], plan.runs)
-    job = Job(plan, spec, part, options, stop, yardstick)
-    if options["out"] is None:
-        return job()
 
-    folders, outputs = result_folders()
+    def measured(data: xr.Dataset, stop: cluster.Stop) -> xr.Dataset:
+        for name in swept:
+            values = [getattr(one, name) for one in plan.entries]
+            data.coords[f"setting.{name}"] = ("algorithm", values)
+        return data.assign_attrs(
+            {"bound": np.nan} | (yardstick(problem, stop) if yardstick else {})
+        )
+
+    def names() -> list[str]:
+        own = result_folders()[1].study_names(problem, len(algorithms), plan.runs)
+        return [*own, *(attached or {})]
 
     def files(study: Study) -> dict[str, Content]:
         more = {name: make(study) for name, make in (attached or {}).items()}
-        return {**outputs.study_files(study), **more}
+        return {**result_folders()[1].study_files(study), **more}
 
-    names = [*outputs.study_names(problem, len(algorithms), plan.runs), *(attached or {})]
+    outcome = Outcome(Study, results.collect, measured, names, files)
+    return carry_out(plan, spec, options, stop, outcome)
+
+
+def planned(
+    problem: Problem,
+    algorithms: dict[str, Algorithm],
+    options: Options,
+    start: Floats,
+    archive: int = 0,
+) -> Plan:
+    counts = (options["runs"], options["evaluations"], options["seed"], options["precision"])
+    return Plan(problem, algorithms, *counts, options["target"], start, archive)
+
+
+def carry_out(
+    plan: Plan, spec: Spec, options: Options, stop: cluster.Stop, outcome: Outcome[S]
+) -> S:
+    """In the folder `out`, if there is one: what is finished there is opened, and the rest done."""
+    part = cluster.own_part(options["shard"], plan.runs)
+    job = Job(plan, spec, part, options, stop, outcome)
+    if options["out"] is None:
+        return job()
+
+    def finished(name: str, least_runs: int = 1) -> S | None:
+        """What one of the folder's files holds. `save` may have put a mere shard there."""
+        found = outcome.kind.open(claim.folder / name) if claim.holds(name) else None
+        if found is None or found.data.sizes["run"] < least_runs:
+            return None
+        return replace(found, resumed_from=math.ceil(found.data["evaluations"].mean()))
+
+    names = outcome.names()
     shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"
-    reads = problem.with_inputs(*_starting_files(options["start"]))
-    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part)
+    reads = plan.problem.with_inputs(*_starting_files(options["start"]))
+    claimed = result_folders()[0].claim(options["out"], spec, reads, options["overwrite"], part)
     with stop.on_signals(), claimed as claim:
-        study = _finished(claim, STUDY, plan.runs) or (_finished(claim, shard) if shard else None)
-        if study is not None:
+        found = finished(STUDY, plan.runs) or (finished(shard) if shard else None)
+        if found is not None:
             missing = [name for name in names if not os.path.lexists(claim.folder / name)]
             if missing and not shard and part[0] == 0:
-                claim.amend({name: x for name, x in files(study).items() if name in missing})
+                files = outcome.files(found)
+                if wanted := {name: files[name] for name in missing if name in files}:
+                    claim.amend(wanted)
         elif shard:
             claim.check([shard])
-            study = job(claim)
-            claim.add({shard: netcdf.to_bytes(study.data, study.problem)})
+            found = job(claim)
+            claim.add({shard: netcdf.to_bytes(found.data, found.problem)})
         else:
             claim.check(names)
-            study = job(claim)
+            found = job(claim)
             if part[0] == 0:
-                claim.publish(files(study))
-    return replace(study, problem=problem)
+                claim.publish(outcome.files(found))
+    return replace(found, problem=plan.problem)
 
 
 def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Plan, Spec]:
@@ -119,30 +151,24 @@ def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Pl
     return replace(plan, algorithms=earlier), spec
 
 
-def _finished(claim: Claim, name: str, least_runs: int = 1) -> Study | None:
-    """The study in one of the folder's files. `Study.save` may have put a mere shard there."""
-    study = Study.open(claim.folder / name) if claim.holds(name) else None
-    if study is None or study.data.sizes["run"] < least_runs:
-        return None
-    return replace(study, resumed_from=math.ceil(study.data["evaluations"].mean()))
-
-
-def _describe(plan: Plan, swept: list[str], polish: bool) -> dict[str, Any]:
+def describe(plan: Plan, options: Options) -> Spec:
     """What must be equal for two studies to be the same one."""
     problem = plan.problem
     identity = trees.identity(problem)
     described = identity["problem"]
     if any(key.endswith("function.function") for key in described):
         # A function cannot be hashed, but its values can tell that it has been edited.
-        cost = results.evaluate(problem, np.random.default_rng(0).random((1, problem.dimension)))[0]
-        described["value at a test point"] = f"{cost[0]:.7g}"
+        point = np.random.default_rng(0).random((1, problem.dimension))
+        with jax.default_device(devices.choose(options["device"]).devices[0]):
+            values = results.evaluate(problem, point)[0]
+        described["value at a test point"] = ", ".join(f"{x:.7g}" for x in values.ravel())
     return {
         "kind": "study",
         "algorithms": ", ".join(plan.algorithms),
         **{name: int(getattr(plan, name)) for name in ("runs", "evaluations", "seed", "precision")},
         "target": None if plan.target is None else float(plan.target),
-        "polish": bool(polish),
-        "swept": swept,
+        "polish": bool(options["polish"]),
+        "swept": [],
         "start": trees.fingerprint(plan.start)[""],
         **_describe_optimisers(plan.algorithms),
         **identity,
@@ -164,7 +190,7 @@ def _starting_files(start: Any) -> list[Path]:
     return [Path(start), Path(start) / STUDY]
 
 
-def _starting_points(problem: Problem, start: Any) -> Floats:
+def starting_points(problem: Problem, start: Any) -> Floats:
     """Points of the cube from a schedule, a point, a solution, or a study's runs (best first)."""
     if isinstance(start, Points):
         return start.values

@@ -81,7 +81,7 @@ def yardstick(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
         optimum = getattr(problem, "optimum", None)
         return {} if optimum is None else {"bound": float(optimum)}
     # The search is done and saved, and only a signal is worth giving this up for.
-    problem, stop = problem.replace(constraints="window"), stop.without_deadline()
+    problem, stop = problem.replace(constraints="window"), stop.anew()
     try:
         bound = bound_of(problem, stop) if problem.objective.built_in else None
     except Stopped:

@@ -7,13 +7,14 @@ import pandas as pd
 
 from jaxres.errors import InputError
 from jaxres.studies import presets
-from jaxres.studies.rank_tests import ranked_costs
-from jaxres.studies.study import Study
+from jaxres.studies.rank_tests import pairwise
+from jaxres.studies.stored import Stored
 
 
-def pairwise_with_presets(study: Study) -> pd.DataFrame:
+def pairwise_with_presets(study: Stored, tests: pd.DataFrame | None = None) -> pd.DataFrame:
     """For showing. Programs take `Study.tests` to be all numbers."""
-    table, named = study.tests(), presets.phrases(study.spec)
+    table = pairwise(study._ranked_costs()) if tests is None else tests
+    named = presets.phrases(study.spec)
     for side in ("first", "second"):
         table[f"{side} preset"] = table.index.get_level_values(side).map(named)
     return table
@@ -25,15 +26,18 @@ class Friedman(NamedTuple):
     p: float
 
 
-def friedman(studies: Sequence[Study]) -> Friedman:
-    """Rank the algorithms by mean objective on each study's problem, and test the ranks."""
+def friedman(studies: Sequence[Stored]) -> Friedman:
+    """Rank the algorithms by mean objective on each study's problem, and test the ranks.
+
+    Fronts are ranked by mean hypervolume.
+    """
     from scipy.stats import friedmanchisquare
 
     if len(studies) < 2 or len(studies[0].algorithms) < 3:
         raise InputError("Friedman's test needs two or more studies of three or more algorithms")
     if any(set(study.algorithms) != set(studies[0].algorithms) for study in studies):
         raise InputError("the studies must all have the same algorithms")
-    costs = [ranked_costs(study.objectives(), study.problem.sign) for study in studies]
+    costs = [study._ranked_costs() for study in studies]
     ranks = pd.DataFrame([one.mean() for one in costs]).rank(axis=1)
     table = ranks.mean().sort_values().to_frame("mean rank")
     named = [presets.phrases(study.spec) for study in studies]

@@ -1,50 +1,35 @@
 """The results of a comparison or a sweep."""
 
-import os
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxres.errors import InputError, as_path, unknown
+from jaxres.arrays import Floats
+from jaxres.errors import unknown
 from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
-from jaxres.model.problem import Problem
+from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
-from jaxres.store import netcdf
-from jaxres.store.manifest import differences
 from jaxres.store.trees import absent
 from jaxres.studies import presets
-from jaxres.studies.rank_tests import pairwise, ranked_costs
+from jaxres.studies.rank_tests import described, pairwise, ranked_costs
 from jaxres.studies.results import best_of
 from jaxres.studies.saving import result_folders
+from jaxres.studies.stored import Place, Stored
 
-Place = str | os.PathLike[str]
 # Marks a bound that allows for evaporation below a dam's minimum. The first release's did not.
 HOLDS_FOR_ALL = "bound_holds_for_all"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Study:
+class Study(Stored):
     """`data` holds every run's results, by algorithm and run number."""
 
-    problem: Problem
-    data: xr.Dataset
-    resumed_from: int = 0  # evaluations that the mean run had already done
-
-    @property
-    def algorithms(self) -> list[str]:
-        return [str(label) for label in self.data["algorithm"].to_numpy()]
-
-    @property
-    def spec(self) -> dict[str, Any]:
-        """Everything that decided the numbers: settings, budget, seed and the problem's hashes."""
-        return netcdf.stored_spec(self.data, self.problem)
+    kind = "study"
 
     @property
     def bound(self) -> float | None:
@@ -66,8 +51,8 @@ class Study:
         return None if value is None else float(value)
 
     @property
-    def seconds(self) -> dict[str, float]:
-        return {phase: float(self.data.attrs[f"seconds_{phase}"]) for phase in ("compile", "run")}
+    def violation(self) -> str:
+        return self.best().violation
 
     def objectives(self) -> pd.DataFrame:
         """A row per run and a column per algorithm; NaN where a run is infeasible."""
@@ -80,12 +65,7 @@ class Study:
         """
         data: Any = self.data
         values, sign = self.objectives(), self.problem.sign
-        mean, deviation = values.mean(), values.std()
-        table = pd.DataFrame(
-            {"best": sign * (sign * values).min(), "worst": sign * (sign * values).max()}
-        )
-        table["mean"], table["SD"] = mean, deviation
-        table["CV"] = (deviation / mean.abs()).mask(deviation == 0, 0.0)
+        table, mean = described(values, sign), values.mean()
         table["gap"] = (
             np.nan
             if self.bound is None
@@ -109,11 +89,7 @@ class Study:
             table["gradients"] = data["gradients"].max("run")
         for place, name in enumerate(self.swept):
             table.insert(place, name, data[f"setting.{name}"].to_numpy())
-        origins = presets.table(self.spec)
-        table["preset"] = origins["preset"]
-        if (origins["changes"] != "").any():
-            table["changes"] = origins["changes"]
-        return table
+        return presets.appended(table, self.spec)
 
     @property
     def swept(self) -> list[str]:
@@ -127,7 +103,10 @@ class Study:
 
     def tests(self) -> pd.DataFrame:
         """Rank tests between all pairs of algorithms, with Holm's correction and effect sizes."""
-        return pairwise(ranked_costs(self.objectives(), self.problem.sign))
+        return pairwise(self._ranked_costs())
+
+    def _ranked_costs(self) -> pd.DataFrame:
+        return ranked_costs(self.objectives(), self.problem.sign)
 
     def best_run(self, algorithm: str | None = None) -> xr.Dataset:
         """The best feasible run's data; with none feasible, the least violating one's."""
@@ -151,13 +130,7 @@ class Study:
             return Solution.of_point(problem, objective, feasible, method, self.bound, x)
         if run.get("repaired", False):
             method += ", repaired: the search ended infeasible"
-        # The objective is the stored one: a study read from disk lacks the user's functions.
-        terms = [
-            term.replace(function=_unknown) if term.function is absent else term
-            for term in problem.objective.terms
-        ]
-        scored = problem.replace(objective=problem.objective.replace(terms=tuple(terms)))
-        audit = scored.audit(schedule_of(run).to_numpy().T)._replace(objective=objective)
+        audit = stored_audit(problem, schedule_of(run).to_numpy().T)._replace(objective=objective)
         return Solution.of(problem, audit, method, self.bound)
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
@@ -166,30 +139,21 @@ class Study:
         with folders.claim(out, self.spec, self.problem, overwrite) as claim:
             claim.publish(outputs.study_files(self))
 
-    @classmethod
-    def open(cls, path: Place) -> "Study":
-        """A saved study, from its folder or its NetCDF file."""
-        data, problem = netcdf.read(as_path(path))
-        if data.attrs.get("kind") != "study":
-            raise InputError(f"{path} holds a {data.attrs.get('kind')}, not a study")
-        return cls(problem, data)
-
-    @classmethod
-    def merge(cls, *places: Place) -> "Study":
-        """The whole study from the folders or files of its shards."""
-        files = []
-        for place in map(as_path, places):
-            if not (found := [place] if os.path.isfile(place) else _shards(place)):
-                raise InputError(f"there is no finished shard in {place}")
-            files += found
-        return join([cls.open(file) for file in files], [str(file) for file in files])
-
     def __repr__(self) -> str:
         return f"{self.problem.labels.title}\n{formatted(self.summary()).to_string()}"
 
     def _repr_html_(self) -> str:
         table = formatted(self.summary()).to_html()
         return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
+
+
+def stored_audit(problem: ReservoirProblem, release: Floats) -> Audit:
+    """A problem read from disk lacks the user's functions, so their terms come out as NaN."""
+    terms = [
+        term.replace(function=_unknown) if term.function is absent else term
+        for term in problem.objective.terms
+    ]
+    return problem.replace(objective=problem.objective.replace(terms=tuple(terms))).audit(release)
 
 
 def _unknown(flows: Any) -> Any:
@@ -200,37 +164,3 @@ def schedule_of(result: xr.Dataset) -> pd.DataFrame:
     """The releases and the links' flows of one run, or of a stored solution, side by side."""
     parts = [result[name].T.to_pandas() for name in ("release", "flow") if name in result]
     return pd.concat(map(pd.DataFrame, parts), axis=1)
-
-
-def _shards(folder: Path) -> list[Path]:
-    return sorted(folder.glob("shard-*-of-*.nc")) if os.path.isdir(folder) else []
-
-
-def join(parts: Sequence[Study], origins: Sequence[str]) -> Study:
-    """One study from parts that must hold each of its runs exactly once."""
-    if not parts:
-        raise InputError("name the shards to merge")
-    holder: dict[int, str] = {}
-    for part, origin in zip(parts, origins, strict=True):
-        if changed := differences(parts[0].spec, part.spec):
-            raise InputError(f"{origin} is not of the same study as {origins[0]}: {changed[0]}")
-        for run in part.data["run"].to_numpy().tolist():
-            if run in holder:
-                raise InputError(
-                    f"a shard is repeated: run {run} is in {holder[run]} and in {origin}"
-                )
-            holder[run] = origin
-    if missing := [run for run in range(parts[0].spec["runs"]) if run not in holder]:
-        count = int(parts[0].data.attrs["parts"])
-        shards = ", ".join(f"{index}/{count}" for index in sorted({run % count for run in missing}))
-        raise InputError(f"missing shards: {shards} ({len(missing)} runs of each algorithm)")
-    datasets = [part.data for part in parts]
-    if any("repaired" in one for one in datasets):  # the first release did not mark them
-        datasets = [
-            one.assign(repaired=one.get("repaired", one["feasible"] & False)) for one in datasets
-        ]
-    data = xr.concat(datasets, "run", "minimal", "minimal", "override", join="exact")
-    data = data.sortby("run").assign_attrs(parts=1)
-    for phase in ("compile", "run"):
-        data.attrs[f"seconds_{phase}"] = max(part.seconds[phase] for part in parts)
-    return replace(parts[0], data=data)

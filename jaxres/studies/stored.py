@@ -1,0 +1,105 @@
+"""What a study and a front share: runs of algorithms, which can be saved, opened and merged."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar
+
+import pandas as pd
+import xarray as xr
+
+from jaxres.errors import InputError, as_path
+from jaxres.model.problem import Problem
+from jaxres.store import netcdf
+from jaxres.store.manifest import differences
+
+Place = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stored:
+    """`data` holds every run's results, by algorithm and run number."""
+
+    kind: ClassVar[str]
+
+    problem: Problem
+    data: xr.Dataset
+    resumed_from: int = 0  # evaluations that the mean run had already done
+
+    @property
+    def algorithms(self) -> list[str]:
+        return [str(label) for label in self.data["algorithm"].to_numpy()]
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """Everything that decided the numbers: settings, budget, seed and the problem's hashes."""
+        return netcdf.stored_spec(self.data, self.problem)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {phase: float(self.data.attrs[f"seconds_{phase}"]) for phase in ("compile", "run")}
+
+    @property
+    def violation(self) -> str:
+        """If no run is feasible, what the least violating one breaks."""
+        raise NotImplementedError
+
+    def _ranked_costs(self) -> pd.DataFrame:
+        """For rank tests: a row for each run, and a column for each algorithm."""
+        raise NotImplementedError
+
+    @classmethod
+    def open(cls, path: Place) -> Self:
+        """A saved study, from its folder or its NetCDF file."""
+        data, problem = netcdf.read(as_path(path))
+        if data.attrs.get("kind") != cls.kind:
+            raise InputError(f"{path} holds a {data.attrs.get('kind')}, not a {cls.kind}")
+        return cls(problem, data)
+
+    @classmethod
+    def merge(cls, *places: Place) -> Self:
+        """The whole study from the folders or files of its shards."""
+        files = []
+        for place in map(as_path, places):
+            if not (found := [place] if os.path.isfile(place) else shards_in(place)):
+                raise InputError(f"there is no finished shard in {place}")
+            files += found
+        return join([cls.open(file) for file in files], [str(file) for file in files])
+
+
+S = TypeVar("S", bound=Stored)
+
+
+def shards_in(folder: Path) -> list[Path]:
+    return sorted(folder.glob("shard-*-of-*.nc")) if os.path.isdir(folder) else []
+
+
+def join(parts: Sequence[S], origins: Sequence[str]) -> S:
+    """One study from parts that must hold each of its runs exactly once."""
+    if not parts:
+        raise InputError("name the shards to merge")
+    holder: dict[int, str] = {}
+    for part, origin in zip(parts, origins, strict=True):
+        if changed := differences(parts[0].spec, part.spec):
+            raise InputError(f"{origin} is not of the same study as {origins[0]}: {changed[0]}")
+        for run in part.data["run"].to_numpy().tolist():
+            if run in holder:
+                raise InputError(
+                    f"a shard is repeated: run {run} is in {holder[run]} and in {origin}"
+                )
+            holder[run] = origin
+    if missing := [run for run in range(parts[0].spec["runs"]) if run not in holder]:
+        count = int(parts[0].data.attrs["parts"])
+        shards = ", ".join(f"{index}/{count}" for index in sorted({run % count for run in missing}))
+        raise InputError(f"missing shards: {shards} ({len(missing)} runs of each algorithm)")
+    datasets = [part.data for part in parts]
+    if any("repaired" in one for one in datasets):  # the first release did not mark them
+        datasets = [
+            one.assign(repaired=one.get("repaired", one["feasible"] & False)) for one in datasets
+        ]
+    data = xr.concat(datasets, "run", "minimal", "minimal", "override", join="exact")
+    data = data.sortby("run").assign_attrs(parts=1)
+    for phase in ("compile", "run"):
+        data.attrs[f"seconds_{phase}"] = max(part.seconds[phase] for part in parts)
+    return replace(parts[0], data=data)
