@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxres.errors import InputError, Interrupted
+    from jaxres.fronts.front import Front
+    from jaxres.fronts.pareto import pareto
     from jaxres.io.problem_file import load
     from jaxres.model.objectives import Objective
     from jaxres.model.problem import Problem
@@ -21,6 +23,7 @@ __all__ = [
     "Algorithm",
     "AskTell",
     "Clock",
+    "Front",
     "InputError",
     "Interrupted",
     "Objective",
@@ -29,6 +32,7 @@ __all__ = [
     "Study",
     "compare",
     "load",
+    "pareto",
     "setting",
     "simulate",
     "solve",
@@ -39,6 +43,8 @@ __all__ = [
 # Names load on first use, so that `jaxres --help` never waits for JAX.
 _HOMES = {
     "errors": ("InputError", "Interrupted"),
+    "fronts.front": ("Front",),
+    "fronts.pareto": ("pareto",),
     "io.problem_file": ("load",),
     "model.objectives": ("Objective",),
     "model.problem": ("Problem",),

@@ -1,0 +1,1 @@
+"""Trade-offs between objectives: Pareto fronts of schedules, of rules and of functions."""

@@ -1,0 +1,155 @@
+"""A `Front` by search, in the runner that studies use."""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxres.algorithms import Decomposition
+from jaxres.arrays import Floats
+from jaxres.errors import InputError, Interrupted
+from jaxres.fronts import checking, exact
+from jaxres.fronts.front import Front
+from jaxres.fronts.points import thinned
+from jaxres.fronts.rules import RuleTradeoff
+from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
+from jaxres.runner import cluster
+from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm, with_origin
+from jaxres.search.dominance import directions
+from jaxres.solvers import passing
+from jaxres.solvers.methods import is_built_in
+from jaxres.solvers.solution import STOPPED
+from jaxres.store import trees
+from jaxres.studies import presets, running
+from jaxres.studies.compare import labelled
+from jaxres.studies.job import Outcome
+from jaxres.studies.options import Options, checked
+from jaxres.studies.saving import result_folders
+
+DEFAULT = "depso"
+_POINTS = 100
+_FOR_RULES: Options = {"runs": 2, "evaluations": 30_000}
+_SUBPROBLEMS_A_GOAL = 8
+_MOST_STARTS = 64
+_YARDSTICK_SECONDS, _YARDSTICK_POINTS = 60, 200
+_NEARLY_EXACT = 1e-4  # the largest gap of any point of a yardstick
+
+
+def by_search(
+    tradeoff: Tradeoff,
+    algorithms: Any,
+    points: int | None,
+    facts: Mapping[str, str],
+    given: Options,
+) -> Front:
+    is_of_rules, most = isinstance(tradeoff, RuleTradeoff), int(points or _POINTS)
+    options = checked(_FOR_RULES | given if is_of_rules else given)
+    if options["polish"] and not is_built_in(tradeoff.problem):
+        raise InputError("only a front of schedules under built-in objectives can be polished")
+    named = labelled(DEFAULT if algorithms is None else algorithms)
+    if not named:
+        raise InputError("name at least one algorithm")
+    stop = cluster.Stop(options["time_limit"])
+    passing.warn_beforehand(tradeoff.problem)
+    entries = {label: for_fronts(one, len(tradeoff.names)) for label, one in named.items()}
+    archive = max(5 * most // 2, 64)
+    plan = running.planned(tradeoff, entries, options, _starts(tradeoff, options["start"]), archive)
+    spec = running.describe(plan, options) | {
+        "kind": Front.kind,
+        "method": "search",
+        "points": most,
+    }
+    spec["presets"] = {label: _preset(one) for label, one in entries.items()}
+    if isinstance(tradeoff, RuleTradeoff):
+        spec["rule"] = tradeoff.problem.rule.kind
+    known = _known_front(tradeoff)
+
+    def measured(data: xr.Dataset, stop: cluster.Stop) -> xr.Dataset:
+        return data.assign_attrs({**facts, **known, **_yardstick(tradeoff, stop)})
+
+    outcome = Outcome(
+        Front,
+        partial(checking.collect, most),
+        measured,
+        lambda: result_folders()[1].front_names(len(entries), plan.runs),
+        lambda front: result_folders()[1].front_files(front),
+    )
+    return running.carry_out(plan, spec, options, stop, outcome)
+
+
+def for_fronts(algorithm: Algorithm, goals: int) -> Algorithm:
+    """Itself, or a decomposition by it, in which its usual population would be far too large."""
+    if algorithm.finds_fronts:
+        return algorithm
+    origin, usual = algorithm._origin, type(algorithm).population
+    members = Decomposition.optimiser.population
+    is_chosen = "population" in origin.chosen or algorithm.population != usual
+    if origin.preset == DEFAULT_PRESET and not is_chosen and usual > members:
+        with suppress(InputError):  # its other settings may need a larger one
+            algorithm = with_origin(algorithm.replace(population=members), origin)
+    subproblems = len(directions(goals, _SUBPROBLEMS_A_GOAL * goals))
+    decomposition: Algorithm = Decomposition(optimiser=algorithm, subproblems=subproblems)
+    return decomposition
+
+
+def _preset(algorithm: Algorithm) -> dict[str, Any]:
+    """A decomposition's is its optimiser's."""
+    own = algorithm.optimiser if isinstance(algorithm, Decomposition) else algorithm
+    described = presets.describe(type(own), own._origin.preset, trees.fingerprint(own))
+    if own is not algorithm:
+        chosen = sorted(algorithm._origin.chosen - {"optimiser"} | {"subproblems"})
+        described["changes"] |= {name: getattr(algorithm, name) for name in chosen}
+    return described
+
+
+def _starts(tradeoff: Tradeoff, start: Any) -> Floats:
+    """Points of the cube, from whatever starts a study, or from an earlier front."""
+    problem = tradeoff if isinstance(tradeoff, RuleTradeoff) else tradeoff.problem
+    if isinstance(start, str | os.PathLike):
+        with suppress(InputError):  # it may be a study, or a table
+            start = Front.open(start)
+    if isinstance(start, Front):
+        numbers = thinned(start._costs, _MOST_STARTS).tolist()
+        answers = [start.rule(k) if "rule" in start.spec else start.solution(k) for k in numbers]
+        starts = [running.starting_points(problem, answer) for answer in answers]
+        given = np.reshape(starts, (-1, problem.dimension))
+    else:
+        given = running.starting_points(problem, start)
+    if not isinstance(tradeoff, RuleTradeoff):
+        return given
+    own = [tradeoff.standard, tradeoff.encode(tradeoff.problem.rule)]
+    return np.array([*own, *given, *tradeoff.plain_points()])
+
+
+def _known_front(tradeoff: Tradeoff) -> dict[str, str]:
+    """A function's, as its `optimum`."""
+    if (front := getattr(tradeoff.problem, "optimum", None)) is None:
+        return {}
+    if np.shape(front)[1:] != tradeoff.cost_shape or not np.size(front) or np.isnan(front).any():
+        raise InputError(
+            f"optimum must be the exact front, as [point, {len(tradeoff.names)} objectives]"
+        )
+    return {"exact": json.dumps(np.asarray(front).tolist())}
+
+
+def _yardstick(tradeoff: Tradeoff, stop: cluster.Stop) -> dict[str, str]:
+    """What a front is set beside: the standard rule, or the exact front if that is soon found."""
+    if isinstance(tradeoff, RuleTradeoff):
+        return {"standard": checking.standard_scores(tradeoff)}
+    if not isinstance(tradeoff, ScheduleTradeoff) or not exact.is_quick(tradeoff.problem):
+        return {}
+    # The search is done and saved, and only a signal is worth giving this up for.
+    problem, stop = tradeoff.problem.replace(constraints="window"), stop.anew(_YARDSTICK_SECONDS)
+    traced = exact.trace(problem, _YARDSTICK_POINTS, 0, stop, progress=False)
+    if stop.signal:
+        raise Interrupted(cluster.stopped(stop.signal))
+    if traced.status == STOPPED:
+        return {"notes": json.dumps([f"the exact front was not found in {_YARDSTICK_SECONDS} s"])}
+    if not traced.points or not all(one.gap <= _NEARLY_EXACT for one in traced.points):
+        return {}
+    return {"exact": json.dumps([(one.costs * tradeoff.signs).tolist() for one in traced.points])}

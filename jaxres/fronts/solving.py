@@ -1,0 +1,76 @@
+"""A `Front` by the exact method."""
+
+import json
+import time
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from jaxres import quantities
+from jaxres.errors import InputError, check_count
+from jaxres.fronts import checking, exact
+from jaxres.fronts.front import Front
+from jaxres.model.tradeoffs import ScheduleTradeoff
+from jaxres.runner import devices
+from jaxres.runner.cluster import Stop
+from jaxres.store import netcdf, trees
+from jaxres.store.manifest import Spec
+from jaxres.studies.options import Options, checked
+from jaxres.studies.saving import result_folders
+
+LABEL = "solve"
+
+
+def by_solve(
+    tradeoff: ScheduleTradeoff, points: int | None, facts: Mapping[str, str], given: Options
+) -> Front:
+    """At a time limit or a signal, it is the front so far."""
+    options, limit = checked(given | {"time_limit": None}), given.get("time_limit")
+    check_count("seed", options["seed"], 0, 2**63 - 1)
+    seconds = None if limit is None else quantities.seconds("time_limit", limit)
+    if seconds is not None and not seconds > 0:
+        raise InputError("a time limit must be positive")
+    count = exact.usual_points(tradeoff.problem) if points is None else int(points)
+    spec = {"kind": Front.kind, "method": "exact", "points": count, "seed": int(options["seed"])}
+    spec |= {"runs": 1, **trees.identity(tradeoff)}
+    stop = Stop(seconds)
+    if options["out"] is None or jax.process_index() > 0:
+        return _traced(tradeoff, spec, facts, options, stop)
+    folders, outputs = result_folders()
+    with folders.claim(options["out"], spec, tradeoff, options["overwrite"]) as claim:
+        claim.check(outputs.front_names(0, 1))
+        front = _traced(tradeoff, spec, facts, options, stop)
+        claim.publish(outputs.front_files(front))
+    return front
+
+
+def _traced(
+    tradeoff: ScheduleTradeoff, spec: Spec, facts: Mapping[str, str], options: Options, stop: Stop
+) -> Front:
+    problem, hardware, began = tradeoff.problem, devices.choose(options["device"]), time.monotonic()
+    with stop.on_signals(), jax.default_device(hardware.devices[0]):
+        traced = exact.trace(problem, spec["points"], spec["seed"], stop, options["progress"])
+    found = traced.points
+    columns = {
+        "value": np.reshape(
+            [one.costs * tradeoff.signs for one in found], (-1, len(tradeoff.names))
+        ),
+        "release": np.reshape([one.release for one in found], (-1, *problem.system.shape)),
+        "gap": np.array([one.gap for one in found]),
+    }
+    run = checking.Checked(columns, np.zeros(len(found)), traced.violation)
+    data = checking.dataset(tradeoff, [run], max(len(found), 1), [LABEL], [0])
+    data["evaluations"] = 0 * data["repaired"]
+    data.attrs |= netcdf.provenance(hardware.describe()) | {
+        "kind": Front.kind,
+        "spec": json.dumps(spec),
+        "command": options["command"],
+        "status": traced.status,
+        "notes": json.dumps(traced.notes),
+        "seconds_compile": 0.0,
+        "seconds_run": time.monotonic() - began,
+        "parts": 1,
+        **facts,
+    }
+    return Front(tradeoff, data)
