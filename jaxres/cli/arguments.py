@@ -92,6 +92,73 @@ def _study_flags(command: Any) -> None:
     flag("--shift", type=count, metavar="SEED", help="move a test function's optimum")
 
 
+def _fitting_flags(command: Any) -> None:
+    flag = command.add_argument
+    flag(
+        "--targets",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=TARGET",
+        help="what a place aims at, such as 'lake=40 m3/s'",
+    )
+    flag(
+        "--ensemble",
+        nargs="+",
+        metavar="SOURCE",
+        help="bootstrap, autoregressive, or files of traces",
+    )
+    flag("--traces", type=count, default=50, metavar="N", help="how many to generate (default 50)")
+    flag("--trace-unit", metavar="UNIT", help="of the files of traces")
+    flag(
+        "--cvar",
+        type=float,
+        metavar="SHARE",
+        help="optimise the mean of this worst share of traces",
+    )
+
+
+def _front_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
+    command = add("pareto", "fronts", "find the trade-off among several objectives")
+    flag = command.add_argument
+    flag("--method", default="auto", help="auto, exact (by solve, under limits) or search")
+    flag("--points", type=count, metavar="N", help="the most on the front (default 20 to 200)")
+    flag(
+        "--reference",
+        nargs="+",
+        type=float,
+        metavar="VALUE",
+        help="for a hypervolume in the objectives' own units",
+    )
+    flag("--kind", help="of rule, for a front of rules: hedging, rule-curve, rbf, ...")
+    flag("--train-until", metavar="DATE", help="rules are scored again on the periods after it")
+    _fitting_flags(command)
+    _search_flags(
+        command,
+        "nsga-ii, nsga-iii, or any other optimiser, by decomposition (default depso)",
+        "10; 2 for rules",
+        "500000; 30000 for rules",
+    )
+    flag("--constraints", choices=("window", "penalty"), help="(default window)")
+    flag(
+        "--start", type=Path, metavar="PATH", help="releases, a rule, or an earlier result's folder"
+    )
+
+    command = add("pick", "fronts", "take one point out of a saved front", problem=False)
+    flag = command.add_argument
+    flag("folder", type=Path, metavar="DIR")
+    flag("--point", type=count, metavar="N", help="by its number (default: the knee)")
+    flag(
+        "--limit",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the worst value allowed for an objective",
+    )
+    _out_flags(command)
+
+
 def _forecast_flags(command: Any, forecast: str) -> None:
     command.add_argument("--forecast", metavar="SOURCE", help=forecast)
     command.add_argument(
@@ -186,6 +253,7 @@ def parser() -> argparse.ArgumentParser:
     )
     _search_flags(command, "the one to sweep (default de)")
     _study_flags(command)
+    _front_commands(add)
     command = add("merge", "studies", "join the shards of a job array", problem=False)
     command.add_argument("shards", nargs="+", type=Path, metavar="DIR")
     _out_flags(command)
@@ -197,6 +265,9 @@ def parser() -> argparse.ArgumentParser:
     )
     command.add_argument("folders", nargs="+", type=Path, metavar="DIR")
     command.add_argument("--format", choices=("csv", "markdown", "latex"))
+    command.add_argument(
+        "--indicator", help="of a front: hypervolume (default), igd_plus or epsilon"
+    )
     command = add("reproduce", "studies", "run a paper's experiments", problem=False)
     command.add_argument("paper", metavar="PAPER", help="css, depso, rcfo, mmas or water-cycle")
     command.add_argument(
@@ -213,31 +284,10 @@ def parser() -> argparse.ArgumentParser:
     flag("--train-until", metavar="DATE", help="included; a period's number if there are no dates")
     flag("--rule", type=Path, metavar="FILE", help="score this rule as it is, and fit nothing")
     flag("--start", type=Path, metavar="FILE", help="start the fit from this rule")
-    flag(
-        "--targets",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME=TARGET",
-        help="what a place aims at, such as 'lake=40 m3/s'",
-    )
+    _fitting_flags(command)
     flag("--horizon", type=count, metavar="PERIODS", help="of a predictive rule")
     _forecast_flags(command, "climatology (default), perfect, or a file of forecasts by issue date")
     flag("--no-foresight", action="store_true", help="skip the comparison with perfect foresight")
-    flag(
-        "--ensemble",
-        nargs="+",
-        metavar="SOURCE",
-        help="bootstrap, autoregressive, or files of traces",
-    )
-    flag("--traces", type=count, default=50, metavar="N", help="how many to generate (default 50)")
-    flag("--trace-unit", metavar="UNIT", help="of the files of traces")
-    flag(
-        "--cvar",
-        type=float,
-        metavar="SHARE",
-        help="optimise the mean of this worst share of traces",
-    )
     _search_flags(
         command,
         "the optimiser (default de; gradient for rbf and neural on a tree)",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxres.cli import output
 from jaxres.errors import InputError, unknown
-from jaxres.problems import FUNCTIONS, SYSTEMS
+from jaxres.problems import FUNCTIONS, SYSTEMS, TRADEOFFS
 from jaxres.store.files import write_atomically
 from jaxres.studies import registry
 
@@ -25,8 +25,13 @@ def run_list(args: Namespace) -> None:
     functions = {
         name: f"test function, {one.dimension} variables" for name, one in FUNCTIONS.items()
     }
+    functions |= {
+        name: f"test function for pareto, {one.dimension} variables"
+        for name, one in TRADEOFFS.items()
+    }
+    for_fronts = registry.built_in(fronts=True)
     algorithms: dict[str, Any] = {name: {"plug-in": True} for name in registry.names()}
-    for name, kind in registry.built_in().items():
+    for name, kind in (registry.built_in() | for_fronts).items():
         settings = {
             key: value
             for key, value in kind().settings.items()
@@ -34,12 +39,17 @@ def run_list(args: Namespace) -> None:
         }
         algorithms[name] = {"settings": settings, "presets": list(kind.presets)}
     if args.json:
-        return output.document(args, {"problems": systems | functions, "algorithms": algorithms})
+        # Apart, as a script may give all of `algorithms` to compare.
+        apart = {"front_algorithms": {name: algorithms.pop(name) for name in for_fronts}}
+        apart["front_problems"] = {name: functions.pop(name) for name in TRADEOFFS}
+        listed = {"problems": systems | functions, "algorithms": algorithms}
+        return output.document(args, listed | apart)
     output.table(pd.Series(systems | functions).to_frame("description").rename_axis("problem"))
     output.line()
     presets = {name: ", ".join(kind.presets) for name, kind in registry.built_in().items()}
-    listed = pd.Series({name: presets.get(name, "(plug-in)") for name in algorithms})
-    output.table(listed.to_frame("presets").rename_axis("algorithm"))
+    presets |= dict.fromkeys(for_fronts, "(for pareto)")
+    column = pd.Series({name: presets.get(name, "(plug-in)") for name in algorithms})
+    output.table(column.to_frame("presets").rename_axis("algorithm"))
 
 
 def run_init(args: Namespace) -> None:

@@ -57,6 +57,13 @@ def document(args: Namespace, content: Mapping[str, Any]) -> None:
     args.json = False  # a failure after this must not add a second document
 
 
+def saved(args: Namespace) -> None:
+    is_shard = getattr(args, "shard", None) is not None
+    say(
+        f"Saved this shard in {args.out}" if is_shard else f"Saved; open {args.out / 'report.html'}"
+    )
+
+
 def fail(args: Namespace, error: Exception) -> None:
     infeasible = isinstance(error, InfeasibleError)
     say(f"jaxres: {'no feasible schedule: ' * infeasible}{error}")

@@ -58,6 +58,14 @@ def _target(text: str) -> Any:
         return text
 
 
+def fitting_options(args: Namespace) -> dict[str, Any]:
+    """What a rule aims at, and the inflows that it is fitted to."""
+    generated = args.ensemble and len(args.ensemble) == 1 and args.ensemble[0] in GENERATORS
+    targets = {name: _target(x) for name, x in output.pairs(args.targets, "--targets").items()}
+    options = {"ensemble": args.ensemble[0] if generated else args.ensemble, "targets": targets}
+    return options | {name: getattr(args, name) for name in ("traces", "trace_unit", "cvar")}
+
+
 def _fitted(args: Namespace) -> Policy:
     if args.train_until is None:
         raise InputError("give --train-until, the last date to fit on")
@@ -68,20 +76,15 @@ def _fitted(args: Namespace) -> Policy:
     algorithms = chosen_algorithms(args, usual_optimiser(problem, ALL_KINDS[kind]))
     if len(algorithms) != 1:
         raise InputError("a rule is fitted by one algorithm")
-    generated = args.ensemble and len(args.ensemble) == 1 and args.ensemble[0] in GENERATORS
     return fit_policy(
         problem,
         kind,
         args.train_until,
         algorithm=algorithms[0],
-        ensemble=args.ensemble[0] if generated else args.ensemble,
-        traces=args.traces,
-        trace_unit=args.trace_unit,
-        cvar=args.cvar,
-        targets={name: _target(x) for name, x in output.pairs(args.targets, "--targets").items()},
         horizon=args.horizon,
         forecast=_forecast(args),
         foresight=not args.no_foresight,
+        **fitting_options(args),
         **search_options(args),
     )
 

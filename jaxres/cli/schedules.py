@@ -2,6 +2,7 @@
 
 import time
 from argparse import Namespace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from jaxres.solvers.solution import Solution, reservoir_problem, score
 from jaxres.studies.solve import check_method, solve
 
 
-def _show(args: Namespace, solution: Solution) -> None:
+def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = None) -> None:
     if args.json:
         content: dict[str, Any] = {
             name: getattr(solution, name)
@@ -30,6 +31,7 @@ def _show(args: Namespace, solution: Solution) -> None:
                 **solution.tables(),
                 "indices": solution.indices().to_dict("index"),
             }
+        content |= more or {}
         return output.document(args, content | ({} if solution.x is None else {"x": solution.x}))
     for text in repr(solution).split("\n"):
         output.line(text)
@@ -59,7 +61,7 @@ def run_solve(args: Namespace) -> None:
             claim.check(outputs.solution_names(problem))
             solution = solved()
             claim.publish(outputs.solution_files(solution, spec, args.line))
-    _show(args, solution)
+    show(args, solution)
     output.say(
         f"Saved; open {args.out / 'report.html'}"
         if args.out
@@ -71,4 +73,4 @@ def run_solve(args: Namespace) -> None:
 
 def run_simulate(args: Namespace) -> None:
     reading = output.pairs(args.read, "--read")
-    _show(args, score(reservoir_problem(args.problem), args.releases, reading))
+    show(args, score(reservoir_problem(args.problem), args.releases, reading))

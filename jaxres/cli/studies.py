@@ -3,23 +3,29 @@
 import os
 import time
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, cast
 
 import jax
 import numpy as np
 
-from jaxres.cli import output
+from jaxres.cli import front_output, output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
+from jaxres.fronts.front import Front
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import devices
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.feasibility import diagnose
+from jaxres.store import netcdf
 from jaxres.studies import presets, registry
 from jaxres.studies.compare import compare, sweep
 from jaxres.studies.options import DEFAULTS, Options
 from jaxres.studies.reproduce import reproduce
 from jaxres.studies.statistics import friedman, pairwise_with_presets
+from jaxres.studies.stored import shards_in
 from jaxres.studies.study import Study
 
 
@@ -32,7 +38,10 @@ def _value(text: str) -> Any:
     return text
 
 
-def chosen_algorithms(args: Namespace, default: str) -> list[Algorithm]:
+def chosen_algorithms(
+    args: Namespace, default: str, adapted: Callable[[Algorithm], Algorithm] = lambda same: same
+) -> list[Algorithm]:
+    """Each is `adapted` before its settings are changed."""
     names = registry.expand(default if args.algorithms is None else args.algorithms)
     kinds = {name.lower(): registry.find(name) for name in names}
     changes: dict[str, dict[str, Any]] = {
@@ -45,15 +54,15 @@ def chosen_algorithms(args: Namespace, default: str) -> list[Algorithm]:
         if name not in kinds:
             raise InputError(f"--set {key}: {unknown('algorithm in this study', name, kinds)}")
         changes[name][setting.replace("-", "_")] = _value(text)
-    return [
-        (kind() if args.preset is None else kind.preset(args.preset)).configure(changes[name])
-        for name, kind in kinds.items()
-    ]
+    made = {
+        name: kind.preset(args.preset) if args.preset else kind() for name, kind in kinds.items()
+    }
+    return [adapted(one).configure(changes[name]) for name, one in made.items()]
 
 
-def search_options(args: Namespace) -> Options:
+def search_options(args: Namespace, saves_at_time_limit: bool = True) -> Options:
     given = {name: value for name in DEFAULTS if (value := getattr(args, name, None)) is not None}
-    for flag in ("shard", "checkpoint_every", "time_limit"):
+    for flag in ("shard", "checkpoint_every", *["time_limit"] * saves_at_time_limit):
         if flag in given and args.out is None:
             raise InputError(f"--{flag.replace('_', '-')} needs --out, a folder to save into")
     if given.get("time_limit", 0) > 0:  # the queue's clock started before the imports
@@ -101,12 +110,7 @@ def _show(args: Namespace, study: Study) -> None:
             f"Compiled in {seconds['compile']:.1f} s, ran in {seconds['run']:.1f} s.{resumed}"
         )
     if args.out is not None:
-        is_shard = getattr(args, "shard", None) is not None
-        output.say(
-            f"Saved this shard in {args.out}"
-            if is_shard
-            else f"Saved; open {args.out / 'report.html'}"
-        )
+        output.saved(args)
     if not study.data["feasible"].any():
         raise InfeasibleError(f"in the least violating run, {study.best().violation}")
 
@@ -157,13 +161,21 @@ def run_sweep(args: Namespace) -> None:
     _show(args, sweep(_problem(args), algorithms[0], grid, **search_options(args)))
 
 
+def _kind_in(place: Path) -> type[Study] | type[Front]:
+    """Of the result in a file or a folder, or of the folder's shards."""
+    with suppress(InputError):  # opening it says what is wrong
+        if netcdf.read((shards_in(place) or [place])[0])[0].attrs.get("kind") == Front.kind:
+            return Front
+    return Study
+
+
 def run_merge(args: Namespace) -> None:
-    study = Study.merge(*args.shards)
+    study = _kind_in(args.shards[0]).merge(*args.shards)
     if args.out is None and (len(args.shards) > 1 or not os.path.isdir(args.shards[0])):
         raise InputError("give --out, the folder for the whole study")
     args.out = args.out or args.shards[0]
     study.save(args.out, overwrite=args.overwrite)
-    _show(args, study)
+    _show(args, study) if isinstance(study, Study) else front_output.show(args, study)
 
 
 def run_report(args: Namespace) -> None:
@@ -174,10 +186,13 @@ def run_report(args: Namespace) -> None:
 
 
 def run_stats(args: Namespace) -> None:
-    studies = [Study.open(folder) for folder in args.folders]
-    facts = {}
+    studies = [_kind_in(folder).open(folder) for folder in args.folders]
+    first, facts = studies[0], {}
+    if args.indicator is not None and (len(studies) > 1 or not isinstance(first, Front)):
+        raise InputError("--indicator is for the tests within one front")
     if len(studies) == 1:
-        table = pairwise_with_presets(studies[0])
+        tests = first.tests(args.indicator) if isinstance(first, Front) and args.indicator else None
+        table = pairwise_with_presets(first, tests)
     else:
         table, facts["statistic"], facts["p"] = friedman(studies)
         output.say(f"Friedman's statistic is {facts['statistic']:.4g}, with p = {facts['p']:.3g}.")

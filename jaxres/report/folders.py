@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxres.errors import InputError, as_path
+from jaxres.fronts.front import Front
 from jaxres.model.problem import Problem
 from jaxres.report import outputs
 from jaxres.store import folder, netcdf
@@ -75,6 +76,8 @@ def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
     if data.attrs["kind"] == "study":
         study = Study(problem, data)
         made = outputs.study_tables(study, with_presets="presets" in study.spec)
+    elif data.attrs["kind"] == Front.kind:
+        made = outputs.front_tables(Front(problem, data))
     else:
         made = outputs.solution_tables(outputs.read_solution(data, problem))
     hashes = {}

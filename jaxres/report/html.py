@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import jinja2
@@ -16,12 +17,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxres.formatting import formatted
+from jaxres.fronts.front import Front
+from jaxres.model.problem import Labels
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.terms import has_machine
 from jaxres.policies.fitting import RuleProblem
 from jaxres.report import plots, tables
 from jaxres.solvers.solution import Solution
 from jaxres.studies.statistics import pairwise_with_presets
+from jaxres.studies.stored import Stored
 from jaxres.studies.study import Study
 
 # Beyond these a page stops being readable; the CSV and NetCDF files hold everything.
@@ -107,10 +111,40 @@ def _search(study: Study) -> list[Section]:
     note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations."
     note += " Statistics are over feasible runs."
     sections = [Section("Algorithms", note, study.summary(), images)]
-    if tables.has_tests(count, study.data.sizes["run"]):
-        note = "Mann-Whitney tests. Effect: the chance that a run of the first beats the second."
-        sections.append(Section("Pairwise tests", note, pairwise_with_presets(study)))
-    return sections
+    return sections + _tests(study)
+
+
+def _tests(study: Stored) -> list[Section]:
+    if not tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
+        return []
+    note = "Mann-Whitney tests. Effect: the chance that a run of the first beats the second."
+    return [Section("Pairwise tests", note, pairwise_with_presets(study))]
+
+
+def front_page(front: Front) -> str:
+    years = [False] if front.held_out is None else [False, True]
+    pairs = list(combinations(front.objectives, 2))
+    height = 3.6 if len(pairs) == 1 else 4.2
+    images = [
+        _image(partial(plots.front, held_out=later), front, *pair, height=height)
+        for pair in pairs
+        for later in years
+    ]
+    images.insert(len(years), _image(plots.parallel_coordinates, front, height=height))
+    note = "The knee gains most over an even trade. jaxres pick takes out any point."
+    sections = [
+        Section("The trade-off", note, front.landmarks(), [] if front.violation else images),
+        Section(
+            "The standard rule",
+            "(missed) is the whole volume by which limits were missed.",
+            front.standard,
+        ),
+    ]
+    if front.is_searched:
+        sections += [Section("Hypervolume by run", table=front.summary()), *_tests(front)]
+    sections.append(Section("Every point", table=front.table()))
+    labels = front.problem.labels
+    return _page(labels, not front.violation, front.headline(), sections, front.data.attrs)
 
 
 def study_page(study: Study) -> str:
@@ -144,20 +178,25 @@ def study_page(study: Study) -> str:
         sections = first + sections
     else:
         sections[1:1] = _schedule(best)
-    return _page(best, headline, sections, study.data.attrs)
+    return _page(problem.labels, best.feasible, headline, sections, study.data.attrs)
 
 
 def solution_page(solution: Solution, facts: Mapping[str, Any]) -> str:
-    return _page(solution, solution.headline(), _schedule(solution), facts)
+    labels = solution.problem.labels
+    return _page(labels, solution.feasible, solution.headline(), _schedule(solution), facts)
 
 
 def _page(
-    best: Solution, headline: Mapping[str, Any], sections: list[Section], facts: Mapping[str, Any]
+    labels: Labels,
+    feasible: bool,
+    headline: Mapping[str, Any],
+    sections: list[Section],
+    facts: Mapping[str, Any],
 ) -> str:
     spec = json.loads(facts["spec"])
     settings = [
         f"{key} = {spec[key]}"
-        for key in ("method", "runs", "evaluations", "seed", "precision")
+        for key in ("method", "points", "runs", "evaluations", "seed", "precision")
         if key in spec
     ]
     for label, values in list(spec.get("settings", {}).items())[:_MOST_ALGORITHMS]:
@@ -170,8 +209,8 @@ def _page(
         lstrip_blocks=True,
     )
     return environment.get_template("report.html.jinja").render(
-        labels=best.problem.labels,
-        feasible=best.feasible,
+        labels=labels,
+        feasible=feasible,
         headline=headline,
         sections=[section for section in sections if section.rows or section.images],
         command=str(facts["command"]),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxres.fronts.front import Front
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.terms import has_level
@@ -82,6 +83,30 @@ def study_files(study: Study) -> dict[str, Content]:
     return {STUDY: stored, **study_tables(study), REPORT: html.study_page(study)}
 
 
+def front_names(algorithms: int, runs: int) -> list[str]:
+    """The files that a front will have. By `solve`, it has no algorithms."""
+    named = ["front"] + ["fronts", "summary", "runs"] * bool(algorithms)
+    return _names(Problem(), named + ["tests"] * tables.has_tests(algorithms, runs))
+
+
+def front_tables(front: Front) -> dict[str, str]:
+    named = {"front": front.table()}
+    if front.is_searched:
+        fronts = [one for label in front.algorithms for one in front.fronts(label)]
+        named["fronts"] = pd.concat(fronts, keys=front.runs().index)
+        named |= {"summary": front.summary(), "runs": front.runs()}
+    if tables.has_tests(len(front.algorithms), front.data.sizes["run"]):
+        named["tests"] = pairwise_with_presets(front)
+    return _texts(named)
+
+
+def front_files(front: Front) -> dict[str, Content]:
+    from jaxres.report import html
+
+    stored = netcdf.to_bytes(front.data, front.problem)
+    return {STUDY: stored, **front_tables(front), REPORT: html.front_page(front)}
+
+
 def solution_spec(problem: Problem, method: str, seed: int) -> dict[str, Any]:
     return {"kind": "solution", "method": method, "seed": seed, **trees.identity(problem)}
 
@@ -138,10 +163,12 @@ def read_solution(data: xr.Dataset, problem: Any) -> Solution:
     )
 
 
-def report_page(data: xr.Dataset, problem: Problem) -> str:
-    """The report of a saved study or solution."""
+def report_page(data: xr.Dataset, problem: Any) -> str:
+    """The report of a saved study, front or solution."""
     from jaxres.report import html
 
     if data.attrs["kind"] == "study":
         return html.study_page(Study(problem, data))
+    if data.attrs["kind"] == Front.kind:
+        return html.front_page(Front(problem, data))
     return html.solution_page(read_solution(data, problem), data.attrs)

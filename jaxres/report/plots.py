@@ -6,6 +6,7 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.applying import rule_table
 from jaxres.policies.rules import Rule
 from jaxres.report.axes import add_legend, line_style, per_period, plain, titled
+from jaxres.report.front_plots import front, parallel_coordinates
 from jaxres.report.network_plot import network
 from jaxres.report.schedule_plots import power, release, storage, water_values
 from jaxres.report.study_plots import convergence, final_values, sweep_curves, sweep_heat_map
@@ -13,7 +14,9 @@ from jaxres.report.study_plots import convergence, final_values, sweep_curves, s
 __all__ = [
     "convergence",
     "final_values",
+    "front",
     "network",
+    "parallel_coordinates",
     "power",
     "release",
     "rule",

@@ -1,0 +1,76 @@
+"""The commands pareto and pick."""
+
+from argparse import Namespace
+from typing import Any
+
+from jaxres.cli import front_output, output, schedules
+from jaxres.cli.rules import fitting_options
+from jaxres.cli.studies import chosen_algorithms, search_options
+from jaxres.errors import InfeasibleError, InputError
+from jaxres.fronts.front import KNEE, Choice, Front
+from jaxres.fronts.pareto import pareto, tradeoff_of
+from jaxres.fronts.rules import RuleTradeoff
+from jaxres.fronts.searching import DEFAULT, for_fronts
+from jaxres.io.problem_file import load
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.policies.policy import save_rule_into
+from jaxres.solvers.feasibility import diagnose
+
+
+def run_pareto(args: Namespace) -> None:
+    problem, algorithms = load(args.problem), None
+    goals = len(tradeoff_of(problem).names)
+    if args.algorithms is not None or args.population is not None or args.preset or args.set:
+        algorithms = chosen_algorithms(args, DEFAULT, lambda one: for_fronts(one, goals))
+    # A rule is allowed to miss limits, but no schedule is.
+    if args.kind is None and isinstance(problem, ReservoirProblem) and (fault := diagnose(problem)):
+        raise InfeasibleError(fault)
+    chosen = {name: getattr(args, name) for name in ("method", "points", "reference", "kind")}
+    options = search_options(args, saves_at_time_limit=False)
+    front = pareto(
+        problem,
+        algorithms,
+        train_until=args.train_until,
+        **chosen,
+        **fitting_options(args),
+        **options,
+    )
+    front_output.show(args, front)
+
+
+def _choice(args: Namespace) -> Choice:
+    limits: dict[str, Any] = output.pairs(args.limit, "--limit")
+    if limits and args.point is not None:
+        raise InputError("give --point or --limit, not both")
+    return limits or (KNEE if args.point is None else args.point)
+
+
+def run_pick(args: Namespace) -> None:
+    front = Front.open(args.folder)
+    number = front.choose(_choice(args))
+    values = front.values.iloc[number].to_dict()
+    if isinstance(front.problem, RuleTradeoff):
+        rule = front.rule(number)
+        if args.out is not None:
+            save_rule_into(args.out, front.problem.river, rule, args.overwrite)
+        if args.json:
+            output.document(args, {"point": number, "terms": values, "kind": rule.kind})
+        else:
+            output.table(front.table().iloc[[number]])
+        return output.say(
+            f"Saved {args.out / 'rule.toml'}" if args.out else "Add --out DIR to save the rule."
+        )
+    solution = front.solution(number)
+    if solution.x is not None and args.out is not None:
+        raise InputError("a function's point is only its x, so there is nothing for --out to save")
+    if args.out is not None:
+        from jaxres.report import folders, outputs
+
+        spec = outputs.solution_spec(solution.problem, solution.method, 0) | {"terms": values}
+        with folders.claim(args.out, spec, solution.problem, args.overwrite) as claim:
+            claim.publish(outputs.solution_files(solution, spec, args.line))
+        output.saved(args)
+    if solution.x is not None and not args.json:
+        output.table(front.table().iloc[[number]])
+        return output.line(f"x: {solution.x.tolist()}")
+    schedules.show(args, solution, {"point": number, "terms": values})
