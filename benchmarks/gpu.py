@@ -24,6 +24,9 @@ import numpy as np
 
 import jaxres
 from jaxres import platforms, policies
+from jaxres.fronts.pareto import over_rules, tradeoff_of
+from jaxres.fronts.searching import archive_size, for_fronts
+from jaxres.policies.training import Ensemble
 from jaxres.runner import devices
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner
@@ -49,6 +52,7 @@ def arguments() -> argparse.Namespace:
     flag("--constraints", choices=("window", "penalty"))
     flag("--rule", metavar="KIND", help="fit a rule of this kind, in place of a schedule")
     flag("--traces", type=int, default=50, help="for a rule (default 50)")
+    flag("--front", action="store_true", help="search for a Pareto front, as pareto does")
     flag("--json", action="store_true")
     return parser.parse_args()
 
@@ -60,10 +64,19 @@ def plan_of(args: argparse.Namespace) -> Plan:
             raise jaxres.InputError("a rule needs a reservoir system")
         # Only the shape of the traces decides the program.
         traces = np.repeat(problem.system.inflow[None], args.traces, 0)
-        problem = policies.rule_problem(problem, args.rule, traces)
+        if args.front:
+            ensemble = Ensemble(traces, args.traces, None, None)
+            problem = over_rules(problem, args.rule, None, ensemble, None, {})
+        else:
+            problem = policies.rule_problem(problem, args.rule, traces)
+    elif args.front:
+        problem = tradeoff_of(problem)
     algorithms = {name: registry.find(name)() for name in registry.expand(args.algorithms)}
+    if args.front:
+        algorithms = {name: for_fronts(x, len(problem.names)) for name, x in algorithms.items()}
+    counts = (args.runs, args.evaluations, 0, args.precision)
     no_start = np.zeros((0, problem.dimension))
-    return Plan(problem, algorithms, args.runs, args.evaluations, 0, args.precision, None, no_start)
+    return Plan(problem, algorithms, *counts, None, no_start, archive_size() * args.front)
 
 
 def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
@@ -104,7 +117,7 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
 
 def rates(plan: Plan) -> dict[str, float]:
     """Evaluations a second on the real GPU and on the CPU, compilation apart. Empty without one."""
-    if jax.default_backend() == "cpu":
+    if jax.default_backend() == "cpu" or plan.archive:
         return {}
     options = {"runs": plan.runs, "evaluations": plan.evaluations, "precision": plan.precision}
     found = {}
@@ -140,7 +153,7 @@ def show(plan: Plan, figures: dict[str, Any]) -> None:
     for name, rate in figures["rates"].items():
         lines[f"Measured on {name}"] = f"{rate / 1e6:.3g} million evaluations a second"
     if not figures["rates"]:
-        lines["Measured rate"] = "none: JAX has no GPU here, so nothing was run"
+        lines["Measured rate"] = "none: JAX has no GPU here, or this is a front, so nothing was run"
     print("\n".join(f"{label}: {text}" for label, text in lines.items()))
 
 

@@ -82,7 +82,9 @@ def pareto(
     facts = {} if reference is None else {"reference": _reference(tradeoff, reference)}
     if kind is not None:
         chosen = Ensemble(ensemble, traces, trace_unit, cvar)
-        tradeoff = _of_rules(reservoir_problem(loaded), kind, train_until, chosen, targets, options)
+        tradeoff = over_rules(
+            reservoir_problem(loaded), kind, train_until, chosen, targets, options
+        )
     if method != "search" and not for_search and is_built_in(loaded):
         front = solving.by_solve(ScheduleTradeoff.of(loaded), points, facts, options)
     else:
@@ -120,7 +122,7 @@ def _reference(tradeoff: Tradeoff, given: Any) -> str:
     return json.dumps(point.tolist())
 
 
-def _of_rules(
+def over_rules(
     problem: ReservoirProblem,
     kind: str,
     train_until: Any,

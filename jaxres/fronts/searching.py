@@ -57,16 +57,16 @@ def by_search(
     stop = cluster.Stop(options["time_limit"])
     passing.warn_beforehand(tradeoff.problem)
     entries = {label: for_fronts(one, len(tradeoff.names)) for label, one in named.items()}
-    archive = max(5 * most // 2, 64)
-    plan = running.planned(tradeoff, entries, options, _starts(tradeoff, options["start"]), archive)
+    start = _starts(tradeoff, options["start"])
+    plan = running.planned(tradeoff, entries, options, start, archive_size(most))
     spec = running.describe(plan, options) | {
         "kind": Front.kind,
         "method": "search",
         "points": most,
     }
     spec["presets"] = {label: _preset(one) for label, one in entries.items()}
-    if isinstance(tradeoff, RuleTradeoff):
-        spec["rule"] = tradeoff.problem.rule.kind
+    if is_of_rules:
+        spec["rule"] = _kind(tradeoff)
     known = _known_front(tradeoff)
 
     def measured(data: xr.Dataset, stop: cluster.Stop) -> xr.Dataset:
@@ -82,6 +82,11 @@ def by_search(
     return running.carry_out(plan, spec, options, stop, outcome)
 
 
+def archive_size(points: int = _POINTS) -> int:
+    """Larger than the front, so that there are points to choose among at the end."""
+    return max(5 * points // 2, 64)
+
+
 def for_fronts(algorithm: Algorithm, goals: int) -> Algorithm:
     """Itself, or a decomposition by it, in which its usual population would be far too large."""
     if algorithm.finds_fronts:
@@ -95,6 +100,10 @@ def for_fronts(algorithm: Algorithm, goals: int) -> Algorithm:
     subproblems = len(directions(goals, _SUBPROBLEMS_A_GOAL * goals))
     decomposition: Algorithm = Decomposition(optimiser=algorithm, subproblems=subproblems)
     return decomposition
+
+
+def _kind(tradeoff: Tradeoff) -> str | None:
+    return tradeoff.problem.rule.kind if isinstance(tradeoff, RuleTradeoff) else None
 
 
 def _preset(algorithm: Algorithm) -> dict[str, Any]:
@@ -115,7 +124,10 @@ def _starts(tradeoff: Tradeoff, start: Any) -> Floats:
             start = Front.open(start)
     if isinstance(start, Front):
         numbers = thinned(start._costs, _MOST_STARTS).tolist()
-        answers = [start.rule(k) if "rule" in start.spec else start.solution(k) for k in numbers]
+        if start.spec.get("rule") != (kind := _kind(tradeoff)):
+            wanted = "schedules or points" if kind is None else f"{kind} rules"
+            raise InputError(f"the front to start from must be one of {wanted}, as this one is")
+        answers = [start.solution(k) if kind is None else start.rule(k) for k in numbers]
         starts = [running.starting_points(problem, answer) for answer in answers]
         given = np.reshape(starts, (-1, problem.dimension))
     else:

@@ -127,8 +127,9 @@ def test_a_users_function_in_float32_with_the_code_for_a_gpu(name, monkeypatch):
     front = jaxres.pareto(problem, name, precision=32, **SMALL | {"runs": 1})
     near, far = front.values[["near", "far"]].to_numpy().T
     assert len(near) == 30 and near.min() < 0.01 and far.max() > -0.01
-    x = np.array([front.solution(number).x for number in range(30)])
-    assert np.diff(x[:, 0]).max() < 0.1 and (x[:, 1] - 0.3) ** 2 == pytest.approx(0, abs=0.005)
+    x = np.linspace(0, 1, 30)
+    evenly = moocore.hypervolume(np.c_[x**2, (x - 1) ** 2], 1.1)
+    assert moocore.hypervolume(np.c_[near, -far], 1.1) == pytest.approx(evenly, rel=2e-3)
     assert front.solution().x == pytest.approx([0.5, 0.3], abs=0.08)
     assert front.share is None and 11_000 < front.runs()["evaluations"].item() <= 12_000
 
