@@ -58,7 +58,7 @@ class Decomposition(Algorithm):
     population: int = field(default=100, init=False, metadata={"static": True})
     bounds: str = field(default="clip", init=False, metadata={"static": True})
     optimiser: Algorithm = DEPSO(population=16)
-    subproblems: int = static(16, least=6)
+    subproblems: int = static(24, least=6)
     neighbours: int = static(5)  # with itself
     sharpness: float = setting(10.0, 1e-3, 1e3)  # near 0 a weighted sum, and when large a maximum
 

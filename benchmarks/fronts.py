@@ -97,18 +97,17 @@ def optimisers(seeds=range(100, 103)):
 
 
 def rules(kinds=("hedging", "rbf")):
-    """Whole commands with nothing cached, on all 115 years and on the first 69."""
+    """Whole commands with nothing cached, on all 115 years."""
     rows = {}
     for kind in kinds:
-        for years, split in (("all", ()), ("to 1974", ("--train-until", "1974-12-31"))):
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder) / "colorado.toml"
-                path.write_text(example("colorado", "colorado") + MEAD_LEVEL)
-                flags = ("--kind", kind, *split, "--runs", "1", "--evaluations", "100000")
-                flags += ("--out", f"{folder}/front", "--json")
-                seconds, megabytes, found = cold("-m", "jaxres", "pareto", str(path), *flags)
-            best = np.where(found["maximise"], np.max(found["front"], 0), np.min(found["front"], 0))
-            rows[f"{kind}, {years}"] = [seconds, megabytes, len(found["front"]), *best]
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "colorado.toml"
+            path.write_text(example("colorado", "colorado") + MEAD_LEVEL)
+            flags = ("--kind", kind, "--runs", "1", "--evaluations", "100000")
+            flags += ("--out", f"{folder}/front", "--json")
+            seconds, megabytes, found = cold("-m", "jaxres", "pareto", str(path), *flags)
+        best = np.where(found["maximise"], np.max(found["front"], 0), np.min(found["front"], 0))
+        rows[kind] = [seconds, megabytes, len(found["front"]), *best]
     columns = ["seconds", "MB", "points", *(f"best {name}" for name in found["objectives"])]
     print(to_markdown(pd.DataFrame(rows, columns).T))
 

@@ -289,7 +289,8 @@ class Front(Stored):
             }
         else:
             what = f" for a {spec['rule']} rule" if "rule" in spec else ""
-            budget = f"{self.data.sizes['run']} runs of up to {spec['evaluations']:,} evaluations"
+            runs = f"{count} runs" if (count := self.data.sizes["run"]) > 1 else "one run"
+            budget = f"{runs} of up to {spec['evaluations']:,} evaluations"
             lines["Method"] = f"search{what}, {budget}"
             share = "; the exact front is not known" if self.share is None else ""
             share = share or f", {self.share:.2%} of the exact front's"

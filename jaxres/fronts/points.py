@@ -8,6 +8,7 @@ import numpy as np
 from jaxres.arrays import Floats, Indices
 
 REFERENCE = 1.1  # for the hypervolume, where the front runs from 0 to 1 in each goal
+_NEARLY_WORST = 0.9  # a point with a scaled cost above this is no compromise
 _FEW_GOALS = 3  # beyond these, each point's share of the hypervolume is slow to find
 
 
@@ -77,4 +78,5 @@ def knee(costs: Floats) -> int:
     scaled = Scale.of(costs)(costs)
     total = scaled.sum(1)
     is_end = total.min() >= total[scaled.argmin(0)].min() - 1e-6
-    return int((scaled.max(1) if is_end else total).argmin())
+    is_extreme = scaled[total.argmin()].max() > _NEARLY_WORST
+    return int((scaled.max(1) if is_end or is_extreme else total).argmin())

@@ -97,7 +97,8 @@ def for_fronts(algorithm: Algorithm, goals: int) -> Algorithm:
     if origin.preset == DEFAULT_PRESET and not is_chosen and usual > members:
         with suppress(InputError):  # its other settings may need a larger one
             algorithm = with_origin(algorithm.replace(population=members), origin)
-    subproblems = len(directions(goals, _SUBPROBLEMS_A_GOAL * goals))
+    most = max(Decomposition.subproblems, _SUBPROBLEMS_A_GOAL * goals)
+    subproblems = len(directions(goals, most))
     decomposition: Algorithm = Decomposition(optimiser=algorithm, subproblems=subproblems)
     return decomposition
 

@@ -15,7 +15,7 @@ from jaxres.search.population import best_first, is_behind, rows
 
 _FILL = 0.8  # the share of the slots that it aims to use; the rest are for newcomers
 _FINEST = 4  # boxes across a goal's span, for each slot
-_TIE = 1e-4  # what the other goals count for, in choosing the best point for one
+_TIE = 1e-8  # what the other goals count for, in choosing the best point for one
 
 
 class Archive(NamedTuple):

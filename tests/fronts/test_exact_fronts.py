@@ -5,7 +5,7 @@ import moocore
 import numpy as np
 import pandas as pd
 import pytest
-from examples import everything, one_dam
+from examples import MONTHLY, one_dam
 
 import jaxres
 from jaxres.fronts import exact
@@ -120,14 +120,16 @@ def test_a_limit_in_the_file_holds_on_the_whole_front():
 
 
 def test_a_front_that_is_not_convex_is_feasible_and_holds_each_goals_own_solve():
-    problem = everything(0, periods=4)
+    lake = {"inflow": 1, "demand": 3, "level": {"polynomial": [10, 4, -0.1]}}
+    lake["plant"] = {"capacity_mw": 9, "tailwater_m": 0}
+    problem = one_dam(6, [{"kind": "shortage"}, {"kind": "energy"}], MONTHLY, **lake)
     front = jaxres.pareto(problem, points=6, progress=False)
     costs = front.values.to_numpy() * front.problem.signs
-    assert len(costs) >= 4 and moocore.is_nondominated(costs).all()
+    assert len(costs) == 6 and moocore.is_nondominated(costs).all()
     for number, values in front.values.iterrows():
         again = jaxres.simulate(problem, front.solution(number).release)
         assert again.feasible and again.terms == pytest.approx(values.to_dict())
-    energy = jaxres.solve(exact.weighted(problem, np.eye(4)[2], None))
+    energy = jaxres.solve(exact.weighted(problem, np.eye(2)[1], None))
     assert front.values["energy"].max() == pytest.approx(energy.terms["energy"], rel=1e-3)
 
 

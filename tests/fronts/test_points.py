@@ -57,7 +57,7 @@ def test_the_archive_covers_all_that_it_has_seen_and_keeps_the_ends():
     assert np.array_equal(archive.point[is_used], archive.cost[is_used])
     assert 30 <= len(kept) <= 50
     assert moocore.epsilon_additive(kept, moocore.filter_dominated(seen)) < 0.03
-    assert kept.min(0) == pytest.approx(seen.min(0), abs=1e-4)
+    assert kept.min(0) == pytest.approx(seen.min(0), abs=1e-8)
 
 
 def test_with_nothing_feasible_the_archive_holds_the_least_violation():
@@ -87,6 +87,9 @@ def test_thinning_keeps_the_ends_and_beats_a_random_choice(goals):
 def test_the_knee_whatever_the_units():
     assert points.knee(np.array([[0, 1000], [0.5, 200], [1, 190], [10, 0]])) == 1
     assert points.knee(on_a_circle(np.linspace(0, np.pi / 2, 9)) * [1, 50]) == 4
+    # On a sphere the corners have the least sum, and the best in one goal need not be a corner.
+    sphere = np.concatenate([(1 - np.eye(3)) / 2**0.5, np.eye(3) + 0.01, np.full((1, 3), 3**-0.5)])
+    assert points.knee(sphere) == 6
 
 
 def test_indicators_by_hand():

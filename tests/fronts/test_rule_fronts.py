@@ -83,7 +83,7 @@ def test_a_saved_point_is_a_rule_file_and_a_saved_front_is_a_start(cli, front, t
     train = years_of(valley(), UNTIL)[0].problem
     rule = policies.load_rule(train, tmp_path / "rule" / "rule.toml")
     assert terms_under(rule, train) == pytest.approx(front.values.loc[last].to_dict())
-    brief = SMALL | {"evaluations": 256, "start": tmp_path / "front", "seed": 5}
+    brief = SMALL | {"evaluations": 384, "start": tmp_path / "front", "seed": 5}
     again = jaxres.pareto(valley(), kind="hedging", **brief)
     assert again.values["energy"].max() >= front.values["energy"].max() * (1 - 1e-9)
     with pytest.raises(jaxres.InputError, match="gives a rule"):
@@ -93,7 +93,7 @@ def test_a_saved_point_is_a_rule_file_and_a_saved_front_is_a_start(cli, front, t
 def test_on_an_ensemble_a_value_is_the_mean_of_the_worst_traces():
     train = years_of(valley(), UNTIL)[0].problem
     traces = train.system.inflow * np.array([0.5, 1.3, 0.7, 1])[:, None, None]
-    brief = SMALL | {"evaluations": 256, "ensemble": traces, "cvar": 0.5}
+    brief = SMALL | {"evaluations": 384, "ensemble": traces, "cvar": 0.5}
     front = jaxres.pareto(valley(), kind="hedging", **brief)
     worst = [train.replace(system=train.system.replace(inflow=traces[k])) for k in (0, 2)]
     terms = [list(terms_under(front.rule(), one).values()) for one in worst]
