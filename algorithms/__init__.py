@@ -1,7 +1,9 @@
 """The optimisers. docs/algorithms has a page for each."""
 
+from .adapters import evosax
 from .bee_colony import ABC
 from .cfo import CFO, RCFO
+from .cma import CMAES
 from .css import CSS, CSSMutate
 from .de import DE
 from .decomposition import Decomposition
@@ -12,16 +14,19 @@ from .hs import HS
 from .mmas import MMAS, MMASSAR
 from .nsga import NSGA2, NSGA3
 from .pso import PSO
+from .shade import LSHADE
 from .water_cycle import WaterCycle
 
 __all__ = [
     "ABC",
     "CFO",
+    "CMAES",
     "CSS",
     "DE",
     "DEPSO",
     "GA",
     "HS",
+    "LSHADE",
     "MMAS",
     "MMASSAR",
     "NSGA2",
@@ -32,4 +37,5 @@ __all__ = [
     "Decomposition",
     "Gradient",
     "WaterCycle",
+    "evosax",
 ]

@@ -55,6 +55,13 @@ class Gradient(Algorithm):
     def step(
         self, key: Key, state: Descent, problem: Scored, clock: Clock
     ) -> tuple[Descent, Positions, Costs]:
+        following, (cost, violation, _) = self.descended(key, state, problem, clock)
+        return following, state.position, fitness(cost, violation)
+
+    def descended(
+        self, key: Key, state: Descent, problem: Scored, clock: Clock
+    ) -> tuple[Descent, tuple[Costs, Costs, Positions]]:
+        """The next state, with the present one's costs, violations and slopes."""
         x, algorithm = state.position, cast(self, state.position.dtype)
         (cost, violation), pull_back = jax.vjp(problem.evaluate, x)
         (slope,) = pull_back((jnp.ones_like(cost), state.price))
@@ -67,4 +74,4 @@ class Gradient(Algorithm):
         moved = algorithm.confine(key, x + move * algorithm.decay**clock.progress, x)
         # The price settles where the descent keeps crossing the boundary of what is feasible.
         price = jnp.clip(state.price * jnp.where(violation > 0, 1.02, 0.995), 1e-12, 1e12)
-        return Descent(moved, cast(optimiser, x.dtype), price), x, fitness(cost, violation)
+        return Descent(moved, cast(optimiser, x.dtype), price), (cost, violation, slope)

@@ -3,18 +3,22 @@
 from importlib.metadata import entry_points
 
 import jaxres.algorithms as algorithms
+from jaxres.algorithms import adapters
 from jaxres.errors import InputError, unknown
 from jaxres.search.algorithm import Algorithm
 
 GROUP = "jaxres.algorithms"
 DEFAULT = ("css", "depso", "pso", "de", "rcfo")
+_NOT_IN_THE_PAPERS = ("gradient", "cma-es", "l-shade")
 _SPELLINGS = {"nsga2": "nsga-ii", "nsga-2": "nsga-ii", "nsga3": "nsga-iii", "nsga-3": "nsga-iii"}
+_SPELLINGS |= {"cmaes": "cma-es", "lshade": "l-shade"}
 
 
 def built_in(fronts: bool = False) -> dict[str, type[Algorithm]]:
     """Those for one objective, or those that find fronts."""
     kinds = (getattr(algorithms, name) for name in algorithms.__all__)
-    return {kind.name: kind for kind in kinds if kind.finds_fronts == fronts}
+    classes = (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Algorithm))
+    return {kind.name: kind for kind in classes if kind.finds_fronts == fronts}
 
 
 def names() -> list[str]:
@@ -25,6 +29,9 @@ def find(name: str) -> type[Algorithm]:
     """A plug-in is imported only when asked for, so a broken one harms no other."""
     if kind := (built_in() | built_in(fronts=True)).get(_SPELLINGS.get(name.lower(), name.lower())):
         return kind
+    if name.lower().startswith(adapters.PREFIX):
+        borrowed: type[Algorithm] = adapters.adapted(name)
+        return borrowed
     for entry in entry_points(group=GROUP, name=name):
         try:
             loaded = entry.load()
@@ -54,7 +61,7 @@ def instance(algorithm: object) -> Algorithm:
 
 
 def expand(text: str) -> list[str]:
-    """Names from "css,de". "all" is every built-in optimiser that needs no gradients."""
-    everything = [name for name, kind in built_in().items() if not kind.uses_gradients]
+    """Names from "css,de". "all" is the thirteen optimisers of the papers."""
+    everything = [name for name in built_in() if name not in _NOT_IN_THE_PAPERS]
     listed = [name.strip() for name in text.split(",") if name.strip()]
     return [each for name in listed for each in (everything if name == "all" else [name])]

@@ -76,6 +76,10 @@ def test_the_estimate_covers_an_optimiser_that_sorts_a_large_state():
     assert figures["memory_xla"] > 2 * figures["memory_workspace"]
 
 
+def test_the_modern_baselines():
+    assert compiled("four-reservoir", "cma-es,l-shade")["launches"] <= 100
+
+
 def test_a_front_by_each_kind_of_search():
     assert compiled("dtlz2", "nsga-ii,nsga-iii,depso", "--front")["launches"] <= 250
 
