@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Floats, Number, Numbers, Schedules, present
+from jaxres.model import corners
 from jaxres.model.affine import Affine
 from jaxres.model.river import Reach
 from jaxres.model.select import at_least, at_most, within
@@ -85,7 +86,7 @@ def discharge(dam: System, release: Volume, spill: Volume) -> Volume:
 
 def in_lake(dam: System, storage: Number) -> Array:
     """Curves mean nothing outside the lake."""
-    return within(storage, 0, dam.capacity)
+    return corners.within(storage, 0, dam.capacity, dam.smoothing)
 
 
 def surface(dam: System, storage: Number) -> Array:
@@ -112,7 +113,9 @@ def loss(dam: System, start: Number, end: Number) -> Number:
 
 def loss_from(dam: System, start: Array, end: Array, inflow: Numbers) -> Array:
     """`loss`, but never more than the water that there is."""
-    return at_most(loss(dam, start, end), at_least(remainder(start, inflow), 0))
+    return corners.capped(
+        loss(dam, start, end), at_least(remainder(start, inflow), 0), dam.smoothing
+    )
 
 
 def _invert(dam: System, target: Array, sign: int) -> Array:
@@ -176,11 +179,12 @@ def advance(
         if dam.loss_depth is not None:
             fixed = 0.0 if dam.loss_volume is None else dam.loss_volume
             settled = _invert(dam, end - fixed - _surface_loss(dam, start), +1)
-            settled = settled if full is None else at_most(settled, full)
+            settled = settled if full is None else corners.capped(settled, full, dam.smoothing)
         lost = lost + loss_from(dam, start, settled, inflow)
         end = end - lost
         unreleased = at_least(dam.storage_min - end - drawn, 0)
         drawdown = within(drawdown + lost, 0, unreleased)
     if full is not None:
-        spill, end = end - at_most(end, full), at_most(end, full)
+        kept = corners.capped(end, full, dam.smoothing)
+        spill, end = end - kept, kept
     return Flows(release, end, spill, lost, jnp.broadcast_to(inflow, end.shape), drawdown)

@@ -3,10 +3,10 @@
 from jax import Array
 
 from jaxres.arrays import Mask, Number, Numbers, present
-from jaxres.model import physics
+from jaxres.model import corners, physics
 from jaxres.model.physics import Flows, Volume
 from jaxres.model.river import SEA
-from jaxres.model.select import at_least, at_most, where
+from jaxres.model.select import at_least, where
 from jaxres.model.system import System
 
 GRAVITY = 9.81
@@ -67,10 +67,16 @@ def with_power(dam: System, start: Array, flows: Flows, end: Array | None = None
     fall = head(dam, start, end, physics.discharge(dam, flows.release, flows.spill))
     turbined = flows.release
     if (most := turbine_limit(dam)) is not None:
-        turbined = at_most(turbined, most)
-    made = at_most(per_volume(dam, fall) * turbined, capacity(dam))
+        turbined = corners.capped(turbined, most, dam.smoothing)
+    rate = per_volume(dam, fall)
+    width = None if dam.smoothing is None else rate * dam.smoothing
+    made = corners.capped(rate * turbined, capacity(dam), width)
     if dam.plant.min_storage is not None:
-        made = where(is_running(dam, pool_depth(dam, start, end)), made, 0)
+        depth, running = pool_depth(dam, start, end), made
+        made = where(is_running(dam, depth), running, 0)
+        if dam.smoothing is not None:
+            is_rounded = dam.plant.min_storage * dam.smoothing > 0
+            made = where(is_rounded, running * corners.step(depth, dam.smoothing), made)
     return flows._replace(head=fall, power=made, energy=energy(dam, made))
 
 

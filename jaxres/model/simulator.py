@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxres import platforms
 from jaxres.arrays import OverTime, Schedules
-from jaxres.model import branching, limits, physics, power, shapes, windows
+from jaxres.model import branching, corners, limits, physics, power, shapes, windows
 from jaxres.model.physics import Flows
 from jaxres.model.routing import Group, by_reservoir, grouped, inflow_to, route
 from jaxres.model.system import System
@@ -42,17 +42,18 @@ class Course(Pytree):
     places: tuple[System, ...] = ()  # of any other network
 
 
-def simulate(system: System, release: ArrayLike) -> Flows:
+def simulate(system: System, release: ArrayLike, *, smoothing: ArrayLike = 0.0) -> Flows:
     """What follows from releases and links' flows, taken as given even where they break limits.
 
-    A junction releases whatever is left to it, so its row is not read.
+    A junction releases whatever is left to it, so its row is not read. `smoothing` is a volume,
+    over which the corners at a full or empty lake and at a plant's limits are rounded.
     """
-    return _checked(system, release, "release")
+    return _checked(corners.smoothed(system, smoothing), release, "release")
 
 
-def decode(system: System, fraction: ArrayLike) -> Flows:
+def decode(system: System, fraction: ArrayLike, *, smoothing: ArrayLike = 0.0) -> Flows:
     """What follows from placing each release and flow at a fraction of its window."""
-    return _checked(system, fraction, "fraction")
+    return _checked(corners.smoothed(system, smoothing), fraction, "fraction")
 
 
 def _checked(system: System, given: ArrayLike, mode: Mode) -> Flows:

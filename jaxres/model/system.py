@@ -101,6 +101,7 @@ class System(Pytree):
     # Limits by the storage at a period's start: m³/s where the periods have lengths, else volumes.
     outlet_min: Curve | None = None
     outlet_max: Curve | None = None
+    smoothing: ByPlace | None = added()  # the volume over which `corners` are rounded
 
     # Summaries over all periods, which `summarised` derives before the periods are split.
     peak_demand: ByPlace | None = None

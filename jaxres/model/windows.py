@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Number, Numbers
-from jaxres.model import outlets, physics
+from jaxres.model import corners, outlets, physics
 from jaxres.model.select import at_least, within
 from jaxres.model.system import System
 from jaxres.platforms import Platform
@@ -110,7 +110,8 @@ def release_window(
     """
     least, most = allowed or physics.release_limits(dam, storage)
     water = physics.remainder(physics.left_of(dam, storage), inflow)
-    return Span(*(within(water - window[edge], least, most) for edge in (_MOST, _LEAST)))
+    wanted = (water - window[edge] for edge in (_MOST, _LEAST))
+    return Span(*(corners.within(flow, least, most, dam.smoothing) for flow in wanted))
 
 
 def placed(control: Array, window: Span, mode: Mode) -> Array:

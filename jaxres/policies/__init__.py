@@ -3,6 +3,7 @@
 from jaxres.policies.applying import apply_rule, follow, rule_table
 from jaxres.policies.ensembles import autoregressive, bootstrap
 from jaxres.policies.fitting import RuleProblem, rule_problem
+from jaxres.policies.learned import network_rule, train_rule
 from jaxres.policies.policy import Policy, fit_policy, score_policy
 from jaxres.policies.predictive import predictive_rule
 from jaxres.policies.rule_file import load_rule
@@ -20,10 +21,12 @@ __all__ = [
     "fit_policy",
     "follow",
     "load_rule",
+    "network_rule",
     "predictive_rule",
     "rule_problem",
     "rule_table",
     "save_rule",
     "score_policy",
     "standard_rule",
+    "train_rule",
 ]

@@ -22,6 +22,7 @@ from jaxres.model.system import System
 from jaxres.policies import operation
 from jaxres.policies.basin import Outline, Today
 from jaxres.policies.forecasts import PERFECT, Forecasts, periods_holding, read_forecast
+from jaxres.policies.learned import Learned
 from jaxres.policies.predictive import Planner, Predictive, notes_of
 from jaxres.policies.rules import Neural, RadialBasis, Rule
 from jaxres.policies.written import number_of
@@ -40,15 +41,20 @@ def check_suits(problem: ReservoirProblem, rule: Rule, forecast: Any = None) -> 
         raise InputError(f"a forecast is for a predictive rule, and this is a {rule.kind} one")
 
 
-def follow(problem: ReservoirProblem, rule: Rule, forecast: Any = None) -> Flows:
+def follow(
+    problem: ReservoirProblem, rule: Rule, forecast: Any = None, *, smoothing: Any = 0.0
+) -> Flows:
     """What the rule does on the problem's own inflows.
 
     It is pure and can be differentiated, unless the rule is predictive. That takes a `forecast`:
-    "climatology", which is the default; "perfect"; or a file or table of forecasts.
+    "climatology", which is the default; "perfect"; or a file or table of forecasts. `smoothing` is
+    as for `jaxres.model.simulate`, and also rounds the cut in a release when water runs out.
     """
     check_suits(problem, rule, forecast)
     if not isinstance(rule, Predictive):
-        return operation.flows_under(problem, rule)
+        return operation.flows_under(problem, rule, smoothing)
+    if np.any(smoothing):
+        raise InputError("a predictive rule has no gradient, so it takes no smoothing")
     planner = Planner(problem, rule, read_forecast(problem, forecast))
     flows = planner.follow()
     for note in notes_of(planner.doubts):
@@ -105,7 +111,7 @@ def apply_rule(
     else:
         if (
             rule.targets is None
-            and isinstance(rule, Neural | RadialBasis)
+            and isinstance(rule, Neural | RadialBasis | Learned)
             and any(problem.system.delay)
         ):
             warnings.warn(

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxres.arrays import Number, present
 from jaxres.errors import InputError
-from jaxres.model import physics
+from jaxres.model import corners, physics
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.river import River
 from jaxres.model.select import at_least, at_most, within
@@ -93,15 +93,20 @@ class Operator:
     ) -> ByOutlet:
         """Minimum flows from all the water, and the rest from what need not be `kept`."""
         water = self._after_pumps(node, "storage_min", inflow)
+        width = self.today.place(node).smoothing
         if least is None:
-            return rationed(wanted, water - kept)
+            return rationed(wanted, water - kept, width)
         first = rationed(least, water)
         more = {n: at_least(flow - first[n], 0) for n, flow in wanted.items()}
-        then = rationed(more, water - kept - total(first))
+        then = rationed(more, water - kept - total(first), width)
         return {n: first[n] + then[n] for n in first}
 
     def _overflow(self, node: int, inflow: Array, flows: ByOutlet) -> Array:
-        return at_least(self._after_pumps(node, "storage_max", inflow) - total(flows), 0)
+        width, drawn = self.today.place(node).smoothing, total(flows)
+        surplus = corners.at_least(self._after_pumps(node, "storage_max", inflow) - drawn, 0, width)
+        if width is None:
+            return surplus
+        return at_most(surplus, at_least(self._after_pumps(node, "storage_min", inflow) - drawn, 0))
 
 
 class ByRule(Operator):

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats
-from jaxres.model import limits, physics, power
+from jaxres.model import corners, limits, physics, power
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.river import SEA
@@ -145,9 +145,9 @@ def record(
 _record, _record_on_host = jax.jit(record), platforms.jit_quickly(record)
 
 
-def flows_under(problem: ReservoirProblem, rule: Rule) -> Flows:
+def flows_under(problem: ReservoirProblem, rule: Rule, smoothing: Any = 0.0) -> Flows:
     """On the problem's own inflows. Pure: it can be differentiated."""
-    system = problem.system.replace(minded=None)
+    system = corners.smoothed(problem.system.replace(minded=None), smoothing)
     inflow = jnp.asarray(system.inflow).T[..., None]
     flows: Flows = _record(system, problem.objective, Outline.of(problem), rule, inflow)[0]
     return take(flows, (..., 0))

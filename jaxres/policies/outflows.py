@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Number, Numbers, present
-from jaxres.model import physics, power
+from jaxres.model import corners, physics, power
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.river import SEA
 from jaxres.model.select import at_least, at_most, where
@@ -24,12 +24,12 @@ def total(parts: Mapping[int, Array]) -> Array:
     return sum(others, first)
 
 
-def rationed(wanted: ByOutlet, available: Array) -> ByOutlet:
+def rationed(wanted: ByOutlet, available: Array, width: corners.Width = None) -> ByOutlet:
     """Each gets the same share of what it wants."""
     available = at_least(available, 0)
     if len(wanted) == 1:
-        return {n: at_most(flow, available) for n, flow in wanted.items()}
-    share = per(at_most(available, total(wanted)), total(wanted), 0)
+        return {n: corners.capped(flow, available, width) for n, flow in wanted.items()}
+    share = per(corners.capped(available, total(wanted), width), total(wanted), 0)
     return {n: flow * share for n, flow in wanted.items()}
 
 

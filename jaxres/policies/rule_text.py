@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxres.arrays import Floats, present
+from jaxres.errors import InputError
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.policies.learned import Learned
 from jaxres.policies.predictive import Predictive
 from jaxres.policies.rules import Rule, Tiers
 from jaxres.policies.targets import RATE, VOLUME
@@ -34,6 +36,10 @@ def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
 
 
 def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
+    if isinstance(rule, Learned):
+        raise InputError(
+            "a rule file holds no Python function; save rule.network with its own library"
+        )
     head = {
         "format": 1,
         "kind": rule.kind,

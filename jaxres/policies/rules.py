@@ -107,6 +107,22 @@ class Rule(Pytree):
     def _seasonal(self, n: int, seen: Seen, *names: str) -> list[Array]:
         return [self.parameters[name][n, seen.season] for name in names]
 
+    def _inputs(self, seen: Seen) -> list[Array]:
+        """The season, then every dam's storage and inflow, each [trace] and within ±1."""
+        angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.inflow.dtype)
+        angle += jnp.zeros_like(seen.inflow)
+        dams = range(self._reservoirs)
+        inflows = (at_least(seen.local_inflow[n], 0) / self.flow[n] for n in dams)
+        return [
+            jnp.sin(angle),
+            jnp.cos(angle),
+            *(2 * self._fill(n, seen) - 1 for n in dams),
+            *((inflow - 1) / (inflow + 1) for inflow in inflows),
+        ]
+
+    def _fill(self, n: int, seen: Seen) -> Array:
+        return seen.stored[n] / jnp.where(self.span[n] > 0, self.span[n], 1)
+
 
 class Hedging(Rule):
     """Below a seasonal trigger, ration along a straight line down to a floor."""
@@ -161,22 +177,6 @@ class _Scaled(Rule):
 
     def multiple(self, n: int, seen: Seen) -> Array:
         raise NotImplementedError
-
-    def _inputs(self, seen: Seen) -> list[Array]:
-        """The season, then every dam's storage and inflow, each [trace] and within ±1."""
-        angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.inflow.dtype)
-        angle += jnp.zeros_like(seen.inflow)
-        dams = range(self._reservoirs)
-        inflows = (at_least(seen.local_inflow[n], 0) / self.flow[n] for n in dams)
-        return [
-            jnp.sin(angle),
-            jnp.cos(angle),
-            *(2 * self._fill(n, seen) - 1 for n in dams),
-            *((inflow - 1) / (inflow + 1) for inflow in inflows),
-        ]
-
-    def _fill(self, n: int, seen: Seen) -> Array:
-        return seen.stored[n] / jnp.where(self.span[n] > 0, self.span[n], 1)
 
 
 class Linear(_Scaled):
