@@ -76,6 +76,8 @@ class Formulation(Water):
         self.lakes = self.storages_of(np.array(system.river.source))
         self.state = State(*self.lakes, self.release, self.spill, *tops)
         self.choices = Choices(self, self.lakes)
+        # By linear term with a limit: its row, and what the term is divided by there.
+        self.limit_rows: dict[int, tuple[int, float]] = {}
 
     def curve(self, name: str) -> Affine:
         """What stands for one of the `curved` quantities."""
@@ -116,21 +118,20 @@ class Formulation(Water):
     def add_objective(self, charged: bool = True, limited: bool = True) -> None:
         """The terms as the cost, and their limits as rows."""
         objective = self.problem.objective
-        for (term, aim), weight in zip(
-            objective.with_aims(self.system), objective.weights, strict=True
-        ):
+        for number, (term, aim) in enumerate(objective.with_aims(self.system)):
             is_limited = limited and term.limit is not None and np.isfinite(term.limit)
             limit = term.limit if is_limited else None
             if not charged and limit is None:
                 continue
             cost = term.in_program(self, aim) * term.sign
             if charged:
-                self._charge(cost * weight)
+                self._charge(cost * objective.weights[number])
             if limit is not None:
                 size = max(abs(float(limit)), 1)
                 share, most = cost * (1 / size), term.sign * float(limit) / size
                 if isinstance(share, Affine):
-                    self.constrain(share.sum(), -np.inf, most)
+                    (row,) = self.constrain(share.sum(), -np.inf, most)
+                    self.limit_rows[number] = (row, size)
                 else:
                     self.limit_powers(share, most)
 

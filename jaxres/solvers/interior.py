@@ -51,7 +51,7 @@ def by_piqp(program: Program) -> Optimum | None:
     is_solved = status == piqp.PIQP_SOLVED or (status == piqp.PIQP_MAX_ITER_REACHED and is_near)
     if not is_solved or not _keeps_far_bounds(program, result.x):
         return None
-    duals[equal] = -result.y
+    duals[equal], duals[ranged] = -result.y, result.z_l - result.z_u
     values = np.clip(result.x, program.lower, program.upper)
     bound = min(result.info.primal_obj, result.info.dual_obj)
     return Optimum(values, duals, bound, f"{program.kind} program (PIQP)")
@@ -112,7 +112,10 @@ def _within(
     solver.set_termination_callback(lambda _: effort.is_over())
     solution = solver.solve()
     duals = np.zeros(len(low))
-    duals[equal] = -np.array(solution.z)[: equal.sum()]
+    parts = np.split(np.array(solution.z), np.cumsum([equal.sum(), below.sum(), above.sum()]))
+    for chosen, part, sign in zip((equal, below, above), parts, (-1, -1, 1), strict=False):
+        duals[chosen] += sign * part
+    duals = duals[: len(program.row_lower)]
     of_fixed = (program.linear @ values + program.quadratic @ values**2) / scale
     bound = min(solution.obj_val, solution.obj_val_dual) + of_fixed
     values[free] = solution.x

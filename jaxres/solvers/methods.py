@@ -55,6 +55,17 @@ def by_programs(
     return solution
 
 
+def best_schedule(problem: ReservoirProblem) -> tuple[Audit | None, list[str]]:
+    """`by_programs` without its finish: a feasible schedule or None, and any doubts about it."""
+    stages, effort = Stages(problem, 0), Effort(Stop(None))
+    with effort.in_force():
+        fault = _optimise(stages, "auto")
+    if fault or stages.best.cost == np.inf:
+        reason = f"no schedule is feasible ({fault})" if fault else "no feasible schedule was found"
+        return None, [f"{reason}, so the optimum is NaN"]
+    return stages.incumbent, list(_solution(stages, effort.failures).notes)
+
+
 class Neighbours(NamedTuple):
     """What is known of problems that differ from one only in their weights and limits."""
 

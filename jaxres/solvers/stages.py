@@ -29,7 +29,7 @@ from jaxres.solvers.tidying import tidied
 STARTS = 4
 _FAR_BEHIND = 0.1  # of the best cost
 _VERTEX_ROWS = 100_000  # beyond these, a vertex is not worth waiting for
-_CLOSE = 1e-4  # a trust region in which the tangents are as good as the curves
+CLOSE = 1e-4  # a trust region in which the tangents are as good as the curves
 # With curves a mixed-integer program only suggests choices, so it need not be solved to the end.
 _ROUGH_GAP, _ROUGH_NODES, _ROUGH_ROUNDS = 1e-5, 100, 2
 _FEW_CHOICES = 30  # beyond these, one on the curves' envelopes is slow and gains little
@@ -189,11 +189,11 @@ class Stages:
 
     def choices_would_help(self) -> bool:
         """Whether, close to the best schedule, the tangents gain by making choices afresh."""
-        if not len((opened := self._opened(_CLOSE)).whole):
+        if not len((opened := self._opened(CLOSE)).whole):
             return False
         if not self.incumbent.feasible:
             return True
-        kept, free = Linearised(self.problem, self.incumbent.flows).optimise(_CLOSE), opened.plan()
+        kept, free = Linearised(self.problem, self.incumbent.flows).optimise(CLOSE), opened.plan()
         return bool(kept and free and kept.bound - free.bound > 1e-7 * abs(kept.bound) + 1e-12)
 
     def _opened(self, radius: float) -> Linearised:
@@ -223,7 +223,7 @@ class Stages:
         elif self.best.costs_nothing:
             self.water_value = np.zeros(self.problem.system.shape)
         else:
-            radius = None if self.is_convex else _CLOSE
+            radius = None if self.is_convex else CLOSE
             planned = Linearised(self.problem, schedule.flows).optimise(radius, self._basis)
             self.water_value = None if planned is None else planned.water_value
 
