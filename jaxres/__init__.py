@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxres.errors import InputError, Interrupted
+    from jaxres.errors import BudgetSpent, InputError, Interrupted
     from jaxres.fronts.front import Front
     from jaxres.fronts.pareto import pareto
     from jaxres.io.problem_file import load
@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from jaxres.model.problem import Problem
     from jaxres.pytree import static
     from jaxres.search.algorithm import Algorithm, Clock, setting
+    from jaxres.solvers.optimum import optimum
     from jaxres.solvers.solution import Solution, simulate
     from jaxres.studies.ask_tell import AskTell
     from jaxres.studies.compare import compare, sweep
+    from jaxres.studies.counted import Counted
     from jaxres.studies.solve import solve
     from jaxres.studies.study import Study
 
@@ -22,7 +24,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Algorithm",
     "AskTell",
+    "BudgetSpent",
     "Clock",
+    "Counted",
     "Front",
     "InputError",
     "Interrupted",
@@ -32,6 +36,7 @@ __all__ = [
     "Study",
     "compare",
     "load",
+    "optimum",
     "pareto",
     "setting",
     "simulate",
@@ -42,7 +47,7 @@ __all__ = [
 
 # Names load on first use, so that `jaxres --help` never waits for JAX.
 _HOMES = {
-    "errors": ("InputError", "Interrupted"),
+    "errors": ("BudgetSpent", "InputError", "Interrupted"),
     "fronts.front": ("Front",),
     "fronts.pareto": ("pareto",),
     "io.problem_file": ("load",),
@@ -52,6 +57,8 @@ _HOMES = {
     "search.algorithm": ("Algorithm", "Clock", "setting"),
     "studies.ask_tell": ("AskTell",),
     "studies.compare": ("compare", "sweep"),
+    "studies.counted": ("Counted",),
+    "solvers.optimum": ("optimum",),
     "studies.study": ("Study",),
     "solvers.solution": ("Solution", "simulate"),
     "studies.solve": ("solve",),

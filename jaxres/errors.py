@@ -19,6 +19,10 @@ class Interrupted(Exception):
     """A study stopped on a signal or at its time limit. The command exits 75."""
 
 
+class BudgetSpent(Exception):
+    """A `Counted` function was asked for more than its evaluations."""
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Say where an input error arose."""

@@ -240,7 +240,13 @@ def parser() -> argparse.ArgumentParser:
         help="a key of a series, such as unit=m3/s",
     )
 
-    command = add("compare", "studies", "run optimisers many times each")
+    command = add("compare", "studies", "run optimisers many times each", problem=False)
+    command.add_argument(
+        "problems",
+        nargs="+",
+        metavar="PROBLEM",
+        help="built-in names or TOML files; several are ranked together",
+    )
     _search_flags(command, "such as css,de or all (default css,depso,pso,de,rcfo)")
     _study_flags(command)
     command = add("sweep", "studies", "run one optimiser over a grid of settings")

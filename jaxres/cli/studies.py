@@ -24,7 +24,7 @@ from jaxres.studies import presets, registry
 from jaxres.studies.compare import compare, sweep
 from jaxres.studies.options import DEFAULTS, Options
 from jaxres.studies.reproduce import reproduce
-from jaxres.studies.statistics import friedman, pairwise_with_presets
+from jaxres.studies.statistics import friedman, pairwise_with_presets, ranked_over
 from jaxres.studies.stored import shards_in
 from jaxres.studies.study import Study
 
@@ -71,8 +71,8 @@ def search_options(args: Namespace, saves_at_time_limit: bool = True) -> Options
     return cast(Options, given | {"command": args.line})
 
 
-def _problem(args: Namespace) -> Any:
-    problem = load(args.problem, shift=args.shift)
+def _problem(source: str, args: Namespace) -> Any:
+    problem = load(source, shift=args.shift)
     if isinstance(problem, ReservoirProblem) and (fault := diagnose(problem)):
         raise InfeasibleError(fault)
     return problem
@@ -82,13 +82,7 @@ def _show(args: Namespace, study: Study) -> None:
     if jax.process_index() > 0 and not args.json:
         return
     if args.json:
-        origins = presets.of_study(study.spec)
-        algorithms = {label: _runs(study, label) | origins[label] for label in study.algorithms}
-        facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
-        facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
-        timing = {"seconds": study.seconds, "resumed_from": study.resumed_from}
-        facts |= {"bound": study.bound, "reference": study.reference}
-        output.document(args, facts | {"algorithms": algorithms} | timing)
+        output.document(args, _document(study))
     else:
         spec, seconds = study.spec, study.seconds
         sense = "Larger" if study.problem.maximise else "Smaller"
@@ -115,6 +109,16 @@ def _show(args: Namespace, study: Study) -> None:
         raise InfeasibleError(f"in the least violating run, {study.best().violation}")
 
 
+def _document(study: Study) -> dict[str, Any]:
+    origins = presets.of_study(study.spec)
+    algorithms = {label: _runs(study, label) | origins[label] for label in study.algorithms}
+    facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
+    facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
+    timing = {"seconds": study.seconds, "resumed_from": study.resumed_from}
+    facts |= {"bound": study.bound, "reference": study.reference}
+    return facts | {"algorithms": algorithms} | timing
+
+
 def _runs(study: Study, label: str) -> dict[str, Any]:
     data, best = study.data.sel(algorithm=label), study.best_run(label)
     found: dict[str, Any] = {
@@ -134,7 +138,49 @@ def _runs(study: Study, label: str) -> dict[str, Any]:
 
 def run_compare(args: Namespace) -> None:
     algorithms = chosen_algorithms(args, ",".join(registry.DEFAULT))
-    _show(args, compare(_problem(args), algorithms, **search_options(args)))
+    if len(args.problems) > 1:
+        return _compare_over_several(args, algorithms)
+    _show(args, compare(_problem(args.problems[0], args), algorithms, **search_options(args)))
+
+
+def _compare_over_several(args: Namespace, algorithms: list[Algorithm]) -> None:
+    """Each study has a folder of its own, named as its file or built-in problem is."""
+    names = [Path(source).name.removesuffix(".toml") for source in args.problems]
+    if len({name.casefold() for name in names}) < len(names):
+        raise InputError("the problems' names must differ, as each names a folder and a column")
+    if args.target is not None or args.start is not None:
+        raise InputError("--target and --start belong to one problem, so compare that alone")
+    problems, studies = [], {}
+    for source in args.problems:  # all are read before any work is done
+        try:
+            problems.append(_problem(source, args))
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{source}: {error}") from None
+    for name, problem in zip(names, problems, strict=True):
+        own = Namespace(**vars(args) | {"out": args.out and args.out / name})
+        studies[name] = compare(problem, algorithms, **search_options(own))
+        if not args.json:
+            with suppress(InfeasibleError):  # its table says so, and the others go on
+                _show(own, studies[name])
+            output.line()
+    documents = (
+        {"problems": {name: _document(one) for name, one in studies.items()}} if args.json else {}
+    )
+    if args.shard is not None:
+        output.say(
+            "For the ranks, merge each folder's shards and then run jaxres stats on them all."
+        )
+        return output.document(args, documents) if args.json else None
+    table, facts = ranked_over(list(studies.values()), names), {"statistic": np.nan, "p": np.nan}
+    if len(algorithms) > 2:
+        _, facts["statistic"], facts["p"] = friedman(list(studies.values()))
+        _say_friedman(facts)
+    if args.json or jax.process_index() == 0:
+        _rows(Namespace(**vars(args), format=None), table, facts | documents)
+
+
+def _say_friedman(facts: dict[str, Any]) -> None:
+    output.say(f"Friedman's statistic is {facts['statistic']:.4g}, with p = {facts['p']:.3g}.")
 
 
 def _grid_values(text: str) -> list[Any]:
@@ -158,7 +204,7 @@ def run_sweep(args: Namespace) -> None:
     grid = {
         key.rpartition(".")[2].replace("-", "_"): _grid_values(text) for key, text in given.items()
     }
-    _show(args, sweep(_problem(args), algorithms[0], grid, **search_options(args)))
+    _show(args, sweep(_problem(args.problem, args), algorithms[0], grid, **search_options(args)))
 
 
 def _kind_in(place: Path) -> type[Study] | type[Front]:
@@ -195,7 +241,7 @@ def run_stats(args: Namespace) -> None:
         table = pairwise_with_presets(first, tests)
     else:
         table, facts["statistic"], facts["p"] = friedman(studies)
-        output.say(f"Friedman's statistic is {facts['statistic']:.4g}, with p = {facts['p']:.3g}.")
+        _say_friedman(facts)
     _rows(args, table, facts)
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxres import platforms
-from jaxres.arrays import Floats
+from jaxres.arrays import Floats, Indices
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.runner import loop
@@ -17,6 +17,11 @@ from jaxres.search.algorithm import Algorithm
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
+
+
+def history_marks(last: int) -> Indices:
+    """They crowd toward the start, where the best changes fastest."""
+    return np.ceil(np.linspace(0, 1, HISTORY_MARKS) ** 2 * last).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -105,8 +110,7 @@ class Family:
 
     @cached_property
     def budget(self) -> loop.Budget:
-        # Marks crowd toward the start, where the best changes fastest.
-        marks = np.ceil(np.linspace(0, 1, HISTORY_MARKS) ** 2 * self.generations).astype(np.int32)
+        marks = history_marks(self.generations).astype(np.int32)
         target = -np.inf if self.plan.target is None else self.plan.problem.sign * self.plan.target
         slots = np.zeros(self.plan.archive, bool) if self.plan.archive else None
         return loop.Budget(np.int32(self.generations), marks, self.plan.dtype.type(target), slots)

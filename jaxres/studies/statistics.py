@@ -26,6 +26,23 @@ class Friedman(NamedTuple):
     p: float
 
 
+def _ranks(studies: Sequence[Stored]) -> pd.DataFrame:
+    return pd.DataFrame([study._ranked_costs().mean() for study in studies]).rank(axis=1)
+
+
+def ranked_over(studies: Sequence[Stored], names: Sequence[str] = ()) -> pd.DataFrame:
+    """Each algorithm's mean rank and presets, best first; with `names`, its rank in each study."""
+    ranks = _ranks(studies)
+    table = ranks.mean().sort_values().to_frame("mean rank")
+    for number, name in enumerate(names):
+        table[f"on {name}"] = ranks.iloc[number]
+    named = [presets.phrases(study.spec) for study in studies]
+    table["preset"] = [
+        "; ".join(dict.fromkeys(one[label] for one in named)) for label in table.index
+    ]
+    return table
+
+
 def friedman(studies: Sequence[Stored]) -> Friedman:
     """Rank the algorithms by mean objective on each study's problem, and test the ranks.
 
@@ -37,13 +54,7 @@ def friedman(studies: Sequence[Stored]) -> Friedman:
         raise InputError("Friedman's test needs two or more studies of three or more algorithms")
     if any(set(study.algorithms) != set(studies[0].algorithms) for study in studies):
         raise InputError("the studies must all have the same algorithms")
-    costs = [study._ranked_costs() for study in studies]
-    ranks = pd.DataFrame([one.mean() for one in costs]).rank(axis=1)
-    table = ranks.mean().sort_values().to_frame("mean rank")
-    named = [presets.phrases(study.spec) for study in studies]
-    table["preset"] = [
-        "; ".join(dict.fromkeys(one[label] for one in named)) for label in table.index
-    ]
+    ranks, table = _ranks(studies), ranked_over(studies)
     if (ranks.nunique(axis=1) == 1).all():
         return Friedman(table, 0.0, 1.0)
     test = friedmanchisquare(*ranks.to_numpy().T)

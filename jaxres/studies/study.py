@@ -1,5 +1,6 @@
 """The results of a comparison or a sweep."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
@@ -16,6 +17,8 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
 from jaxres.store.trees import absent
 from jaxres.studies import presets
+from jaxres.studies.counted import Counted
+from jaxres.studies.joining import joined
 from jaxres.studies.rank_tests import described, pairwise, ranked_costs
 from jaxres.studies.results import best_of
 from jaxres.studies.saving import result_folders
@@ -132,6 +135,10 @@ class Study(Stored):
             method += ", repaired: the search ended infeasible"
         audit = stored_audit(problem, schedule_of(run).to_numpy().T)._replace(objective=objective)
         return Solution.of(problem, audit, method, self.bound)
+
+    def with_runs(self, label: str, runs: Iterable[Counted]) -> "Study":
+        """A study with an outside optimiser's runs too: as many, and within the same budget."""
+        return replace(self, data=joined(self, label, list(runs)))
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
         """Write study.nc, the tables and report.html into a folder."""
