@@ -1,5 +1,6 @@
 """A small network, fitted to samples."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -8,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
 from jaxres.errors import InputError
-from jaxres.pytree import Pytree, to_host
+from jaxres.pytree import Pytree, cast, to_host
+from jaxres.search.learning import Model, trained
 from jaxres.surrogates.samples import Samples
 
 
@@ -36,6 +38,25 @@ class Network(Pytree):
         return cost
 
 
+class OwnNetwork(Pytree):
+    """A user's network, which sees points and costs in the samples' own scales."""
+
+    model: Model
+    centre: Any
+    width: Any
+    mean: Any
+    spread: Any
+
+    @property
+    def network(self) -> Any:
+        """The user's own pytree, with the fitted weights."""
+        return self.model.network
+
+    def __call__(self, point: Array) -> Array:
+        each = jnp.vectorize(lambda inputs: self.model(inputs)[0], signature="(n)->()")
+        return jnp.asarray(self.mean + self.spread * each((point - self.centre) / self.width))
+
+
 def fit(
     samples: Samples,
     *,
@@ -43,10 +64,14 @@ def fit(
     steps: int = 1000,
     optimiser: Any = None,
     seed: int = 0,
-) -> Network:
+    network: Any = None,
+    function: Callable[[Any, Array], Any] | None = None,
+) -> Network | OwnNetwork:
     """Fit costs, and gradients if the samples have them, with any optax transformation.
 
     An infeasible sample is made to look worse, by up to two standard deviations of the cost.
+    A `network` of your own is any pytree, which is called as `function(network, point)` or
+    `network(point)`, and gives one number. It takes the place of the one with `hidden` layers.
     """
     usable = np.isfinite(samples.cost + samples.violation)
     if usable.sum() < 2:
@@ -54,46 +79,70 @@ def fit(
     points, cost, violation = (np.asarray(part)[usable] for part in samples[:3])
     spread = cost.std() or 1.0
     cost = cost + 2 * spread * violation / (violation.max() or 1)
-    sizes, rng = (points.shape[1], *hidden, 1), np.random.default_rng(seed)
-    layers = [
-        (rng.normal(size=(a, b)) / np.sqrt(a) * (b > 1), np.zeros(b)) for a, b in pairwise(sizes)
-    ]
-    network = Network(
-        layers=layers,
-        plane=np.zeros(sizes[0]),
-        centre=points.mean(0),
-        width=np.float64(np.sqrt(points.var(0).mean()) or 1.0),
-        mean=cost.mean(),
-        spread=np.float64(spread),
-    )
-    gradient = None if samples.gradient is None else np.nan_to_num(samples.gradient[usable])
+    scales = {
+        "centre": points.mean(0),
+        "width": np.float64(np.sqrt(points.var(0).mean()) or 1.0),
+        "mean": cost.mean(),
+        "spread": np.float64(spread),
+    }
+    gradient = None if samples.gradient is None else np.asarray(samples.gradient)[usable]
     # Repeats fill the samples up to a power of two, so that a growing set seldom compiles again.
     rows = np.resize(np.arange(len(cost)), 1 << (len(cost) - 1).bit_length())
     data = jax.tree.map(lambda part: part[rows], (points, cost, gradient))
+    first: Network | OwnNetwork
+    if network is None and function is None:
+        first = Network(**_first_weights((points.shape[1], *hidden, 1), seed), **scales)
+    else:
+        first = OwnNetwork(model=Model.of(network, function), **scales)
+        first.model.check(points.shape[1], 1, "the cost")
     with jax.enable_x64(True):
-        trained: Network = _train(network, *data, steps, optimiser)
-    return to_host(trained)
+        fitted, error = to_host(_train(cast(first, float), *data, steps, optimiser))
+    if not np.isfinite(error):
+        raise InputError("the network gave no finite prediction, at any step of the fit")
+    found: Network | OwnNetwork = fitted
+    return found
+
+
+def _first_weights(sizes: tuple[int, ...], seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+    layers = [
+        (rng.normal(size=(a, b)) / np.sqrt(a) * (b > 1), np.zeros(b)) for a, b in pairwise(sizes)
+    ]
+    return {"layers": layers, "plane": np.zeros(sizes[0])}
+
+
+def _weights(network: Network | OwnNetwork) -> Any:
+    return (
+        (network.layers, network.plane) if isinstance(network, Network) else network.model.weights
+    )
+
+
+def _with_weights(network: Network | OwnNetwork, weights: Any) -> Network | OwnNetwork:
+    if isinstance(network, Network):
+        return network.replace(layers=weights[0], plane=weights[1])
+    return network.replace(model=network.model.replace(weights=weights))
 
 
 @partial(jax.jit, static_argnames=("steps", "optimiser"))
 def _train(
-    network: Network, points: Array, cost: Array, gradient: Any, steps: int, optimiser: Any
+    network: Network | OwnNetwork,
+    points: Array,
+    cost: Array,
+    gradient: Any,
+    steps: int,
+    optimiser: Any,
 ) -> Any:
     optimiser = optimiser or optax.adamw(optax.cosine_decay_schedule(0.01, steps), weight_decay=0.3)
 
     def loss(weights: Any) -> Array:
-        model = network.replace(layers=weights[0], plane=weights[1])
+        model = _with_weights(network, weights)
         error = jnp.mean((model(points) - cost) ** 2)
-        if gradient is not None:
+        if gradient is not None:  # in which NaN is unknown
             slope = jax.grad(lambda at: model(at).sum())(points)
-            error += jnp.mean(jnp.sum(((slope - gradient) * network.width) ** 2, 1))
+            missed = (slope - jnp.nan_to_num(gradient, posinf=0, neginf=0)) * jnp.isfinite(gradient)
+            error += jnp.mean(jnp.sum((missed * network.width) ** 2, 1))
         scaled: Array = error / network.spread**2
         return scaled
 
-    def step(_: Array, carry: Any) -> Any:
-        updates, state = optimiser.update(jax.grad(loss)(carry[0]), carry[1], carry[0])
-        return optax.apply_updates(carry[0], updates), state
-
-    weights = (network.layers, network.plane)
-    layers, plane = lax.fori_loop(0, steps, step, (weights, optimiser.init(weights)))[0]
-    return network.replace(layers=layers, plane=plane)
+    weights, error = trained(loss, _weights(network), optimiser, steps)
+    return _with_weights(network, weights), error

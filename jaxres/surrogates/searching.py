@@ -12,9 +12,14 @@ from jaxres.errors import check_count
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem, fitness
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.pytree import take
 from jaxres.solvers.solution import Solution
+from jaxres.surrogates.descent import Descent
 from jaxres.surrogates.network import fit
 from jaxres.surrogates.samples import Samples, sample
+
+_FINISH = 0.1  # the last share of the budget, which goes to true gradients if there are any
+_HEED = 0.7  # the weight of a round in its method's pace
 
 
 def _call(point: Array, surrogate: Any) -> Array:
@@ -50,29 +55,88 @@ def search(
 ) -> Search:
     """Propose on a surrogate, check on the true model, and refit, within a trust region.
 
-    `model` turns samples into any differentiable surrogate.
+    `model` turns samples into any differentiable surrogate. With `gradients`, each round goes to
+    the surrogate or to steps down the true gradient, whichever has lately gained more for its cost.
     """
     problem = load(problem, constraints="window")
     check_count("batch", batch, 2)
     check_count("evaluations", evaluations, 2 * batch * (1 + gradients))
-    points_allowed = evaluations // (1 + gradients)
-    known = sample(problem, batch, seed=seed, gradients=gradients)
-    rng, radius = np.random.default_rng(seed), 0.4
-    while len(known.cost) + batch <= points_allowed:
-        best = _best(known)
-        centre = known.points[best]
-        near = np.argsort(((known.points - centre) ** 2).sum(1))[:256]
-        surrogate = _as_pytree(model(jax.tree.map(lambda part, near=near: part[near], known)))
+    # Slopes show a surrogate every ripple, and hide the trend, so only a user's own is given them.
+    proposals = _Proposals(problem, model, batch, seed, gradients and model is not fit)
+    descent, ledger = Descent(problem, batch), _Ledger(evaluations, gradients)
+    ledger.enter(proposals.seen)
+    paces = {"surrogate": np.inf, "descent": np.inf if gradients else -np.inf}
+    while True:
+        is_ending = gradients and ledger.left < max(_FINISH * evaluations, proposals.cost)
+        turn = "descent" if is_ending or paces["descent"] > paces["surrogate"] else "surrogate"
+        if ledger.left < (2 if turn == "descent" else proposals.cost):
+            break
+        if turn == "descent":
+            pace = ledger.enter(descent.round(ledger.best, proposals.radius, ledger.left // 2))
+        else:
+            pace = ledger.enter(proposals.round(ledger.best))
+        paces[turn] = pace if paces[turn] == np.inf else (1 - _HEED) * paces[turn] + _HEED * pace
+    return Search(_solution(problem, ledger.known), ledger.known, ledger.gradients)
+
+
+class _Ledger:
+    """Every true evaluation so far. A gradient that was not taken is NaN."""
+
+    def __init__(self, evaluations: int, has_gradients: bool) -> None:
+        self.left, self.gradients, self._has_gradients = evaluations, 0, has_gradients
+        self.known: Samples = Samples(*np.zeros((3, 0)))
+
+    @property
+    def best(self) -> Samples:
+        return take(self.known, [_best(self.known)])
+
+    def enter(self, new: Samples) -> float:
+        """The gain for each evaluation that they cost."""
+        taken = 0 if new.gradient is None else len(new.cost)
+        if self._has_gradients and not taken:
+            new = new._replace(gradient=np.full_like(new.points, np.nan))
+        before = self.best if len(self.known.cost) else None
+        self.known = new if before is None else _joined(self.known, new)
+        self.gradients, self.left = self.gradients + taken, self.left - len(new.cost) - taken
+        if before is None:
+            return 0.0
+        measure = "violation" if before.violation[0] > 0 else "cost"
+        gain = getattr(before, measure)[0] - getattr(self.best, measure)[0]
+        return float(gain / (len(new.cost) + taken)) if np.isfinite(gain) else 0.0
+
+
+class _Proposals:
+    """Rounds on the surrogate. It is fitted to their own samples, which are well spread."""
+
+    def __init__(
+        self, problem: Problem, model: Any, batch: int, seed: int, gradients: bool
+    ) -> None:
+        self.problem, self.model, self.batch, self.gradients = problem, model, batch, gradients
+        self.seen = sample(problem, batch, seed=seed, gradients=gradients)
+        self.rng, self.radius, self.cost = np.random.default_rng(seed), 0.4, batch * (1 + gradients)
+
+    def round(self, best: Samples) -> Samples:
+        best = best if self.gradients else best._replace(gradient=None)
+        centre, radius = best.points[0], self.radius
+        if not (self.seen.points == centre).all(1).any():
+            self.seen = _joined(self.seen, best)
+        near = np.argsort(((self.seen.points - centre) ** 2).sum(1))[:256]
+        surrogate = _as_pytree(self.model(take(self.seen, near)))
         low, high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
-        scattered = np.clip(centre + radius * rng.uniform(-1, 1, (batch, len(centre))), low, high)
+        scattered = centre + radius * self.rng.uniform(-1, 1, (self.batch, len(centre)))
         # From scattered points, some descend far and some hardly, which keeps the samples varied.
         with jax.enable_x64(True):
-            rates = radius * np.linspace(0, 1, batch)[:, None] ** 2 / 5
-            proposed = np.asarray(_propose(surrogate, scattered, rates, low, high))
-        checked = sample(problem, points=proposed, gradients=gradients)
-        known = jax.tree.map(lambda *parts: np.concatenate(parts), known, checked)
-        radius = min(0.5, radius * 1.1) if _best(known) != best else radius * 0.6
-    return Search(_solution(problem, known), known, len(known.cost) * gradients)
+            rates = radius * np.linspace(0, 1, self.batch)[:, None] ** 2 / 5
+            proposed = _propose(surrogate, np.clip(scattered, low, high), rates, low, high)
+        checked = sample(self.problem, points=np.asarray(proposed), gradients=self.gradients)
+        self.seen = _joined(self.seen, checked)
+        self.radius = min(0.5, radius * 1.1) if _best(_joined(best, checked)) else radius * 0.6
+        return checked
+
+
+def _joined(first: Samples, second: Samples) -> Samples:
+    both: Samples = jax.tree.map(lambda *parts: np.concatenate(parts), first, second)
+    return both
 
 
 def _best(known: Samples) -> int:
