@@ -100,7 +100,8 @@ def test_a_stopped_search_resumes_to_the_same_front(front, tmp_path, monkeypatch
     with monkeypatch.context() as patch, pytest.raises(jaxres.Interrupted):
         patch.setattr(Runner, "_chunk", lambda self, team: (chunk(self, team), self.halt.set()))
         jaxres.pareto(SYSTEM, ["depso", "nsga-ii"], **SMALL, out=tmp_path)
-    resumed = jaxres.pareto(SYSTEM, ["depso", "nsga-ii"], **SMALL, out=tmp_path)
+    with jax.enable_x64(False):  # as JAX is in a user's program
+        resumed = jaxres.pareto(SYSTEM, ["depso", "nsga-ii"], **SMALL, out=tmp_path)
     assert resumed.resumed_from > 0
     pd.testing.assert_frame_equal(resumed.table(), front.table())
 
