@@ -70,7 +70,7 @@ def test_an_outsider_that_meets_the_target():
     assert study.with_runs("simplex", [cost]).summary()["evaluations to target"]["simplex"] == first
 
 
-def test_evosax_by_class_or_name_finds_a_corner_and_resumes(tmp_path):
+def test_evosax_by_class_or_name_finds_a_corner(tmp_path):
     from evosax.algorithms import Sep_CMA_ES
 
     corner = jaxres.Problem.from_function(lambda x: x[0] - x[1] + (x[2] - 0.2) ** 2, np.zeros(3), 1)
