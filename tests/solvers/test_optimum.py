@@ -33,6 +33,15 @@ def test_by_hand():
         assert slopes[name].ravel() == pytest.approx(values, abs=1e-9), name
 
 
+def test_a_final_storage_that_forces_a_costly_release():
+    problem = one_dam(
+        benefit=[-3, -1, -2], storage={"max": 10, "initial": 6, "final": 2}, spill=False
+    )
+    data = own_data(problem, "final_min", "final_max")
+    slopes = jax.grad(lambda data: jaxres.optimum(problem, **data))(data)
+    assert (slopes["final_min"].item(), slopes["final_max"].item()) == pytest.approx((0, 1))
+
+
 def test_under_jit_and_vmap_in_either_precision():
     problem = by_hand()
     both = jax.jit(jax.vmap(jax.value_and_grad(lambda s: jaxres.optimum(problem, initial=s))))
