@@ -76,8 +76,9 @@ def test_the_estimate_covers_an_optimiser_that_sorts_a_large_state():
     assert figures["memory_xla"] > 2 * figures["memory_workspace"]
 
 
-def test_the_modern_baselines():
-    assert compiled("four-reservoir", "cma-es,l-shade")["launches"] <= 100
+@pytest.mark.parametrize(("algorithm", "most"), [("cma-es", 55), ("l-shade", 45)])
+def test_the_modern_baselines(algorithm, most):
+    assert compiled("four-reservoir", algorithm)["launches"] <= most
 
 
 def test_a_front_by_each_kind_of_search():
