@@ -4,9 +4,11 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import DTypeLike
 
-from jaxres.arrays import Costs, Key, Positions
+from jaxres import kernels
+from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.model.problem import INFEASIBLE
 from jaxres.pytree import cast, static
 from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting
@@ -39,8 +41,14 @@ class _CentralForce(Algorithm):
             jnp.where(acts, v, 1).astype(jnp.float32) for v in (heavier, distance2)
         )
         alpha, beta = cast((self.alpha, self.beta), jnp.float32)
-        weight = jnp.exp(jnp.minimum(alpha * jnp.log(heavier) - beta / 2 * jnp.log(distance2), 60))
+        flat = kernels.apart_on_cpu(_flat_weight)(heavier, distance2, alpha, beta)
+        weight = flat.reshape(acts.shape)
         return pull(jnp.where(acts, weight.astype(x.dtype), 0), x, x)
+
+
+def _flat_weight(heavier: Array, distance2: Array, alpha: Scalar, beta: Scalar) -> Array:
+    exponent = alpha * jnp.log(heavier.ravel()) - beta / 2 * jnp.log(distance2.ravel())
+    return jnp.exp(jnp.minimum(exponent, 60))
 
 
 class CFO(_CentralForce):

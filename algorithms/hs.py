@@ -3,7 +3,9 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+from jax import Array
 
+from jaxres import kernels
 from jaxres.arrays import Costs, Key, Number, Positions
 from jaxres.model.select import at_least, within
 from jaxres.pytree import static
@@ -17,11 +19,15 @@ def improvise(
 ) -> Positions:
     """Each component is recalled from a random row and perhaps moved a little, or else redrawn."""
     chance, value = draw(key, memory.dtype, coarse=(2, count, memory.shape[1]), bits=16)[1]
-    recalled = jnp.take_along_axis(memory, index(value, len(memory)), 0, mode="promise_in_bounds")
+    recalled = kernels.apart_on_cpu(_recalled)(memory, index(value, len(memory)))
     # Below the rate of adjustment, `chance` is uniform again, and gives the move as well.
     rate = memory_rate * pitch_rate
     move = jnp.where(chance < rate, width * (2 * chance / at_least(rate, 1e-9) - 1), 0)
     return jnp.where(chance < memory_rate, within(recalled + move, 0, 1), value)
+
+
+def _recalled(memory: Positions, row: Array) -> Positions:
+    return jnp.take_along_axis(memory, row, 0, mode="promise_in_bounds")
 
 
 _PAPER = {"harmonies": 100, "memory_rate": 0.95, "pitch_rate": 0.15, "width": 0.02, "damping": 0.99}

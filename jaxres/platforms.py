@@ -4,6 +4,7 @@ A CPU is limited by its caches, and each core takes its own small batch. An acce
 by the few microseconds that it takes to launch a kernel, so it gets few, wide kernels.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -31,6 +32,8 @@ class Platform:
     # which is slower, but compiles in constant time.
     written_dams: int
     written_curved_dams: int
+    # A search's simulator is compiled as one kernel, loops and all.
+    one_kernel: bool = False
     # An optimiser's own code takes the runs of a batch in turn. jaxres.runner.programs says why.
     runs_one_by_one: bool = False
 
@@ -90,6 +93,7 @@ CPU = Platform(
     fused_operations=0,
     written_dams=10,
     written_curved_dams=2,
+    one_kernel=True,
 )
 ACCELERATOR = Platform(
     together=True,
@@ -102,7 +106,9 @@ ACCELERATOR = Platform(
 
 # On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more
 # candidates, or numbers, falls out of cache.
-CPU_CANDIDATES, CPU_NUMBERS = (200, 1000), 64_000
+CPU_CANDIDATES, CPU_NUMBERS = (100, 1000), 64_000
+# A block of fewer candidates leaves vectors part empty.
+_NARROWEST_BLOCK, _VECTOR = 24, 4
 # What cuBLAS takes for a product, however small: 4 MB on an A100, and 32 MB on an H100.
 ACCELERATOR_WORKSPACE_BYTES = 64 * 2**20
 # Each departure from a shared program compiles it again, so the time grows as this squared.
@@ -116,9 +122,15 @@ _CPU_OPTIONS = {
 }
 # With a batch on every core, splitting each small kernel among the cores only adds waiting.
 _ONE_CORE_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
 }
+
+
+def cpu_blocks(candidates: int, dimension: int) -> tuple[int, int]:
+    """Into how many blocks a batch is cut, and the candidates in each."""
+    blocks = math.ceil(candidates / max(2 * CPU_NUMBERS // dimension, _NARROWEST_BLOCK))
+    return blocks, _VECTOR * math.ceil(candidates / blocks / _VECTOR)
 
 
 def compiler_options(backend: str, alone: bool) -> dict[str, Any]:

@@ -91,7 +91,8 @@ def _scanned(system: System, groups: Sequence[Group], visit: Visit, controls: An
             outflow, result = visit(dam, arrivals[rows[n]] if is_fed else None, take(controls, n))
             if any(system.delay):
                 outflow = delayed(outflow, jnp.array([reach.delay for reach in reaches])[n])
-            return arrivals.at[below[n]].set(arrivals[below[n]] + outflow), result
+            total = arrivals[below[n]] + outflow
+            return lax.dynamic_update_index_in_dim(arrivals, total, below[n], 0), result
 
         arrivals, found = lax.scan(step, arrivals, (jnp.array(group.numbers), group.dams))
         results.append(found)

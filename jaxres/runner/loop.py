@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxres import kernels
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
-from jaxres.platforms import Platform
+from jaxres.platforms import Platform, cpu_blocks
 from jaxres.runner.devices import compiler_options
 from jaxres.search.algorithm import (
     Algorithm,
@@ -79,25 +80,33 @@ def first_positions(
     return keys, positions
 
 
-@jax.jit  # traced once for all the programs that ask for one shape
-def _fitness(problem: Problem, points: Array) -> Array:
-    return problem.fitness(points)
+@partial(jax.jit, static_argnums=0)  # traced once for all the programs that ask for one shape
+def _fitness(platform: Platform, problem: Problem, points: Array) -> Array:
+    if not platform.one_kernel:
+        return problem.fitness(points)
+    return kernels.as_one(_in_blocks, problem, points)
 
 
-def score(problem: Problem, batches: Sequence[Array]) -> list[Array]:
+def _in_blocks(problem: Problem, points: Array) -> Array:
+    """`fitness`, of so few points at a time that their flows stay in a CPU's cache."""
+    count = len(points)
+    blocks, width = cpu_blocks(count, problem.dimension)
+    if blocks == 1:
+        return problem.fitness(points)
+    padded = jnp.pad(points, [(0, blocks * width - count), (0, 0)])
+    costs = lax.map(problem.fitness, padded.reshape(blocks, width, -1))
+    return costs.reshape(-1, *problem.cost_shape)[:count]
+
+
+def score(platform: Platform, problem: Problem, batches: Sequence[Array]) -> list[Array]:
     """The costs of several arrays of points [..., dimension], from one evaluation."""
     if not batches:
         return []
     points = jnp.concatenate([batch.reshape(-1, problem.dimension) for batch in batches])
     ends = np.cumsum([prod(batch.shape[:-1]) for batch in batches])
-    costs = jnp.split(_fitness(problem, points), ends[:-1])
+    costs = jnp.split(_fitness(platform, problem, points), ends[:-1])
     shapes = [batch.shape[:-1] + problem.cost_shape for batch in batches]
     return [cost.reshape(shape) for cost, shape in zip(costs, shapes, strict=True)]
-
-
-def first_costs(platform: Platform, problem: Problem, positions: Sequence[Array]) -> list[Array]:
-    """`score`, with the arguments that the runner gives to every program."""
-    return score(problem, positions)
 
 
 def begin(
@@ -123,14 +132,16 @@ def begin(
 class _Pooled(NamedTuple):
     """A problem that, under `vmap`, evaluates the candidates of all runs as one flat batch."""
 
+    platform: Platform
     problem: Problem
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         return self.problem.evaluate(points)
 
     def fitness(self, points: Array) -> Array:
-        pooled = jax.custom_batching.custom_vmap(_fitness)
-        pooled.def_vmap(lambda _, __, problem, points: (_fitness(problem, points), True))
+        fitness = partial(_fitness, self.platform)
+        pooled = jax.custom_batching.custom_vmap(fitness)
+        pooled.def_vmap(lambda _, __, problem, points: (fitness(problem, points), True))
         cost: Array = pooled(self.problem, points)
         return cost
 
@@ -152,7 +163,7 @@ def advance(
         ]
         sharing = [k for k, one in enumerate(entrants) if not one.algorithm.steps_alone]
         asked = [_ask(platform, *now[k]) for k in sharing]
-        costs = score(problem, [candidate for candidate, _ in asked])
+        costs = score(platform, problem, [candidate for candidate, _ in asked])
         steps = {
             k: _tell(platform, *now[k], search, candidate, cost)
             for k, (candidate, search), cost in zip(sharing, asked, costs, strict=True)
@@ -193,7 +204,7 @@ def _own_step(
     platform: Platform, entrant: Entrant, clock: Clock, problem: Problem
 ) -> tuple[Any, Array, Array]:
     def one(algorithm: Algorithm, key: Array, search: Any) -> tuple[Any, Array, Array]:
-        return algorithm.step(key, search, _Pooled(problem), clock)
+        return algorithm.step(key, search, _Pooled(platform, problem), clock)
 
     keys = _keys(entrant.runs, clock)
     search, candidate, cost = platform.over_runs(one)(entrant.algorithm, keys, entrant.runs.search)

@@ -208,7 +208,7 @@ class Runner:
                 starts[batch] = call(loop.first_positions, batch.settings, *given)
         if starts:
             positions = [position for _, position in starts.values()]
-            costs = call(loop.first_costs, self._problem_on(team.device), positions)
+            costs = call(loop.score, self._problem_on(team.device), positions)
             for (batch, start), cost in zip(starts.items(), costs, strict=True):
                 hold(batch, call(loop.begin, batch.settings, *start, cost, batch.family.budget))
 

@@ -3,14 +3,16 @@
 Random bits are most of a cheap optimiser's work, and each call is a loop to compile.
 """
 
+from functools import partial
 from math import prod
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxres import kernels
 from jaxres.arrays import Key, Positions
+from jaxres.search import threefry
 
 
 def draw(
@@ -28,17 +30,21 @@ def draw(
     cuts, width = 32 // bits, coarse[-1]
     lines = prod(coarse[:-1])
     fine_words, coarse_words = prod(fine) + 1, -(-lines // cuts) * width
-    # A split keeps both words of each cipher block; 32-bit `random.bits` folds them into one.
-    words = jax.random.key_data(jax.random.split(key, (fine_words + coarse_words + 1) // 2)).ravel()
+    words = threefry.words(key, (fine_words + coarse_words + 1) // 2)
     dropped = 0 if jnp.finfo(dtype).bits == 64 else 8
     precise = (words[:fine_words] >> dropped).astype(dtype) * 2.0 ** (dropped - 32)
     # The pieces of a word go to different lines, so that each line is read with one shift.
     packed = words[fine_words : fine_words + coarse_words].reshape(-(-lines // cuts), 1, width)
-    shifts = bits * jnp.arange(cuts, dtype=jnp.uint32)[None, :, None]
-    pieces = ((packed >> shifts) & (2**bits - 1)).reshape(len(packed) * cuts, width)[:lines]
+    pieces = kernels.apart_on_cpu(partial(_cut, bits=bits))(packed)
+    pieces = pieces.reshape(len(packed) * cuts, width)[:lines]
     offset = precise[-1] * (1 - 2.0**bits * float(jnp.finfo(dtype).eps))  # or 1 could be reached
-    rough = (pieces.astype(jnp.int32).astype(dtype) + offset) * 2.0**-bits
+    rough = (pieces.astype(dtype) + offset) * 2.0**-bits
     return precise[:-1].reshape(fine), rough.reshape(coarse)
+
+
+def _cut(words: Array, bits: int) -> Array:
+    shifts = bits * jnp.arange(32 // bits, dtype=jnp.uint32)[None, :, None]
+    return ((words >> shifts) & (2**bits - 1)).astype(jnp.int32)
 
 
 def index(uniform: Array, count: int | Array) -> Array:
@@ -48,9 +54,15 @@ def index(uniform: Array, count: int | Array) -> Array:
 
 def normal(uniform: Array) -> Array:
     """Nearly a standard normal, by Pólya's formula: its distribution is off by at most 0.004."""
-    centred = 2 * uniform.astype(jnp.float32) - 1
+    flat = kernels.apart_on_cpu(_flat_normal)(uniform.astype(jnp.float32))
+    return flat.reshape(uniform.shape).astype(uniform.dtype)
+
+
+def _flat_normal(uniform: Array) -> Array:
+    """One long loop of float32 alone fills a CPU's vectors."""
+    centred = 2 * uniform.ravel() - 1
     size = jnp.sqrt(-jnp.pi / 2 * jnp.log(1 - 0.999999 * centred**2))
-    return jnp.where(centred < 0, -size, size).astype(uniform.dtype)
+    return jnp.where(centred < 0, -size, size)
 
 
 def others(uniform: Array) -> list[Array]:
