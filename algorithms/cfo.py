@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxres import kernels
-from jaxres.arrays import Costs, Key, Positions, Scalar
+from jaxres.arrays import Costs, Key, Number, Positions
 from jaxres.model.problem import INFEASIBLE
 from jaxres.pytree import cast, static
 from jaxres.search.algorithm import BOUND_RULES, Algorithm, Clock, setting
@@ -46,7 +46,7 @@ class _CentralForce(Algorithm):
         return pull(jnp.where(acts, weight.astype(x.dtype), 0), x, x)
 
 
-def _flat_weight(heavier: Array, distance2: Array, alpha: Scalar, beta: Scalar) -> Array:
+def _flat_weight(heavier: Array, distance2: Array, alpha: Number, beta: Number) -> Array:
     exponent = alpha * jnp.log(heavier.ravel()) - beta / 2 * jnp.log(distance2.ravel())
     return jnp.exp(jnp.minimum(exponent, 60))
 

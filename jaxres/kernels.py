@@ -6,6 +6,7 @@ for every result, which costs as much as a small batch's arithmetic.
 """
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any, TypeVar, cast
 
 import jax
@@ -16,7 +17,7 @@ try:
     from jax.experimental.scheduling_groups import xla_metadata_call
 except ImportError:  # JAX may move it, and then only speed is lost
 
-    def xla_metadata_call(f: Any = None, **meta: Any) -> Any:  # type: ignore[misc]
+    def xla_metadata_call(f: Any = None, **meta: Any) -> Any:
         return f
 
 
@@ -28,8 +29,8 @@ _TRIED_RELEASES = ((0, 10),)
 _PLAIN_NAMES = """
     abs add add_any and broadcast_in_dim concatenate convert_element_type copy div dynamic_slice
     dynamic_update_slice eq gather ge gt integer_pow iota is_finite le lt max min mul ne neg not or
-    pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev select_n sign slice
-    split sqrt square squeeze stack stop_gradient sub tile transpose unstack
+    pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev select_n sign
+    slice split sqrt square squeeze stack stop_gradient sub tile transpose unstack
     closed_call custom_jvp_call jit remat2 scan
 """
 _PLAIN = frozenset(_PLAIN_NAMES.split())
@@ -69,7 +70,7 @@ def as_one(function: Callable[..., Array], *arguments: Any) -> Array:
 
     def kernel(*leaves: Array) -> tuple[Array, Array]:
         firsts = [lax.slice(leaf, [0] * leaf.ndim, [1] * leaf.ndim).reshape(()) for leaf in leaves]
-        return evaluated(*leaves), sum(first.astype(jnp.float32) for first in firsts)
+        return evaluated(*leaves), reduce(lax.add, (one.astype(jnp.float32) for one in firsts))
 
     # Nor can XLA write a kernel with an unused argument. So all go into a sum, which is chosen
     # under a condition that never holds, though XLA cannot tell that.

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, Self
 
 import jax
@@ -144,10 +143,15 @@ def of(backend: str) -> Platform:
     return CPU if backend == "cpu" else ACCELERATOR
 
 
-def default_backend() -> str:
+def default_device() -> Any:
     """Where JAX would now compute."""
-    chosen = jax.default_device.value or jax.default_backend()
-    return chosen if isinstance(chosen, str) else str(chosen.platform)
+    chosen = jax.default_device.value
+    is_device = chosen is not None and not isinstance(chosen, str)
+    return chosen if is_device else jax.local_devices(backend=chosen)[0]
+
+
+def default_backend() -> str:
+    return str(default_device().platform)
 
 
 def default() -> Platform:
@@ -163,28 +167,3 @@ def on_host() -> Iterator[None]:
         host = jax.default_device.value
     with jax.default_device(host):
         yield
-
-
-def jit_quickly(function: Callable[..., Any], static: str | tuple[()] = ()) -> Callable[..., Any]:
-    """`jax.jit` for one schedule on the host, where compiling takes far longer than running."""
-
-    @cache
-    def jitted() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static, compiler_options=_quick_options())
-
-    return lambda *arguments, **keywords: jitted()(*arguments, **keywords)
-
-
-@cache
-def _quick_options() -> dict[str, Any]:
-    """XLA's options come and go, so they are tried first."""
-    options: dict[str, Any] = {
-        "xla_backend_optimization_level": 0,
-        "xla_cpu_use_fusion_emitters": False,
-    }
-    try:
-        with on_host():
-            jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options

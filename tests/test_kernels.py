@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from systems import linear_network
 
-from jaxres import kernels, platforms
+from jaxres import kernels, platforms, threefry
 from jaxres.runner import loop
-from jaxres.search import threefry
 
 
 def is_one_kernel(function, *arguments):
@@ -21,6 +20,8 @@ def test_the_random_words_are_those_of_jax(impl):
     key = jax.random.key(2**40 + 7, impl=impl)
     expected = jax.random.key_data(jax.random.split(key, 50_001)).ravel()
     np.testing.assert_array_equal(threefry.words(key, 50_001), expected)
+    assert threefry.fold_in(key, 2**32 - 1) == jax.random.fold_in(key, 2**32 - 1)
+    assert threefry.half(key, 1) == jax.random.split(key)[1]
 
 
 def running_sum(values, unused, dropped):

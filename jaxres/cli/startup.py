@@ -55,15 +55,8 @@ def _unpacks(entry: Path) -> bool:
 
 def private_cache() -> str | None:
     """Whoever can write to the cache can run code as its user, so it must be that user's alone."""
+    from jaxres.compiling.cache import private
     from jaxres.io.records import cache_folder
 
     folder = cache_folder() / "compiled"
-    with suppress(OSError):
-        folder.parent.mkdir(0o700, parents=True, exist_ok=True)
-        folder.mkdir(0o700, exist_ok=True)
-        facts = (folder.parent.stat(), folder.lstat())
-        if not hasattr(os, "getuid") or all(
-            f.st_uid == os.getuid() and not f.st_mode & 0o022 for f in facts
-        ):
-            return str(folder)
-    return None
+    return str(folder) if private(folder) else None

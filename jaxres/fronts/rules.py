@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, present
+from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, unknown
 from jaxres.fronts.aiming import Extras
 from jaxres.model.scheduling import ReservoirProblem
@@ -170,7 +171,7 @@ def _scores(search: RuleProblem, extras: Extras, points: Positions) -> Scores:
     return Scores(over_traces(costs.swapaxes(1, 2), search.cvar), missed.mean(1))
 
 
-_scores_on_host = platforms.jit_quickly(_scores)
+_scores_on_host = jit_quickly(_scores)
 
 
 def _by_trace(search: RuleProblem, rule: Rule) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """One schedule, simulated in float64 and held against every limit."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxres import platforms
 from jaxres.arrays import Floats, Numbers, Schedules
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -67,15 +67,15 @@ def audited(system: System, objective: Objective, control: ArrayLike, mode: Mode
 
 def releases_of(system: System, control: Numbers, mode: Mode) -> Floats:
     with jax.enable_x64(True), platforms.on_host():
-        return np.asarray(_releases(system, control, mode))
+        return np.asarray(_releases(system, control, mode=mode))
 
 
-@partial(platforms.jit_quickly, static="mode")
+@jit_quickly
 def _releases(system: System, control: Schedules, mode: Mode) -> Schedules:
     return operate(system, control, mode).release
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _checked(
     system: System, objective: Objective, release: Schedules
 ) -> tuple[Flows, Array, Array, Array, Array]:

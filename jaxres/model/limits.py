@@ -70,5 +70,6 @@ def breaches(system: System, flows: Flows) -> Array:
     system = cast(system, flows.release.dtype).summarised()
     periodic = jax.vmap(period_breaches)(system, starts(system, flows), flows)
     kept = jnp.zeros_like(flows.storage)
-    final = kept.at[:, -1].set(final_breach(system, flows.storage[:, -1]))
+    at_end = final_breach(system, flows.storage[:, -1])
+    final = jnp.concatenate([kept[:, 1:], at_end[:, None]], axis=1)
     return jnp.maximum(jnp.stack([*periodic, *[kept] * (FINAL - len(periodic)), final]), 0)

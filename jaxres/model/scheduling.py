@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxres import platforms
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
+from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, unknown
 from jaxres.model import branching, limits, penalty, simulator
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
@@ -137,7 +138,7 @@ class ReservoirProblem(Problem):
             course = course.replace(places=tuple(map(trimmed, branching.each_place(system))))
         else:
             groups = [one.replace(dams=trimmed(one.dams)) for one in grouped(system, platform)]
-            ready = to_host(_made_ready(tuple(groups), self._mode, platforms.CPU))
+            ready = to_host(_made_ready(tuple(groups), mode=self._mode, platform=platforms.CPU))
             course = course.replace(groups=ready)
         box = to_host(self._box()) if self.constraints == "penalty" else None
         return _Prepared(**vars(self), course=course, box=box)
@@ -241,8 +242,8 @@ class _Prepared(ReservoirProblem):
         return self.box or super()._box()
 
 
-_made_ready = jax.jit(simulator.made_ready, static_argnums=(1, 2))
-_in_windows = jax.jit(simulator.in_windows)
+_made_ready = jit_quickly(simulator.made_ready)
+_in_windows = jit_quickly(simulator.in_windows)
 
 
 def _beyond_rounding(breach: Array, stored: Number, volume: Array) -> Array:

@@ -4,10 +4,10 @@ A `System` gives every dam each feature that any has, and pads tables to one len
 weir below a lake no longer pays for the lake's evaporation. No result changes.
 """
 
-import jax
 import numpy as np
 
 from jaxres.arrays import Mask, Number, Numbers
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model.curves import Curve, ReadyCurve
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import UNLIMITED
@@ -18,7 +18,7 @@ from jaxres.pytree import to_host
 _OPTIONAL = ("spills", "in_transit", "consumed", "loss_depth", "loss_volume")
 
 
-@jax.jit
+@jit_quickly
 def _summarised(system: System, objective: Objective | None) -> System:
     return system.summarised() if objective is None else objective.laid_on(system.summarised())
 

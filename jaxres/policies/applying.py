@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats
+from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.schema import parse_moment
 from jaxres.io.series import as_floats
@@ -197,7 +198,7 @@ def _decided(
         )
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _decide(
     system: System,
     objective: Objective,

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import corners, limits, physics, power
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -142,7 +143,7 @@ def record(
     return by_place
 
 
-_record, _record_on_host = jax.jit(record), platforms.jit_quickly(record)
+_record, _record_on_host = jax.jit(record), jit_quickly(record)
 
 
 def flows_under(problem: ReservoirProblem, rule: Rule, smoothing: Any = 0.0) -> Flows:

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats, present
+from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, check_count
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -209,7 +210,7 @@ def _best_flows(problem: ReservoirProblem) -> Floats | None:
     return found.schedule.to_numpy().T if found.feasible else None
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _guessed(
     system: System, objective: Objective, outline: Outline, standard: Rule
 ) -> tuple[Flows, Array]:
@@ -228,7 +229,7 @@ def _guessed(
     return take(flows, (..., 0)), most
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _carried_out(
     system: System,
     objective: Objective,

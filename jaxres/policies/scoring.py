@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxres import platforms
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits
 from jaxres.model.audit import TERM_TOLERANCE, judged
 from jaxres.model.objectives import Objective
@@ -63,7 +64,7 @@ def score(problem: ReservoirProblem, flows: Flows) -> Score:
     return Score(float(value + problem.sign * sum(miss[-1] for miss in misses)), misses)
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _judged(system: System, objective: Objective, flows: Flows) -> tuple[Array, ...]:
     return *judged(system, objective, flows), all_water(system)
 

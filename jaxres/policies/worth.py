@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import power
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -42,7 +43,7 @@ def worth_of(problem: ReservoirProblem) -> Worth:
     return Worth(-by_release[0], slopes[0][2] / trickle, float(_MISS * most) or 1.0)
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _slopes(
     system: System, objective: Objective, storage: Array, flow: Array
 ) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxres import kernels
+from jaxres import kernels, threefry
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
 from jaxres.platforms import Platform, cpu_blocks
@@ -61,7 +61,7 @@ class Entrant(NamedTuple):
 
 def _key(words: Array) -> Array:
     # Named, so that a user's default generator cannot change a run's stream.
-    key: Array = jax.random.wrap_key_data(words, impl="threefry2x32")
+    key: Array = jax.random.wrap_key_data(words, impl=threefry.NAME)
     return key
 
 
@@ -74,7 +74,7 @@ def first_positions(
         key = jax.random.fold_in(jax.random.fold_in(_key(identity[:2]), identity[2]), identity[3])
         position = algorithm.start(jax.random.fold_in(key, 2**32 - 1), given.shape[1], given.dtype)
         seeded = given[: max(1, len(position) // 4)]  # the rest stay random, for variety
-        return jax.random.key_data(key), position.at[: len(seeded)].set(seeded)
+        return jax.random.key_data(key), jnp.concatenate([seeded, position[len(seeded) :]])
 
     keys, positions = platform.over_runs(one)(algorithm, identity)
     return keys, positions
@@ -94,7 +94,7 @@ def _in_blocks(problem: Problem, points: Array) -> Array:
     if blocks == 1:
         return problem.fitness(points)
     padded = jnp.pad(points, [(0, blocks * width - count), (0, 0)])
-    costs = lax.map(problem.fitness, padded.reshape(blocks, width, -1))
+    costs: Array = lax.map(problem.fitness, padded.reshape(blocks, width, -1))
     return costs.reshape(-1, *problem.cost_shape)[:count]
 
 
@@ -178,7 +178,7 @@ def advance(
 
 
 def _keys(runs: Runs, clock: Clock) -> Array:
-    return jax.vmap(lambda words: jax.random.fold_in(_key(words), clock.generation))(runs.key)
+    return jax.vmap(lambda words: threefry.fold_in(_key(words), clock.generation))(runs.key)
 
 
 def _ask(platform: Platform, entrant: Entrant, clock: Clock) -> tuple[Array, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxres import platforms
 from jaxres.arrays import Floats, Indices
+from jaxres.compiling import cache
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.runner import loop
@@ -133,16 +134,20 @@ class Family:
     def template(self) -> loop.Runs:
         """The shapes of one run's state, behind a first axis of length 1."""
         shape = (1, self.algorithm.population, self.plan.problem.dimension)
+        arguments = (
+            self.settings(self.rows(0)[:1]),
+            jax.ShapeDtypeStruct((1, 2), np.uint32),
+            jax.ShapeDtypeStruct(shape, self.plan.dtype),
+            jax.ShapeDtypeStruct(shape[:2] + self.plan.problem.cost_shape, self.plan.dtype),
+            self.budget,
+        )
         # A checkpoint may be the first to ask, before the runner has set the precision.
         with jax.enable_x64(self.plan.precision == 64):
-            runs: loop.Runs = jax.eval_shape(
-                partial(loop.begin, platforms.CPU),
-                self.settings(self.rows(0)[:1]),
-                jax.ShapeDtypeStruct((1, 2), np.uint32),
-                jax.ShapeDtypeStruct(shape, self.plan.dtype),
-                jax.ShapeDtypeStruct(shape[:2] + self.plan.problem.cost_shape, self.plan.dtype),
-                self.budget,
-            )
+            entry = cache.entry(("shapes", loop.begin, cache.types_of(arguments)))
+            runs: loop.Runs | None = entry.value()
+            if runs is None:
+                runs = jax.eval_shape(partial(loop.begin, platforms.CPU), *arguments)
+                entry.keep(runs)
         return runs
 
     @cached_property

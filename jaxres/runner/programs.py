@@ -15,6 +15,7 @@ from typing import Any
 
 import jax
 
+from jaxres.compiling.cache import Entry
 from jaxres.platforms import Platform
 
 # The dimensions of a LAPACK call's first operand, which is a batch of matrices.
@@ -47,17 +48,19 @@ _ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def runnable(
-    lower: Callable[[Platform], jax.stages.Lowered], platform: Platform, backend: str
+    lower: Callable[[Platform], jax.stages.Lowered], platform: Platform, entry: Entry
 ) -> Callable[..., Any]:
-    """The compiled program. A call returns when its results are ready."""
+    """The program, from its `entry` or compiled. A call returns when its results are ready."""
+    if kept := entry.program():  # it calls no library
+        return lambda *arguments: jax.block_until_ready(kept(*arguments))
     lowered = lower(platform)
-    text = lowered.as_text() if backend == "cpu" else ""
+    text = lowered.as_text() if entry.device.platform == "cpu" else ""
     calls_lapack, waits = bool(_LAPACK_CALL.search(text)), _waits_for_the_pool(text)
     if waits or calls_lapack:
         lowered = lower(replace(platform, runs_one_by_one=True))
         # A batch that is left is the optimiser's or the problem's own. Such programs take turns.
         waits = _waits_for_the_pool(lowered.as_text())
-    program = lowered.compile()
+    program = entry.compiled(lowered)
 
     def run(*arguments: Any) -> Any:
         with _ONE_BLAS_THREAD if calls_lapack else nullcontext():

@@ -3,6 +3,7 @@
 Teams never talk to each other, so a study can stop on one set of devices and go on with another.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -16,6 +17,8 @@ import jax
 import numpy as np
 
 from jaxres import platforms
+from jaxres.compiling import cache
+from jaxres.compiling.calls import Programs, on_numpy
 from jaxres.errors import InputError
 from jaxres.pytree import take
 from jaxres.runner import devices, loop
@@ -58,8 +61,11 @@ class Runner:
             taken = self.fixed_bytes if platform.together else 0
             self._room = max(hardware.lane_memory(memory) - taken, 0)
             self.teams, self._done = deal(plan, run_numbers, hardware, self._room, saved)
+        batches = (batch for team in self.teams for batch in team.batches)
+        sizes = (batch.width * batch.family.algorithm.population for batch in batches)
+        self._most_first_points = max(sizes, default=0)
         self._placed_problems: dict[Any, Any] = {}
-        self._programs: dict[Any, Any] = {}
+        self._programs = Programs()
 
     def _precision(self) -> Any:
         """JAX's switch is per thread, so the user's own setting is untouched."""
@@ -99,7 +105,7 @@ class Runner:
         with self._precision():
             arguments = jax.tree.map(
                 lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place),
-                (self._problem, [batch.outline() for batch in batches], np.int32(0)),
+                self._outline(batches),
             )
             lowered: jax.stages.Lowered = self._jitted(loop.advance).lower(platform, *arguments)
         return lowered
@@ -164,17 +170,55 @@ class Runner:
                 self.halt.set()
                 raise
 
-    def _jitted(self, function: Callable[..., Any]) -> Any:
-        alone = len(self.teams) + len(self._done) == 1
-        return loop.compiled(function, self.hardware.backend, alone)
+    @property
+    def _is_alone(self) -> bool:
+        return len(self.teams) + len(self._done) == 1
 
-    def _compiled(self, kind: Any, lower: Callable[[platforms.Platform], Any]) -> Any:
-        if kind not in self._programs:
-            self._programs[kind] = runnable(lower, self.hardware.platform, self.hardware.backend)
-        return self._programs[kind]
+    def _jitted(self, function: Callable[..., Any]) -> Any:
+        return loop.compiled(function, self.hardware.backend, self._is_alone)
+
+    def _outline(self, batches: Sequence[Batch]) -> tuple[Any, ...]:
+        """The arguments of `loop.advance`, or their shapes."""
+        return self._problem, [batch.outline() for batch in batches], np.int32(0)
+
+    def _runnable(
+        self, function: Callable[..., Any], arguments: Any, device: Any, lower: Any
+    ) -> Any:
+        platform = self.hardware.platform
+        parts = (function, platform, self._is_alone, cache.types_of(arguments))
+        return runnable(lower, platform, cache.entry(parts, device))
 
     def _program(self, batches: Sequence[Batch], device: Any) -> Any:
-        return self._compiled(_kind(batches, device), partial(self.lowered, batches, device))
+        def make() -> Any:
+            lower = partial(self.lowered, batches, device)
+            return self._runnable(loop.advance, self._outline(batches), device, lower)
+
+        return self._programs.once(_kind(batches, device), make)
+
+    def _call(self, function: Callable[..., Any], device: Any, *arguments: Any) -> Any:
+        """One of the functions with which runs begin."""
+        placed, jitted = jax.device_put(arguments, device), self._jitted(function)
+
+        def make() -> Any:
+            # Each is called once for a batch, and only the simulator is worth compiling.
+            if device.platform == "cpu" and function is not loop.score:
+                traced = jitted.trace(self.hardware.platform, *placed)
+                if translated := on_numpy(traced, math.inf):
+                    return translated
+            return self._runnable(function, placed, device, lambda one: jitted.lower(one, *placed))
+
+        run = self._programs.once((function, device, cache.types_of(placed)), make)
+        return jax.device_put(run(*placed), device)
+
+    def _first_costs(self, positions: list[Any], device: Any) -> list[Any]:
+        """Batches that run apart are all made as long as the longest, to share one program."""
+        score = partial(self._call, loop.score, device, self._problem_on(device))
+        if self.hardware.platform.together:
+            return list(score(positions))
+        (points,) = map(np.asarray, positions)
+        count = math.prod(points.shape[:2])
+        (costs,) = score([np.resize(points, (self._most_first_points, points.shape[2]))])
+        return [np.asarray(costs)[:count].reshape(points.shape[:2] + costs.shape[1:])]
 
     def _problem_on(self, device: Any) -> Any:
         if device not in self._placed_problems:
@@ -184,33 +228,27 @@ class Runner:
     def _place(self, team: Team) -> None:
         """Put the batches on their device. A short one repeats runs, to keep the compiled shape."""
 
-        def call(function: Callable[..., Any], *arguments: Any) -> Any:
-            placed = jax.device_put(arguments, team.device)
-            leaves, structure = jax.tree.flatten(placed)
-            kind = (function, team.device, structure, *map(jax.typeof, leaves))
-            jitted = self._jitted(function)
-            return self._compiled(kind, lambda platform: jitted.lower(platform, *placed))(*placed)
-
         def hold(batch: Batch, runs: loop.Runs) -> None:
             batch.blocks = (batch.blocks[0]._replace(runs=runs), *batch.blocks[1:])
 
-        starts = {}
+        device, starts = team.device, {}
         for batch in team.active:
             if batch.settings is not None:
                 continue
             family, rows, _, runs = batch.blocks[0]
             padded = np.resize(np.arange(len(rows)), batch.width)
-            batch.settings = jax.device_put(family.settings(rows[padded]), team.device)
+            batch.settings = jax.device_put(family.settings(rows[padded]), device)
             if runs is not None:
-                hold(batch, jax.device_put(take(runs, padded), team.device))
+                hold(batch, jax.device_put(take(runs, padded), device))
             else:
-                given = (family.identity(rows[padded]), self.plan.typed(self.plan.start))
-                starts[batch] = call(loop.first_positions, batch.settings, *given)
+                identity, given = family.identity(rows[padded]), self.plan.typed(self.plan.start)
+                first = partial(self._call, loop.first_positions, device)
+                starts[batch] = first(batch.settings, identity, given)
         if starts:
-            positions = [position for _, position in starts.values()]
-            costs = call(loop.score, self._problem_on(team.device), positions)
+            costs = self._first_costs([position for _, position in starts.values()], device)
             for (batch, start), cost in zip(starts.items(), costs, strict=True):
-                hold(batch, call(loop.begin, batch.settings, *start, cost, batch.family.budget))
+                given = (batch.settings, *start, cost, batch.family.budget)
+                hold(batch, self._call(loop.begin, device, *given))
 
     def _advance(self, team: Team, generations: int) -> None:
         batches, entrants = team.active, []

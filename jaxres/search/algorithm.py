@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
+from jaxres import threefry
 from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.model.select import at_most
@@ -203,7 +204,7 @@ def before_evaluation(
 ) -> tuple[Positions, Any]:
     """The first half of the usual step."""
     algorithm, clock = cast((algorithm, clock), state_dtype(state))
-    return algorithm.ask(jax.random.split(key)[0], state, clock)
+    return algorithm.ask(threefry.half(key, 0), state, clock)
 
 
 def after_evaluation(
@@ -211,12 +212,12 @@ def after_evaluation(
 ) -> Any:
     """The second half, with the same key."""
     algorithm, clock = cast((algorithm, clock), state_dtype(state))
-    return algorithm.tell(jax.random.split(key)[1], state, candidate, cost, clock)
+    return algorithm.tell(threefry.half(key, 1), state, candidate, cost, clock)
 
 
 def spare(key: Key) -> Key:
     """A key that no split of `key` returns."""
-    return jax.random.fold_in(key, 2**32 - 1)
+    return threefry.fold_in(key, 2**32 - 1)
 
 
 def state_dtype(state: Any) -> Any:

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxres import kernels
+from jaxres import kernels, threefry
 from jaxres.arrays import Key, Positions
-from jaxres.search import threefry
 
 
 def draw(
@@ -30,7 +29,7 @@ def draw(
     cuts, width = 32 // bits, coarse[-1]
     lines = prod(coarse[:-1])
     fine_words, coarse_words = prod(fine) + 1, -(-lines // cuts) * width
-    words = threefry.words(key, (fine_words + coarse_words + 1) // 2)
+    words: Array = threefry.words(key, (fine_words + coarse_words + 1) // 2)
     dropped = 0 if jnp.finfo(dtype).bits == 64 else 8
     precise = (words[:fine_words] >> dropped).astype(dtype) * 2.0 ** (dropped - 32)
     # The pieces of a word go to different lines, so that each line is read with one shift.
@@ -44,7 +43,7 @@ def draw(
 
 def _cut(words: Array, bits: int) -> Array:
     shifts = bits * jnp.arange(32 // bits, dtype=jnp.uint32)[None, :, None]
-    return ((words >> shifts) & (2**bits - 1)).astype(jnp.int32)
+    return jnp.asarray((words >> shifts) & (2**bits - 1), jnp.int32)
 
 
 def index(uniform: Array, count: int | Array) -> Array:

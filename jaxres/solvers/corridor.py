@@ -4,7 +4,6 @@ Each pass lays a few storages about the incumbent in every period, moving water 
 between two, and finds the cheapest path through them. The corridor narrows from pass to pass.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jax import Array, lax
 
 from jaxres import platforms
 from jaxres.arrays import Floats
+from jaxres.compiling.calls import jit_kept
 from jaxres.model import physics, power
 from jaxres.model.audit import Audit
 from jaxres.model.objectives import Objective
@@ -87,8 +87,8 @@ class Corridor:
         system, objective = self._problem.system, self._problem.objective
         fixed = (system, objective, *self._limits, system.volume_scale, self.origin, self._moves)
         with jax.enable_x64(True):
-            key = jax.random.key(self._seed)
-            reached, release = _search(*fixed, storage, first, stop, key, self._states)
+            given = (*fixed, storage, first, stop, np.int64(self._seed))
+            reached, release = _search(*given, states=self._states)
             return np.asarray(reached), np.asarray(release)
 
 
@@ -170,7 +170,7 @@ def _cheapest_path(stage: Array) -> Array:
     return lax.scan(forward, jnp.zeros(stage.shape[3], jnp.int8), choices)[1]
 
 
-@partial(jax.jit, static_argnames="states")
+@jit_kept
 def _search(
     system: System,
     objective: Objective,
@@ -182,12 +182,12 @@ def _search(
     storage: Array,
     first: int,
     stop: int,
-    key: Array,
+    seed: Array,
     states: int,
 ) -> tuple[Array, Array]:
     """The storages after passes `first` to `stop`, and their releases."""
     system = objective.laid_on(system.summarised())
-    dams, periods, count = storage.shape
+    key, (dams, periods, count) = jax.random.key(seed), storage.shape
     # On a clock set forward by its travel time to the outlet, each dam's water arrives at once.
     lead = np.array([sum(system.delay[k] for k in system.path(n)) for n in range(dams)])
     clock, length = lead[:, None] + np.arange(periods), periods + lead.max()

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxres.algorithms import Gradient
 from jaxres.arrays import Floats
+from jaxres.compiling.calls import jit_kept
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -93,7 +94,7 @@ def descend(problem: Problem, points: Floats) -> Floats:
     return points
 
 
-@jax.jit
+@jit_kept
 def _descend(algorithm: Algorithm, problem: Problem, points: Array) -> Array:
     key, best = jax.random.key(0), Population(points, jnp.full(len(points), jnp.inf))
 

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxres.arrays import Floats, Indices, Mask, present
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.objectives import Objective
@@ -224,7 +225,7 @@ class Formulation(Water):
         return Affine.of(np.array([number])) * size
 
 
-@jax.jit
+@jit_quickly
 def _best_yield(system: System) -> Any:
     def of(dam: System) -> Any:
         no_flow = 0 * dam.inflow

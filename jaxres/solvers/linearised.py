@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats, Numbers
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -22,7 +23,7 @@ from jaxres.solvers.ranges import Ranges
 from jaxres.solvers.water import storage_span
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _tangents(system: System, at: State) -> dict[str, Array]:
     """Each curved quantity as [its value and then its slope by each of `at`, place, period]."""
 

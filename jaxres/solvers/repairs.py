@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from jaxres.arrays import Floats, Mask, Numbers
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits, physics
 from jaxres.model.audit import Audit, releases_of
 from jaxres.model.physics import Flows
@@ -81,7 +82,7 @@ def _letting_rest(system: System, flows: Flows) -> System:
     )
 
 
-@jax.jit
+@jit_quickly
 def _loss_if_wet(system: System, flows: Flows) -> jax.Array:
     system = system.summarised()
     return jax.numpy.asarray(

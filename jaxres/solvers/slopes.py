@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxres import platforms
 from jaxres.arrays import Floats, Indices, Mask
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.physics import Flows
 from jaxres.model.river import SEA
@@ -66,7 +67,7 @@ def sloped(problem: ReservoirProblem, data: Mapping[str, Floats]) -> Sloped:
     return Sloped(audit.objective, {name: problem.sign * slopes[name] for name in data}, doubts)
 
 
-@platforms.jit_quickly
+@jit_quickly
 def _by_prices(problem: ReservoirProblem, prices: Any, flows: Flows, worths: Floats) -> Any:
     """A price moves no limit on water, so the slope at the best schedule is the optimum's."""
 

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxres import platforms
 from jaxres.arrays import Floats, Indices, Mask
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits, physics
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.physics import Flows
@@ -15,7 +15,7 @@ from jaxres.model.system import System
 from jaxres.model.windows import Span
 from jaxres.solvers.program import Program
 
-_brim = platforms.jit_quickly(physics.brim)
+_brim = jit_quickly(physics.brim)
 
 
 def storage_limits(system: System) -> tuple[Floats, Floats]:

@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
+from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats, Mask
+from jaxres.compiling.calls import jit_quickly
 from jaxres.model.audit import Audit
 from jaxres.model.problem import INFEASIBLE, Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -19,7 +21,6 @@ from jaxres.solvers import feasibility, repairs
 from jaxres.studies.polishing import Polisher
 
 _RUN = ("algorithm", "run")
-_evaluate = platforms.jit_quickly(lambda problem, points: problem.evaluate(points))
 
 
 def collect(
@@ -153,6 +154,11 @@ def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
     with jax.enable_x64(True), platforms.on_host():
         cost, violation = map(np.array, _evaluate(problem.unlabelled(), points))
     return problem.sign * cost, violation
+
+
+@jit_quickly
+def _evaluate(problem: Problem, points: Array) -> tuple[Array, Array]:
+    return problem.evaluate(points)
 
 
 def _points(
