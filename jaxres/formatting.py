@@ -1,10 +1,13 @@
 """Numbers and names as a reader sees them."""
 
+from __future__ import annotations
+
 import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
+
+from jaxres.deferred import pd
 
 # Set in a table's attrs where its gap is from a bound of zero, and so no share of anything.
 PLAIN_GAP = "gap is a difference"
@@ -37,7 +40,7 @@ def printable(text: object) -> str:
     )
 
 
-def _cell(value: Any, column: object) -> str:
+def cell(value: Any, column: object = "") -> str:
     if not isinstance(value, float):
         return printable(value)
     if np.isnan(value):
@@ -53,7 +56,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         table = table.rename(columns={name: f"{name} (absolute)" for name in _GAPS})
     theirs = table.attrs.get(USERS_COLUMNS, ())
     cells = {
-        printable(name): [_cell(x, "" if name in theirs else name) for x in column.tolist()]
+        printable(name): [cell(x, "" if name in theirs else name) for x in column.tolist()]
         for name, column in table.items()
     }
     return pd.DataFrame(cells, table.index)

@@ -7,7 +7,7 @@ import shlex
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from jaxres.cli.arguments import parser
@@ -21,12 +21,20 @@ def script() -> int:
     """`main`, in a process of its own."""
     # Imports and tracing make a million lasting objects; sweeping them takes most of a second.
     gc.set_threshold(100_000)
-    status = main()
+    gc.disable()
+    status = main(after_imports=_collect_only_what_follows)
     gc.freeze()
     return status
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def _collect_only_what_follows() -> None:
+    gc.freeze()
+    gc.enable()
+
+
+def main(
+    argv: Sequence[str] | None = None, after_imports: Callable[[], None] = lambda: None
+) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -44,7 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             warnings.filterwarnings("always", "Error reading persistent compilation cache")
             startup.prepare(args)
-            getattr(import_module(f"jaxres.cli.{args.module}"), f"run_{args.command}")(args)
+            module = import_module(f"jaxres.cli.{args.module}")
+            after_imports()
+            getattr(module, f"run_{args.command}")(args)
         sys.stdout.flush()
     except tuple(_STATUS) as error:
         output.fail(args, error)

@@ -260,14 +260,14 @@ def parser() -> argparse.ArgumentParser:
     _search_flags(command, "the one to sweep (default de)")
     _study_flags(command)
     _front_commands(add)
-    command = add("merge", "studies", "join the shards of a job array", problem=False)
+    command = add("merge", "saved", "join the shards of a job array", problem=False)
     command.add_argument("shards", nargs="+", type=Path, metavar="DIR")
     _out_flags(command)
-    command = add("report", "studies", "write a saved study's report.html again", problem=False)
+    command = add("report", "saved", "write a saved study's report.html again", problem=False)
     command.add_argument("folder", type=Path, metavar="DIR")
     command.add_argument("--overwrite", action="store_true", help="replace an edited report.html")
     command = add(
-        "stats", "studies", "rank tests within a saved study, or across several", problem=False
+        "stats", "saved", "rank tests within a saved study, or across several", problem=False
     )
     command.add_argument("folders", nargs="+", type=Path, metavar="DIR")
     command.add_argument("--format", choices=("csv", "markdown", "latex"))

@@ -5,8 +5,8 @@ from argparse import Namespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxres.arrays import Numbers
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
 from jaxres.model.river import SEA
@@ -51,8 +51,8 @@ def _joins(problem: ReservoirProblem) -> dict[str, dict[str, str | None]]:
     }
 
 
-def _series(problem: ReservoirProblem) -> dict[str, pd.DataFrame]:
-    """Each with a column for every place that can have it."""
+def _series(problem: ReservoirProblem) -> dict[str, dict[str, Numbers]]:
+    """Each by name, for every place that can have it."""
     system, river = problem.system, problem.system.river
     millimetres = parse_unit(problem.labels.volume_unit, "volume").size / 1e3
     depth = None if system.loss_depth is None else system.loss_depth * millimetres
@@ -70,7 +70,7 @@ def _series(problem: ReservoirProblem) -> dict[str, pd.DataFrame]:
         "benefit": (system.benefit, river.places),
     }
     return {
-        name: pd.DataFrame({problem.names[n]: rows[n] for n in places})
+        name: {problem.names[n]: rows[n] for n in places}
         for name, (rows, places) in series.items()
         if rows is not None and places
     }
@@ -96,35 +96,37 @@ def _show_network(problem: ReservoirProblem) -> None:
             problem, plain=not (sys.stdout.encoding or "").lower().startswith("utf")
         ):
             output.line(line)
-    spills = np.zeros(len(river.places)) if system.spills is None else system.spills
-    columns: dict[str, Any] = {
-        "to": [name or "(outlet)" for name in _joins(problem)["to"].values()],
-        "delay": system.delay,
-        "initial": system.initial,
-        "overflow": ["spills" if allowed else "forbidden" for allowed in spills],
-    }
-    if system.plant is not None:
-        columns["MW"] = system.plant.capacity
-    table = pd.DataFrame(columns, pd.Index(problem.names, name="reservoir"))
-    if river.reservoirs:
-        output.line()
-        output.table(table.iloc[: len(river.reservoirs)])
+    destinations = list(_joins(problem)["to"].values())
+    rows = [
+        {
+            "reservoir": problem.names[n],
+            "to": destinations[n] or "(outlet)",
+            "delay": system.delay[n],
+            "initial": system.initial[n],
+            "overflow": "spills" if system.spills is not None and system.spills[n] else "forbidden",
+            "MW": None if system.plant is None else system.plant.capacity[n],
+        }
+        for n in river.reservoirs
+    ]
+    _show_table(rows)
 
 
 def _show_series(problem: ReservoirProblem) -> None:
     read = _series(problem)
-    rows = {
-        (place, name): [
-            values.sum() if name in _SUMMED else np.nan,
-            *values.agg(["min", "mean", "max"]),
-        ]
+    rows = [
+        {
+            problem.place_heading: place,
+            "series": name,
+            "total": values.sum() if name in _SUMMED else np.nan,
+            "least": values.min(),
+            "mean": values.mean(),
+            "most": values.max(),
+        }
         for place in problem.names
         for name, table in read.items()
         if place in table and (values := table[place]).any() and np.isfinite(values).any()
-    }
-    index = pd.MultiIndex.from_tuples(list(rows), names=[problem.place_heading, "series"])
-    output.line()
-    output.table(pd.DataFrame(list(rows.values()), index, ["total", "least", "mean", "most"]))
+    ]
+    _show_table(rows)
 
 
 def _in_words(curve: dict[str, Any]) -> dict[str, Any]:
@@ -137,8 +139,14 @@ def _in_words(curve: dict[str, Any]) -> dict[str, Any]:
 
 
 def _show_sources(sources: list[dict[str, Any]], what: str, problem: ReservoirProblem) -> None:
-    if sources:
-        table = pd.DataFrame(sources).set_index(["reservoir", what])
-        table = table.rename_axis([problem.place_heading, what])
+    rows = []
+    for source in sources:
+        rest = dict(source)
+        rows.append({problem.place_heading: rest.pop("reservoir"), what: rest.pop(what), **rest})
+    _show_table(rows)
+
+
+def _show_table(rows: list[dict[str, Any]]) -> None:
+    if rows:
         output.line()
-        output.table(table.dropna(axis=1, how="all").fillna("-"))
+        output.records(rows)

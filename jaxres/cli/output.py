@@ -1,17 +1,19 @@
 """Results go to standard output, as text or one JSON document; all else to standard error."""
 
+from __future__ import annotations
+
 import json
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
 from rich.cells import cell_len
 
+from jaxres.deferred import pd
 from jaxres.errors import InfeasibleError, InputError
-from jaxres.formatting import printable
+from jaxres.formatting import cell, printable
 from jaxres.report import tables
 
 
@@ -28,23 +30,34 @@ def table(frame: pd.DataFrame, style: str | None = None) -> None:
     if style is not None:
         print(tables.FORMATS[style](frame), end="")
         return
-    rows = tables.rows(frame)
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     left = [True] * frame.index.nlevels + [kind.kind in "OU" for kind in frame.dtypes]
+    _aligned(tables.rows(frame), left)
+
+
+def records(rows: Sequence[Mapping[str, Any]]) -> None:
+    """`table` without pandas, which a quick command should not wait for. None is a gap."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    columns = {name: own for name, own in columns.items() if any(x is not None for x in own)}
+    cells = [[name, *("-" if x is None else cell(x) for x in own)] for name, own in columns.items()]
+    left = [any(isinstance(x, str) for x in own) for own in columns.values()]
+    _aligned(list(zip(*cells, strict=True)), left)
+
+
+def _aligned(rows: Sequence[Sequence[str]], left: list[bool]) -> None:
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        pads = (" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        pads = (" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True))
         cells = (
-            cell + pad if flush else pad + cell
-            for cell, pad, flush in zip(row, pads, left, strict=True)
+            text + pad if flush else pad + text
+            for text, pad, flush in zip(row, pads, left, strict=True)
         )
         print("  ".join(cells).rstrip())
 
 
 def _plain(value: Any) -> Any:
     """Strict JSON has no NaN or infinity."""
-    if isinstance(value, pd.DataFrame):
-        value = dict(value.items())
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
         return {str(key): _plain(item) for key, item in value.items()}
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):

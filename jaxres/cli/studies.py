@@ -1,6 +1,5 @@
-"""The commands compare, sweep, merge, report, stats and reproduce."""
+"""The commands compare, sweep and reproduce."""
 
-import os
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -11,21 +10,18 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from jaxres.cli import front_output, output
+from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
-from jaxres.fronts.front import Front
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import devices
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.feasibility import diagnose
-from jaxres.store import netcdf
 from jaxres.studies import presets, registry
 from jaxres.studies.compare import compare, sweep
 from jaxres.studies.options import DEFAULTS, Options
 from jaxres.studies.reproduce import reproduce
-from jaxres.studies.statistics import friedman, pairwise_with_presets, ranked_over
-from jaxres.studies.stored import shards_in
+from jaxres.studies.statistics import friedman, ranked_over
 from jaxres.studies.study import Study
 
 
@@ -78,7 +74,7 @@ def _problem(source: str, args: Namespace) -> Any:
     return problem
 
 
-def _show(args: Namespace, study: Study) -> None:
+def show(args: Namespace, study: Study) -> None:
     if jax.process_index() > 0 and not args.json:
         return
     if args.json:
@@ -140,7 +136,7 @@ def run_compare(args: Namespace) -> None:
     algorithms = chosen_algorithms(args, ",".join(registry.DEFAULT))
     if len(args.problems) > 1:
         return _compare_over_several(args, algorithms)
-    _show(args, compare(_problem(args.problems[0], args), algorithms, **search_options(args)))
+    show(args, compare(_problem(args.problems[0], args), algorithms, **search_options(args)))
 
 
 def _compare_over_several(args: Namespace, algorithms: list[Algorithm]) -> None:
@@ -161,7 +157,7 @@ def _compare_over_several(args: Namespace, algorithms: list[Algorithm]) -> None:
         studies[name] = compare(problem, algorithms, **search_options(own))
         if not args.json:
             with suppress(InfeasibleError):  # its table says so, and the others go on
-                _show(own, studies[name])
+                show(own, studies[name])
             output.line()
     documents = (
         {"problems": {name: _document(one) for name, one in studies.items()}} if args.json else {}
@@ -174,12 +170,12 @@ def _compare_over_several(args: Namespace, algorithms: list[Algorithm]) -> None:
     table, facts = ranked_over(list(studies.values()), names), {"statistic": np.nan, "p": np.nan}
     if len(algorithms) > 2:
         _, facts["statistic"], facts["p"] = friedman(list(studies.values()))
-        _say_friedman(facts)
+        say_friedman(facts)
     if args.json or jax.process_index() == 0:
-        _rows(Namespace(**vars(args), format=None), table, facts | documents)
+        show_rows(Namespace(**vars(args), format=None), table, facts | documents)
 
 
-def _say_friedman(facts: dict[str, Any]) -> None:
+def say_friedman(facts: dict[str, Any]) -> None:
     output.say(f"Friedman's statistic is {facts['statistic']:.4g}, with p = {facts['p']:.3g}.")
 
 
@@ -204,48 +200,10 @@ def run_sweep(args: Namespace) -> None:
     grid = {
         key.rpartition(".")[2].replace("-", "_"): _grid_values(text) for key, text in given.items()
     }
-    _show(args, sweep(_problem(args.problem, args), algorithms[0], grid, **search_options(args)))
+    show(args, sweep(_problem(args.problem, args), algorithms[0], grid, **search_options(args)))
 
 
-def _kind_in(place: Path) -> type[Study] | type[Front]:
-    """Of the result in a file or a folder, or of the folder's shards."""
-    with suppress(InputError):  # opening it says what is wrong
-        if netcdf.read((shards_in(place) or [place])[0])[0].attrs.get("kind") == Front.kind:
-            return Front
-    return Study
-
-
-def run_merge(args: Namespace) -> None:
-    study = _kind_in(args.shards[0]).merge(*args.shards)
-    if args.out is None and (len(args.shards) > 1 or not os.path.isdir(args.shards[0])):
-        raise InputError("give --out, the folder for the whole study")
-    args.out = args.out or args.shards[0]
-    study.save(args.out, overwrite=args.overwrite)
-    _show(args, study) if isinstance(study, Study) else front_output.show(args, study)
-
-
-def run_report(args: Namespace) -> None:
-    from jaxres.report.folders import write_report
-
-    path = write_report(args.folder, args.overwrite)
-    output.document(args, {"report": str(path)}) if args.json else output.line(f"Wrote {path}")
-
-
-def run_stats(args: Namespace) -> None:
-    studies = [_kind_in(folder).open(folder) for folder in args.folders]
-    first, facts = studies[0], {}
-    if args.indicator is not None and (len(studies) > 1 or not isinstance(first, Front)):
-        raise InputError("--indicator is for the tests within one front")
-    if len(studies) == 1:
-        tests = first.tests(args.indicator) if isinstance(first, Front) and args.indicator else None
-        table = pairwise_with_presets(first, tests)
-    else:
-        table, facts["statistic"], facts["p"] = friedman(studies)
-        _say_friedman(facts)
-    _rows(args, table, facts)
-
-
-def _rows(args: Namespace, table: Any, facts: dict[str, Any]) -> None:
+def show_rows(args: Namespace, table: Any, facts: dict[str, Any]) -> None:
     if args.json:
         return output.document(args, facts | {"rows": table.reset_index().to_dict("records")})
     output.table(table, args.format)
@@ -253,4 +211,4 @@ def _rows(args: Namespace, table: Any, facts: dict[str, Any]) -> None:
 
 def run_reproduce(args: Namespace) -> None:
     table = reproduce(args.paper, quick=args.quick, announce=output.say)
-    _rows(args, table, {"paper": args.paper, "quick": args.quick})
+    show_rows(args, table, {"paper": args.paper, "quick": args.quick})

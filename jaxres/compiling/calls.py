@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache, lru_cache, partial, update_wrapper
+from functools import lru_cache, partial, update_wrapper
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxres import platforms
 from jaxres.compiling import cache as disk
+from jaxres.compiling import options
 from jaxres.compiling.translation import Translation, Unsupported
 
 # In operations on scalars, of which NumPy does about 20 million a second. The size alone decides,
@@ -79,7 +80,9 @@ class _Jitted:
         traced = jax.jit(flat).trace(*leaves)
         if self._is_small and (translated := on_numpy(traced, _MOST_FOR_NUMPY)):
             return translated
-        return entry.compiled(traced.lower(), quick_options() if self._is_small else None)
+        if self._is_small:
+            return entry.compiled(traced.lower(), options.for_quick_compiling())
+        return entry.compiled(traced.lower(), options.for_speed(platforms.default_backend(), True))
 
 
 def on_numpy(traced: Any, most: float) -> Callable[..., Any] | None:
@@ -101,18 +104,3 @@ def on_numpy(traced: Any, most: float) -> Callable[..., Any] | None:
         return jax.tree.unflatten(structure, map(np.array, results))  # some are arguments
 
     return run
-
-
-@cache
-def quick_options() -> dict[str, Any]:
-    """XLA's options come and go, so they are tried first."""
-    options: dict[str, Any] = {
-        "xla_backend_optimization_level": 0,
-        "xla_cpu_use_fusion_emitters": False,
-    }
-    try:
-        with platforms.on_host():
-            jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options

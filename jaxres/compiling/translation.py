@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from jaxres.compiling import operations
 
@@ -109,7 +108,8 @@ class Translation:
             known[one] = self._constant(one.aval, value)
 
         def read(one: Any) -> _Value:
-            return self._constant(one.aval, one.val) if isinstance(one, Literal) else known[one]
+            is_literal = hasattr(one, "val")
+            return self._constant(one.aval, one.val) if is_literal else known[one]
 
         for equation in jaxpr.eqns:
             results = self._results(equation, list(map(read, equation.invars)))

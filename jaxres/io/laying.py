@@ -55,7 +55,7 @@ def row_length(record: Record, keys: SeriesKeys, calendar: Calendar) -> float | 
 
 
 def _edges(calendar: Calendar) -> Ints:
-    return arrays.seconds(calendar.edges)
+    return arrays.seconds(calendar.moments)
 
 
 def _warn_of_blank_lines(record: Record) -> None:

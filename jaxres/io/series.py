@@ -136,7 +136,9 @@ class SeriesReader:
         }
         year = Reading().near_year
         if self.calendar.start is not None:
-            year = self.calendar.edges[self.calendar.periods // 2].year
+            year = 1970 + int(
+                self.calendar.moments[self.calendar.periods // 2].astype("M8[Y]").astype(int)
+            )
         options["near_year"] = year - 621 * (options.get("calendar") == "persian")
         options["where"] = tuple(keys.where.items())
         return Reading(**options)

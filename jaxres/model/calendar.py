@@ -1,15 +1,16 @@
 """When each period starts and how long it lasts."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxres.arrays import Floats
+from jaxres.deferred import pd
 from jaxres.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 STEP_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0}
 ONE_MONTH, ONE_DAY = np.timedelta64(1, "M"), np.timedelta64(1, "D")
@@ -26,19 +27,22 @@ class Calendar:
     skipped: int = 0  # periods cut from the front, which an undated season must still count
 
     @property
-    def edges(self) -> "pd.DatetimeIndex":
+    def edges(self) -> pd.DatetimeIndex:
         """The start of every period, and the end of the last."""
-        import pandas as pd
+        return pd.DatetimeIndex(self.moments)
 
+    @property
+    def moments(self) -> NDArray[np.datetime64]:
+        """`edges`, without waiting for pandas."""
         if self.start is None:
             raise InputError("the problem has no dates; give [time] a start and a step")
         start = np.datetime64(self.start, "s")
         if self.step == "month":
             first = start.astype("M8[M]")
             months = first + np.arange(self.periods + 1) * ONE_MONTH
-            return pd.DatetimeIndex(months + (start - first))
+            return np.asarray(months + (start - first))
         seconds = np.round(np.r_[0, np.cumsum(self.hours)] * 3600)
-        return pd.DatetimeIndex(start + seconds.astype("m8[s]"))
+        return np.asarray(start + seconds.astype("m8[s]"))
 
     @property
     def has_lengths(self) -> bool:
@@ -51,14 +55,12 @@ class Calendar:
         if self.step is None:
             raise InputError("the periods have no length; give [time] a step, or days")
         if self.step == "month":
-            return np.asarray(np.diff(self.edges.to_numpy()) / np.timedelta64(1, "h"))
+            return np.asarray(np.diff(self.moments) / np.timedelta64(1, "h"))
         return np.full(self.periods, STEP_HOURS[self.step])
 
     @property
-    def index(self) -> "pd.Index[Any]":
+    def index(self) -> pd.Index[Any]:
         """Row labels for results: start dates, or numbers from 1."""
-        import pandas as pd
-
         if self.start is None:
             return pd.RangeIndex(1, self.periods + 1, name="period")
         return self.edges[:-1].rename("date")
@@ -67,7 +69,7 @@ class Calendar:
     def seasons(self) -> Any:
         """Each period's month from 0; without dates, its twelfth of a year from the start."""
         if self.start is not None:
-            return self.edges[:-1].month.to_numpy() - 1
+            return (self.moments[:-1].astype("M8[M]").astype(np.int64) % 12).astype(np.int32)
         if not self.has_lengths or 28 <= self.hours.mean() / 24 <= 31:
             return (self.skipped + np.arange(self.periods)) % 12
         elapsed = self.skipped * self.hours.mean() + np.cumsum(self.hours) - self.hours
@@ -77,7 +79,7 @@ class Calendar:
     def years(self) -> Any:
         """The first period of each whole year from the start, and of what is left over."""
         if self.start is not None:
-            edges = self.edges.to_numpy()
+            edges = self.moments
             month = edges[0].astype("M8[M]")
             count = int((edges[-1] - edges[0]) / np.timedelta64(365, "D")) + 1
             anniversaries = (month + 12 * ONE_MONTH * np.arange(count)) + (edges[0] - month)
@@ -91,7 +93,7 @@ class Calendar:
 
     def like(self, moments: Any) -> Any:
         """The period that holds each moment, or else the nearest one at the same time of year."""
-        edges, moments = self.edges.to_numpy(), np.array(moments, "M8[s]")
+        edges, moments = self.moments, np.array(moments, "M8[s]")
         months = moments.astype("M8[M]")
         into_month = moments - months
         for _ in range(2):  # the second time settles a moment within the first or last year
@@ -112,9 +114,9 @@ class Calendar:
         """A period, counted from 0, as a user would name it."""
         if self.start is None:
             return f"period {period + 1}"
-        return f"period {period + 1} ({format_date(self.edges[period])})"
+        return f"period {period + 1} ({format_date(self.moments[period])})"
 
-    def cut(self, first: int, stop: int) -> "Calendar":
+    def cut(self, first: int, stop: int) -> Calendar:
         start = self.start and self.edges[first].isoformat()
         days = self.days and tuple(np.roll(self.days, -first).tolist())
         return Calendar(stop - first, self.step, start, days, self.skipped + first)

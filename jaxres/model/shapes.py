@@ -9,15 +9,22 @@ from jax.typing import ArrayLike
 from jaxres.errors import InputError
 from jaxres.model.system import System
 
+Shape = tuple[int | EllipsisType, ...]  # with at most one ellipsis, for any further axes
 
-def check(name: str, array: ArrayLike, axes: str, shape: tuple[int | EllipsisType, ...]) -> None:
-    import chex  # a tenth of a second, which a command that reads only files need not spend
 
-    try:
-        chex.assert_shape(jax.ShapeDtypeStruct(np.shape(array), float), shape)
-    except AssertionError:
+def check(name: str, array: ArrayLike, axes: str, shape: Shape) -> None:
+    found = np.shape(array)
+    if not _fits(found, shape):
         sizes = ", ".join("..." if size is ... else str(size) for size in shape)
-        raise InputError(f"{name}: expected [{axes}] = ({sizes}), not {np.shape(array)}") from None
+        raise InputError(f"{name}: expected [{axes}] = ({sizes}), not {found}")
+
+
+def _fits(found: tuple[int, ...], shape: Shape) -> bool:
+    if ... not in shape:
+        return found == shape
+    cut = shape.index(...)
+    further = found[cut : len(found) - len(shape[cut + 1 :])]
+    return found == (*shape[:cut], *further, *shape[cut + 1 :])
 
 
 def check_schedule(name: str, schedule: ArrayLike, system: System, batched: bool = True) -> None:

@@ -82,7 +82,7 @@ def reaching(calendar: Calendar, moments: Any) -> Calendar:
 
 def periods_holding(calendar: Calendar, moments: Any) -> Indices:
     """-1 before the first period."""
-    edges = reaching(calendar, moments).edges.to_numpy()
+    edges = reaching(calendar, moments).moments
     return np.asarray(np.searchsorted(edges, moments, "right") - 1)
 
 

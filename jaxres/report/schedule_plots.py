@@ -25,7 +25,7 @@ def _time(ax: Axes, problem: ReservoirProblem) -> Any:
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-        edges = matplotlib.dates.date2num(problem.calendar.edges.to_numpy())
+        edges = matplotlib.dates.date2num(problem.calendar.moments)
     ax.set_xlim(edges[0], edges[-1])
     return edges
 

@@ -1,11 +1,13 @@
 """Tables as text. Names come from users' files, so every format keeps them as plain text."""
 
+from __future__ import annotations
+
 import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxres.deferred import pd
 from jaxres.formatting import formatted, printable
 
 MOST_ALGORITHMS = 16

@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -119,20 +118,3 @@ def _gpus_hidden() -> bool:
 
 def _gpu_present() -> bool:
     return any(Path("/dev").glob("nvidia[0-9]*"))
-
-
-@cache
-def compiler_options(backend: str, alone: bool) -> dict[str, Any]:
-    """The platform's options, but for any that this XLA does not know."""
-    wanted = platforms.compiler_options(backend, alone)
-    if not wanted or _accepted(wanted):
-        return wanted
-    return {name: value for name, value in wanted.items() if _accepted({name: value})}
-
-
-def _accepted(options: dict[str, Any]) -> bool:
-    try:
-        jax.jit(lambda: ()).lower().compile(options)
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return False
-    return True

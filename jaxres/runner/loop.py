@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres import kernels, threefry
+from jaxres.compiling import options
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
 from jaxres.platforms import Platform, cpu_blocks
-from jaxres.runner.devices import compiler_options
 from jaxres.search.algorithm import (
     Algorithm,
     BranchlessClock,
@@ -234,5 +234,4 @@ def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost
 @cache
 def compiled(function: Callable[..., Any], backend: str, alone: bool) -> Any:
     """One of the functions above, whose first argument is the platform."""
-    options = compiler_options(backend, alone)
-    return jax.jit(function, static_argnums=0, compiler_options=options)
+    return jax.jit(function, static_argnums=0, compiler_options=options.for_speed(backend, alone))

@@ -4,16 +4,16 @@ import sys
 import time
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
 _LOG_SECONDS = 10
 
 
 class ProgressBar:
     def __init__(self, shown: bool, task: str = "compiling", unit: str = "evaluations") -> None:
+        from rich import progress  # a tenth of a second, which a quick solve never spends
+        from rich.console import Console
+
         self._unit = unit
-        self._bar: Progress | None = None
+        self._bar: progress.Progress | None = None
         self._display: Any = None
         self._logged = time.monotonic()
         console = Console(stderr=True)
@@ -25,12 +25,12 @@ class ProgressBar:
             self._display = display(HTML("<progress></progress>"), display_id=True)
         elif shown:
             columns = (
-                TextColumn("{task.description}"),
-                BarColumn(),
-                TaskProgressColumn(),
-                TimeElapsedColumn(),
+                progress.TextColumn("{task.description}"),
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TimeElapsedColumn(),
             )
-            self._bar = Progress(*columns, console=console, redirect_stdout=False)
+            self._bar = progress.Progress(*columns, console=console, redirect_stdout=False)
             self._task = self._bar.add_task(task, total=None)
             self._bar.start()
 

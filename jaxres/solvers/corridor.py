@@ -4,6 +4,7 @@ Each pass lays a few storages about the incumbent in every period, moving water 
 between two, and finds the cheapest path through them. The corridor narrows from pass to pass.
 """
 
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -11,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxres import platforms
+from jaxres import platforms, threefry
 from jaxres.arrays import Floats
-from jaxres.compiling.calls import jit_kept
+from jaxres.compiling.calls import jit_kept, jit_quickly
 from jaxres.model import physics, power
 from jaxres.model.audit import Audit
 from jaxres.model.objectives import Objective
@@ -22,6 +23,7 @@ from jaxres.model.routing import by_reservoir, grouped, inflow_to, route
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.system import System
+from jaxres.pytree import to_host
 from jaxres.search.draws import draw, index
 from jaxres.solvers.repairs import held_in_windows
 from jaxres.solvers.water import storage_limits, storage_span
@@ -75,21 +77,29 @@ class Corridor:
         )
 
     def advance(self, storage: Floats, first: int, stop: int) -> Floats:
-        return self._search(storage, first, stop)[0]
+        system, objective = self._problem.system, self._problem.objective
+        fixed = (system, objective, *self._limits, system.volume_scale, self._price, self._moves)
+        with jax.enable_x64(True):
+            given = (*fixed, storage, first, stop, np.int64(self._seed))
+            return np.asarray(_search(*given, states=self._states))
 
     def schedules(self, storage: Floats) -> list[Audit]:
         """For each start, the better of itself and the schedule that follows its storages."""
-        problem, release = self._problem, self._search(storage, 0, 0)[1]
+        problem, release = self._problem, self._along(storage)[1]
         found = [held_in_windows(problem, release[..., k]) for k in range(len(self._starts))]
         return [min(pair, key=problem.rank) for pair in zip(self._starts, found, strict=True)]
 
-    def _search(self, storage: Floats, first: int, stop: int) -> tuple[Floats, Floats]:
+    @cached_property
+    def _price(self) -> np.float64:
+        """Of a violation: far above any cost."""
+        cost, weights = self._along(self.origin)[0], self._problem.objective.weights
+        return np.float64(1e7 * (np.abs(cost).max() + np.abs(weights).max()))
+
+    def _along(self, storage: Floats) -> tuple[Floats, Floats]:
         system, objective = self._problem.system, self._problem.objective
-        fixed = (system, objective, *self._limits, system.volume_scale, self.origin, self._moves)
-        with jax.enable_x64(True):
-            given = (*fixed, storage, first, stop, np.int64(self._seed))
-            reached, release = _search(*given, states=self._states)
-            return np.asarray(reached), np.asarray(release)
+        with jax.enable_x64(True), platforms.on_host():
+            cost, _, release = to_host(_following(system, objective, storage, system.volume_scale))
+        return cost, release
 
 
 def _moves(system: System, widths: Floats, rng: np.random.Generator) -> Floats:
@@ -170,6 +180,20 @@ def _cheapest_path(stage: Array) -> Array:
     return lax.scan(forward, jnp.zeros(stage.shape[3], jnp.int8), choices)[1]
 
 
+def _previous(system: System, ends: Array) -> Array:
+    initial = jnp.expand_dims(system.initial, tuple(range(1, ends.ndim)))
+    return jnp.concatenate([initial + jnp.zeros_like(ends[:, :1]), ends[:, :-1]], 1)
+
+
+@jit_quickly
+def _following(
+    system: System, objective: Objective, storage: Array, scale: Array
+) -> tuple[Array, Array, Array]:
+    """The `_transitions` along some storages."""
+    system = objective.laid_on(system.summarised())
+    return _transitions(system, objective, _previous(system, storage), storage, scale)
+
+
 @jit_kept
 def _search(
     system: System,
@@ -177,15 +201,15 @@ def _search(
     low: Array,
     high: Array,
     scale: Array,
-    origin: Array,
+    price: Array,
     moves: Array,
     storage: Array,
     first: int,
     stop: int,
     seed: Array,
     states: int,
-) -> tuple[Array, Array]:
-    """The storages after passes `first` to `stop`, and their releases."""
+) -> Array:
+    """The storages after passes `first` to `stop`."""
     system = objective.laid_on(system.summarised())
     key, (dams, periods, count) = jax.random.key(seed), storage.shape
     # On a clock set forward by its travel time to the outlet, each dam's water arrives at once.
@@ -193,16 +217,12 @@ def _search(
     clock, length = lead[:, None] + np.arange(periods), periods + lead.max()
     ladder = np.array([(k + 1) // 2 * (-1) ** k for k in range(states)]) / (states // 2)
 
-    def previous(ends: Array) -> Array:
-        initial = jnp.expand_dims(system.initial, tuple(range(1, ends.ndim)))
-        return jnp.concatenate([initial + jnp.zeros_like(ends[:, :1]), ends[:, :-1]], 1)
-
     def on_clock(values: Array) -> Array:
         return values[clock] if lead.any() else values[None]
 
     def one_pass(number: Array, storage: Array) -> Array:
         each, jitter = draw(
-            jax.random.fold_in(key, number), float, (3, count), (length, states, count)
+            threefry.fold_in(key, number), float, (3, count), (length, states, count)
         )
         # Equal offsets in all periods can slide along a release at its limit; unequal ones can
         # follow a ridge such as a plant at capacity.
@@ -214,7 +234,7 @@ def _search(
         move = jnp.where(early, legs[0], legs[1])
         floor, ceiling = at_most(low[..., None, None], incumbent), high[..., None, None]
         ends = within(incumbent + move * offsets, floor, ceiling)
-        pairs = jnp.broadcast_arrays(previous(ends)[:, :, :, None], ends[:, :, None])
+        pairs = jnp.broadcast_arrays(_previous(system, ends)[:, :, :, None], ends[:, :, None])
         start, end = (side.reshape(dams, periods, -1) for side in pairs)
         cost, violation, _ = _transitions(system, objective, start, end, scale)
         stage = cost + price * violation
@@ -224,7 +244,5 @@ def _search(
         path = on_clock(_cheapest_path(stage - stage[:, :1, :1]))
         return jnp.take_along_axis(ends, path[:, :, None], 2)[:, :, 0]
 
-    cost = _transitions(system, objective, previous(origin), origin, scale)[0]
-    price = 1e7 * (jnp.abs(cost).max() + jnp.abs(objective.weights).max())
-    storage = lax.fori_loop(first, stop, one_pass, storage)
-    return storage, _transitions(system, objective, previous(storage), storage, scale)[2]
+    reached: Array = lax.fori_loop(first, stop, one_pass, storage)
+    return reached

@@ -1,5 +1,7 @@
 """Whether a system can keep its limits at all, and if not, which limit is at fault."""
 
+from collections.abc import Iterator
+
 import jax
 import numpy as np
 
@@ -20,17 +22,19 @@ from jaxres.solvers.water import Water, storage_limits
 
 def probes(
     problem: ReservoirProblem, fractions: tuple[float, ...] = (0.5, 0.1, 0.9)
-) -> list[Audit]:
+) -> Iterator[Audit]:
     """Schedules that take the same fraction of every window, as each dam's own limits set it."""
     plain = problem.unnarrowed()
-    return [plain.audit(np.full(problem.dimension, share), "fraction") for share in fractions]
+    return (plain.audit(np.full(problem.dimension, share), "fraction") for share in fractions)
 
 
 def diagnose(problem: ReservoirProblem) -> str | None:
     """The limit at fault, if the problem can be proved infeasible without a search."""
-    system, tried = problem.system, probes(problem)
-    if any(audit.feasible for audit in tried):
-        return None
+    system, tried = problem.system, []
+    for audit in probes(problem):
+        if audit.feasible:
+            return None
+        tried.append(audit)
     if all(audit.breaches.max() > audit.tolerance for audit in tried):
         if system.outlet_min is None and system.outlet_max is None and system.branches is None:
             # For a dam that nothing feeds the windows are exact: a breach there cannot be avoided.

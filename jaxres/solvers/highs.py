@@ -34,7 +34,7 @@ def loaded(program: Program, whole: bool = False) -> Any:
         count = len(program.whole)
         highs.changeColsIntegrality(count, program.whole, np.ones(count, np.uint8))
         highs.cbMipInterrupt.subscribe(interrupt)
-    else:
+    elif not program.is_brief:
         highs.cbSimplexInterrupt.subscribe(interrupt)
         highs.cbIpmInterrupt.subscribe(interrupt)
     return highs

@@ -1,9 +1,11 @@
 """Interior-point solvers. Clarabel takes every program, and PIQP is some five times as fast."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
 
 from jaxres.arrays import Floats
+from jaxres.deferred import sparse
 from jaxres.solvers.effort import Failure, present_effort
 from jaxres.solvers.program import Optimum, Program
 
@@ -109,7 +111,8 @@ def _within(
         cones,
         settings,
     )
-    solver.set_termination_callback(lambda _: effort.is_over())
+    if not program.is_brief:
+        solver.set_termination_callback(lambda _: effort.is_over())
     solution = solver.solve()
     duals = np.zeros(len(low))
     parts = np.split(np.array(solution.z), np.cumsum([equal.sum(), below.sum(), above.sum()]))

@@ -124,19 +124,25 @@ def bound_of(problem: ReservoirProblem, stop: Stop) -> float | None:
 
 def _optimise(stages: Stages, method: str) -> str | None:
     """The limit at fault, if the problem is proved infeasible."""
+    with devices.Threads(3) as meanwhile:
+        return _through_stages(stages, method, meanwhile)
+
+
+def _through_stages(stages: Stages, method: str, meanwhile: devices.Threads) -> str | None:
     problem, best = stages.problem, stages.best
     is_exact = stages.is_convex and method in ("auto", "exact")
     starts = []
-    with devices.Threads(2) as pool:
-        relaxing = pool.submit(stages.relax)
-        # Meanwhile the simulator is compiled.
-        if not is_exact or problem.system.spills is not None:
-            pool.submit(stages.compile_windows)
-        if is_exact:
-            problem.audit(np.zeros(problem.system.shape))
-        else:
-            starts.append(stages.plain_start())
-        planned = relaxing.result()
+    relaxing = meanwhile.submit(stages.relax)
+    if not is_exact or problem.system.spills is not None:
+        meanwhile.submit(stages.compile_windows)
+    if is_exact:
+        problem.audit(np.zeros(problem.system.shape))  # compiles the simulator
+    else:
+        starts.append(stages.plain_start())
+    needs_corridor = not stages.is_convex and _may_stick(problem) and corridor.applies(problem)
+    if method == "auto" and needs_corridor and not best.is_optimal:
+        meanwhile.submit(stages.compile_corridor)
+    planned = relaxing.result()
     if planned is None and not best.is_optimal and (fault := feasibility.diagnose(problem)):
         return fault
     if method == "ipopt":
@@ -169,9 +175,14 @@ def _locally(stages: Stages, starts: list[Audit]) -> None:
     elif problem.dimension > _MANY_RELEASES:
         starts = [start for start in starts if start.feasible][:1] or starts
     stages.refine_all(starts)
-    if not best.is_optimal and not _is_smooth(problem) and problem.dimension <= _FEW_RELEASES:
+    if not best.is_optimal and _may_stick(problem):
         starts = [stages.incumbent, *stages.further_starts][:STARTS]
         (stages.by_corridor if corridor.applies(problem) else stages.refine_all)(starts)
+
+
+def _may_stick(problem: ReservoirProblem) -> bool:
+    """Whether programs may stop at a corner, and more starts are cheap enough to try."""
+    return not _is_smooth(problem) and problem.dimension <= _FEW_RELEASES
 
 
 def _is_smooth(problem: ReservoirProblem) -> bool:

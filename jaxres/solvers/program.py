@@ -1,13 +1,15 @@
 """A sparse program: variables within bounds, linear rows, and a cost with squares."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from jaxres.arrays import Floats, Indices, Mask
+from jaxres.deferred import sparse
 from jaxres.model.affine import ABSENT, Affine
 
 # A row is kept only to within the solver's tolerance, so small powers are magnified.
@@ -86,7 +88,7 @@ class Program:
             added |= bool(wanted.any())
         return added
 
-    def copy(self) -> "Program":
+    def copy(self) -> Program:
         twin = Program()
         vars(twin).update({name: copy(getattr(self, name)) for name in vars(twin)})
         return twin
@@ -134,6 +136,11 @@ class Program:
     def cost_scale(self) -> float:
         """The solvers' tolerances are absolute, so costs are divided by this."""
         return float(max(np.abs(self.linear).max(), self.quadratic.max())) or 1.0
+
+    @property
+    def is_brief(self) -> bool:
+        """Solved so soon that asking Python whether to stop, at each iteration, is most of it."""
+        return len(self.row_lower) + len(self.lower) <= 10_000
 
     @property
     def matrix(self) -> Any:

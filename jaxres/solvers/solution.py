@@ -1,5 +1,7 @@
 """A checked answer, as tables."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from html import escape
@@ -7,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxres.arrays import Floats
+from jaxres.deferred import pd
 from jaxres.errors import InputError
 from jaxres.formatting import printable
 from jaxres.io.problem_file import Source, load
@@ -82,7 +84,7 @@ class Solution:
         method: str,
         bound: float | None = None,
         water_value: Floats | None = None,
-    ) -> "Solution":
+    ) -> Solution:
         violation = problem.describe_fault(audit)
         return cls(
             problem,
@@ -105,7 +107,7 @@ class Solution:
         method: str,
         bound: float | None,
         x: Floats,
-    ) -> "Solution":
+    ) -> Solution:
         fault = "" if feasible else "no run found a feasible point with a finite objective"
         return cls(problem, objective, feasible, method, bound, fault, x)
 

@@ -144,6 +144,10 @@ class Stages:
         for start in self.further_starts:
             self.best.offer(ipopt(start), "IPOPT")
 
+    def compile_corridor(self) -> None:
+        corridor = Corridor(self.problem, [self.incumbent] * STARTS)
+        corridor.advance(corridor.origin, 0, 0)
+
     def by_corridor(self, starts: Sequence[Audit]) -> None:
         """It can start or stop a spill, and cross a table's corner, where the programs cannot."""
         corridor = Corridor(self.problem, list(starts), self.seed)

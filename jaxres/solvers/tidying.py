@@ -3,10 +3,12 @@
 It wastes and pumps no more water than it must, releases steadily, and keeps water upstream.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy.sparse.csgraph import structural_rank
 
 from jaxres.arrays import Floats, Indices, Mask
+from jaxres.deferred import csgraph
 from jaxres.model.affine import ABSENT, Affine, Powers
 from jaxres.model.audit import Audit
 from jaxres.model.physics import Flows
@@ -84,7 +86,7 @@ class _Tidying(Linearised):
         """How many volumes are still to choose, once the mass balance has settled what it can."""
         free = np.flatnonzero((self.lower < self.upper)[: self.volume_count])
         balances = self.matrix[:, free].tocsr()[self.rows[self.rows != ABSENT]]
-        return len(free) - int(structural_rank(balances)) if len(free) else 0
+        return len(free) - int(csgraph.structural_rank(balances)) if len(free) else 0
 
     def charge_powers(self, powers: Powers) -> None:
         if powers.exponent == 1:

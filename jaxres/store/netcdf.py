@@ -1,5 +1,7 @@
 """Results as NetCDF, with the problem as it was resolved. Nothing is pickled."""
 
+from __future__ import annotations
+
 import io
 import json
 import platform
@@ -7,9 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 import jaxres
+from jaxres.deferred import xr
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
 from jaxres.store.files import FORMAT, check_format

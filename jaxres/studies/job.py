@@ -1,5 +1,7 @@
 """Carry out a plan: this process's runs, their checkpoints, and the other processes' results."""
 
+from __future__ import annotations
+
 import json
 import math
 import time
@@ -11,8 +13,8 @@ from typing import Any, Generic
 
 import jax
 import numpy as np
-import xarray as xr
 
+from jaxres.deferred import xr
 from jaxres.errors import Interrupted
 from jaxres.runner import cluster, devices
 from jaxres.runner.checkpoints import Checkpoints, Polished

@@ -1,12 +1,14 @@
 """Add the runs of an outside optimiser to a study's data."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from jaxres.deferred import xr
 from jaxres.errors import InputError
 from jaxres.model.problem import INFEASIBLE
 from jaxres.runner.plan import history_marks

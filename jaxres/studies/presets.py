@@ -1,11 +1,12 @@
 """Which preset each optimiser of a study came from, and what was changed from it."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
+from jaxres.deferred import pd
 from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm
 from jaxres.store import trees
 from jaxres.store.manifest import ADDED_SETTINGS, Spec

@@ -1,11 +1,13 @@
 """Statistics of optimisers' runs, and rank tests between pairs of them."""
 
+from __future__ import annotations
+
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from jaxres.arrays import Floats
+from jaxres.deferred import pd
 
 
 def described(values: pd.DataFrame, sign: int) -> pd.DataFrame:

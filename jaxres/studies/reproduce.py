@@ -1,12 +1,14 @@
 """Run a paper's experiments, and set the results beside its own."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxres.deferred import pd
 from jaxres.errors import InputError, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem

@@ -1,16 +1,18 @@
 """Check each run's best point in float64, and gather the results into a dataset."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
-import xarray as xr
 from jax import Array
 
 from jaxres import platforms
 from jaxres.arrays import Floats, Mask
 from jaxres.compiling.calls import jit_quickly
+from jaxres.deferred import xr
 from jaxres.model.audit import Audit
 from jaxres.model.problem import INFEASIBLE, Problem
 from jaxres.model.scheduling import ReservoirProblem

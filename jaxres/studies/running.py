@@ -1,5 +1,7 @@
 """Run a study: plan it, claim its folder, and resume or carry it out."""
 
+from __future__ import annotations
+
 import math
 import os
 import warnings
@@ -10,9 +12,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import xarray as xr
 
 from jaxres.arrays import Floats
+from jaxres.deferred import xr
 from jaxres.errors import InputError, as_path
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule

@@ -1,10 +1,11 @@
 """Whether the differences between optimisers are more than chance."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import pandas as pd
-
+from jaxres.deferred import pd
 from jaxres.errors import InputError
 from jaxres.studies import presets
 from jaxres.studies.rank_tests import pairwise

@@ -1,14 +1,14 @@
 """What a study and a front share: runs of algorithms, which can be saved, opened and merged."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
-import pandas as pd
-import xarray as xr
-
+from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, as_path
 from jaxres.model.problem import Problem
 from jaxres.store import netcdf

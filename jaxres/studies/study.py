@@ -1,15 +1,16 @@
 """The results of a comparison or a sweep."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from jaxres.arrays import Floats
+from jaxres.deferred import pd, xr
 from jaxres.errors import unknown
 from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
 from jaxres.model.audit import Audit
@@ -136,7 +137,7 @@ class Study(Stored):
         audit = stored_audit(problem, schedule_of(run).to_numpy().T)._replace(objective=objective)
         return Solution.of(problem, audit, method, self.bound)
 
-    def with_runs(self, label: str, runs: Iterable[Counted]) -> "Study":
+    def with_runs(self, label: str, runs: Iterable[Counted]) -> Study:
         """A study with an outside optimiser's runs too: as many, and within the same budget."""
         return replace(self, data=joined(self, label, list(runs)))
 
