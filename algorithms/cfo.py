@@ -41,7 +41,7 @@ class _CentralForce(Algorithm):
             jnp.where(acts, v, 1).astype(jnp.float32) for v in (heavier, distance2)
         )
         alpha, beta = cast((self.alpha, self.beta), jnp.float32)
-        flat = kernels.apart_on_cpu(_flat_weight)(heavier, distance2, alpha, beta)
+        flat = kernels.apart(_flat_weight)(heavier, distance2, alpha, beta)
         weight = flat.reshape(acts.shape)
         return pull(jnp.where(acts, weight.astype(x.dtype), 0), x, x)
 

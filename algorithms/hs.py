@@ -19,7 +19,7 @@ def improvise(
 ) -> Positions:
     """Each component is recalled from a random row and perhaps moved a little, or else redrawn."""
     chance, value = draw(key, memory.dtype, coarse=(2, count, memory.shape[1]), bits=16)[1]
-    recalled = kernels.apart_on_cpu(_recalled)(memory, index(value, len(memory)))
+    recalled = kernels.apart(_recalled)(memory, index(value, len(memory)))
     # Below the rate of adjustment, `chance` is uniform again, and gives the move as well.
     rate = memory_rate * pitch_rate
     move = jnp.where(chance < rate, width * (2 * chance / at_least(rate, 1e-9) - 1), 0)

@@ -6,6 +6,8 @@ for every result, which costs as much as a small batch's arithmetic.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import reduce
 from typing import Any, TypeVar, cast
 
@@ -34,20 +36,26 @@ _PLAIN_NAMES = """
     closed_call custom_jvp_call jit remat2 scan
 """
 _PLAIN = frozenset(_PLAIN_NAMES.split())
+_arranging = ContextVar("arranging", default=False)
 
 
-def on_cpu(function: F, elsewhere: F) -> F:
-    """One of two functions with equal results, by the device that it is compiled for."""
-    return cast(F, lambda *given: lax.platform_dependent(*given, cpu=function, default=elsewhere))
+@contextmanager
+def arranged(is_wanted: bool) -> Iterator[None]:
+    """While a program for a CPU is traced. Elsewhere, as in a user's own code, nothing is asked."""
+    token = _arranging.set(is_wanted)
+    try:
+        yield
+    finally:
+        _arranging.reset(token)
+
+
+def are_arranged() -> bool:
+    return _arranging.get()
 
 
 def apart(function: F) -> F:
     """`function`, fused with nothing outside it. It must use each of its arguments."""
-    return cast(F, xla_metadata_call(function, inlineable="false"))
-
-
-def apart_on_cpu(function: F) -> F:
-    return on_cpu(apart(function), function)
+    return cast(F, xla_metadata_call(function, inlineable="false")) if are_arranged() else function
 
 
 def as_one(function: Callable[..., Array], *arguments: Any) -> Array:

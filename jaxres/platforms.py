@@ -31,8 +31,8 @@ class Platform:
     # which is slower, but compiles in constant time.
     written_dams: int
     written_curved_dams: int
-    # A search's simulator is compiled as one kernel, loops and all.
-    one_kernel: bool = False
+    # XLA is told where a search's kernels begin and end. jaxres.kernels says why.
+    arranges_kernels: bool = False
     # An optimiser's own code takes the runs of a batch in turn. jaxres.runner.programs says why.
     runs_one_by_one: bool = False
 
@@ -92,7 +92,7 @@ CPU = Platform(
     fused_operations=0,
     written_dams=10,
     written_curved_dams=2,
-    one_kernel=True,
+    arranges_kernels=True,
 )
 ACCELERATOR = Platform(
     together=True,

@@ -6,7 +6,7 @@ of a split.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -34,53 +34,48 @@ def block(key: tuple[Any, Any], number: Any) -> tuple[Any, Any]:
     return first, second
 
 
-def is_usual(key: Any) -> bool:
-    return str(jax.random.key_impl(key)) == NAME and jax.threefry_partitionable.value
-
-
-@partial(jax.jit, static_argnames="blocks")
 def words(key: Key, blocks: int) -> Array:
     """Two 32-bit words for each block."""
-
-    def by_jax(key: Key) -> Array:
-        # A split keeps both words of each block; 32-bit `random.bits` folds them into one.
-        return jax.random.key_data(jax.random.split(key, blocks)).ravel()
-
-    def by_hand(key: Key) -> Array:
-        pairs = kernels.apart(partial(_first_blocks, blocks=blocks))(jax.random.key_data(key))
-        return kernels.apart(_unpaired)(pairs).ravel()
-
-    return kernels.on_cpu(by_hand, by_jax)(key) if is_usual(key) else by_jax(key)
+    if _is_by_hand(key):
+        return cast(Array, _words(key, blocks))
+    # A split keeps both words of each block; 32-bit `random.bits` folds them into one.
+    return jax.random.key_data(jax.random.split(key, blocks)).ravel()
 
 
 def fold_in(key: Key, number: Any) -> Key:
     """`jax.random.fold_in`."""
-    if not is_usual(key) or not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
-        return jax.random.fold_in(key, number)
-    folded: Key = kernels.on_cpu(_folded, jax.random.fold_in)(key, jnp.asarray(number, np.uint32))
-    return folded
+    if _is_by_hand(key):
+        return cast(Key, _folded(key, jnp.asarray(number, np.uint32)))
+    return jax.random.fold_in(key, number)
 
 
 def half(key: Key, which: int) -> Key:
     """`jax.random.split(key)[which]`."""
+    return fold_in(key, which) if _is_by_hand(key) else jax.random.split(key)[which]
 
-    def by_jax(key: Key) -> Key:
-        return jax.random.split(key)[which]
 
-    if not is_usual(key) or not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
-        return by_jax(key)
-    return kernels.on_cpu(lambda key: _folded(key, np.uint32(which)), by_jax)(key)
+def is_usual(dtype: Any) -> bool:
+    """Whether keys of this type are folded and split by `block`."""
+    return str(dtype) == "key<fry>" and jax.threefry_partitionable.value
+
+
+def _is_by_hand(key: Key) -> bool:
+    return kernels.are_arranged() and is_usual(key.dtype)
+
+
+@partial(jax.jit, static_argnums=1)  # these are traced once for each shape
+def _words(key: Key, blocks: int) -> Array:
+    def first_blocks(key: Array) -> Array:
+        return _paired(key, lax.iota(np.uint32, blocks))
+
+    pairs = kernels.apart(first_blocks)(jax.random.key_data(key))
+    return kernels.apart(_unpaired)(pairs).ravel()
 
 
 @jax.jit
-def _folded(key: Key, number: Any) -> Key:
+def _folded(key: Key, number: Array) -> Key:
     pair = kernels.apart(_paired)(jax.random.key_data(key), number)
-    folded: Key = jax.random.wrap_key_data(_unpaired(pair), impl=NAME)
-    return folded
-
-
-def _first_blocks(key: Array, blocks: int) -> Array:
-    return _paired(key, lax.iota(np.uint32, blocks))
+    return cast(Key, jax.random.wrap_key_data(_unpaired(pair), impl=NAME))
 
 
 def _paired(key: Array, number: Array) -> Array:

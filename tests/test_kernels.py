@@ -19,9 +19,11 @@ def test_the_random_words_are_those_of_jax(impl):
     # Enough that, as floats, hundreds are NaN or too small to be normal.
     key = jax.random.key(2**40 + 7, impl=impl)
     expected = jax.random.key_data(jax.random.split(key, 50_001)).ravel()
-    np.testing.assert_array_equal(threefry.words(key, 50_001), expected)
-    assert threefry.fold_in(key, 2**32 - 1) == jax.random.fold_in(key, 2**32 - 1)
-    assert threefry.half(key, 1) == jax.random.split(key)[1]
+    with kernels.arranged(True):
+        words = threefry.words(key, 50_001)
+        folded, half = threefry.fold_in(key, 2**32 - 1), threefry.half(key, 1)
+    np.testing.assert_array_equal(words, expected)
+    assert folded == jax.random.fold_in(key, 2**32 - 1) and half == jax.random.split(key)[1]
 
 
 def running_sum(values, unused, dropped):

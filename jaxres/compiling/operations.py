@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jax import lax
 
@@ -167,16 +166,12 @@ def is_plain(aval: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _is_usual_key(aval: Any) -> bool:
-    return str(aval.dtype) == "key<fry>" and jax.threefry_partitionable.value
-
-
 def differs(equation: Any) -> bool:
     """Whether this use of a primitive means something else than the function here."""
     name, operands = equation.primitive.name, [one.aval for one in equation.invars]
     avals = [*operands, *(one.aval for one in equation.outvars)]
     if name.startswith("random_") or name in MOVES:
-        return not all(is_plain(one) or _is_usual_key(one) for one in avals)
+        return not all(is_plain(one) or threefry.is_usual(one.dtype) for one in avals)
     if not all(map(is_plain, avals)):
         return True
     if name == "scatter":

@@ -121,13 +121,6 @@ class Translation:
         if name in _CALLS:
             called = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
             return self._inline(called, operands)
-        if name == "platform_index":
-            return [_Value(avals[0])]  # only a `cond` reads it
-        if name == "cond" and equation.params.get("branches_platforms"):
-            # Ours are all `kernels.on_cpu`, whose plainer branch comes last.
-            if equation.params["branches_platforms"] != (("cpu",), None):
-                raise Unsupported
-            return self._inline(equation.params["branches"][-1], operands[1:])
         if name in _SAME:
             return operands
         if operations.differs(equation):

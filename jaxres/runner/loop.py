@@ -82,7 +82,7 @@ def first_positions(
 
 @partial(jax.jit, static_argnums=0)  # traced once for all the programs that ask for one shape
 def _fitness(platform: Platform, problem: Problem, points: Array) -> Array:
-    if not platform.one_kernel:
+    if not platform.arranges_kernels:
         return problem.fitness(points)
     return kernels.as_one(_in_blocks, problem, points)
 
@@ -173,7 +173,8 @@ def advance(
             for k in range(len(now))
         ]
 
-    advanced: list[Runs] = lax.fori_loop(0, count, generation, [one.runs for one in entrants])
+    with kernels.arranged(platform.arranges_kernels):
+        advanced: list[Runs] = lax.fori_loop(0, count, generation, [one.runs for one in entrants])
     return advanced
 
 

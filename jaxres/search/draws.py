@@ -34,7 +34,7 @@ def draw(
     precise = (words[:fine_words] >> dropped).astype(dtype) * 2.0 ** (dropped - 32)
     # The pieces of a word go to different lines, so that each line is read with one shift.
     packed = words[fine_words : fine_words + coarse_words].reshape(-(-lines // cuts), 1, width)
-    pieces = kernels.apart_on_cpu(partial(_cut, bits=bits))(packed)
+    pieces = kernels.apart(partial(_cut, bits=bits))(packed)
     pieces = pieces.reshape(len(packed) * cuts, width)[:lines]
     offset = precise[-1] * (1 - 2.0**bits * float(jnp.finfo(dtype).eps))  # or 1 could be reached
     rough = (pieces.astype(dtype) + offset) * 2.0**-bits
@@ -53,7 +53,7 @@ def index(uniform: Array, count: int | Array) -> Array:
 
 def normal(uniform: Array) -> Array:
     """Nearly a standard normal, by Pólya's formula: its distribution is off by at most 0.004."""
-    flat = kernels.apart_on_cpu(_flat_normal)(uniform.astype(jnp.float32))
+    flat = kernels.apart(_flat_normal)(uniform.astype(jnp.float32))
     return flat.reshape(uniform.shape).astype(uniform.dtype)
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxres import platforms, threefry
+from jaxres import kernels, platforms, threefry
 from jaxres.arrays import Floats
 from jaxres.compiling.calls import jit_kept, jit_quickly
 from jaxres.model import physics, power
@@ -244,5 +244,6 @@ def _search(
         path = on_clock(_cheapest_path(stage - stage[:, :1, :1]))
         return jnp.take_along_axis(ends, path[:, :, None], 2)[:, :, 0]
 
-    reached: Array = lax.fori_loop(first, stop, one_pass, storage)
+    with kernels.arranged(platforms.default().arranges_kernels):
+        reached: Array = lax.fori_loop(first, stop, one_pass, storage)
     return reached

@@ -235,7 +235,8 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
 def test_a_truncated_entry_leaves_the_compilation_cache(spawn, tmp_path):
     def errors():
         cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
-        process = spawn("check", "gorganrood", **cache)
+        # Its calls to LAPACK leave this program to the cache of JAX.
+        process = spawn("compare", "de-jong", "-a", "cma-es", "--evaluations", 50, **cache)
         err = process.communicate()[1]
         assert process.returncode == 0
         return err
