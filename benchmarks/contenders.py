@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import valley
 
 MEMBERS, CHUNK = 100, 50
 PENALTY, WINDOWS, REPAIR = range(3)
@@ -91,8 +92,10 @@ def numba_costs(problem, mode):
 
 def pygmo_de(problem, mode, seeds, swarm=False):
     import pygmo
+    from numba import njit
 
-    cost, size = numba_costs(problem, mode)[0], problem.dimension
+    is_valley, size = problem.labels.name == valley.FILE.stem, problem.dimension
+    cost = valley.cost_of(problem, njit) if is_valley else numba_costs(problem, mode)[0]
 
     class Reservoirs:
         def fitness(self, x):

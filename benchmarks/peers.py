@@ -1,6 +1,7 @@
 """jaxres beside other libraries and hand-written C, with every core for each.
 
-python benchmarks/peers.py rate [PROBLEM ...]   evaluations a second, compilation apart
+python benchmarks/peers.py rate [PROBLEM ...]   evaluations a second beside C and pygmo
+python benchmarks/peers.py all [PROBLEM ...]    beside evosax, SciPy and pymoo too
 python benchmarks/peers.py target               seconds to 0.01% on ten reservoirs, with compilation
 """
 
@@ -13,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import contenders
 import numpy as np
 import pandas as pd
+import valley
 from contenders import MEMBERS, PENALTY, REPAIR, WINDOWS
 
 import jaxres
@@ -21,6 +23,7 @@ from jaxres.report import to_markdown
 RUNS, ROUNDS, GIVE_UP_SECONDS = 10, 3, 30
 CORES = sorted(os.sched_getaffinity(0))
 PEERS = ("pygmo_de", "evosax_de", "scipy_de", "pymoo_de")
+PROBLEMS = ("four-reservoir", "ten-reservoir", "dez-hydropower-480", str(valley.FILE))
 TARGET = 1194.44003 * (1 - 1e-4)
 
 
@@ -52,10 +55,11 @@ def peer_rate(barrier, seeds, peer, name, evaluations):
     return compiled, (spent - first) / (time.perf_counter() - began)
 
 
-def rate(name):
+def rate(name, others):
     problem = jaxres.load(name)
     evaluations = 24_000_000 // problem.dimension
-    search, rows = contenders.c_search(problem), {}
+    is_plain = problem.system.branches is None  # C and the slower peers have no links
+    search, rows = contenders.c_search(problem) if is_plain else None, {}
 
     def ours(algorithm):
         study = jaxres.compare(
@@ -77,10 +81,11 @@ def rate(name):
         compiled, rates = zip(*on_every_core(peer_rate, which, name, evaluations), strict=True)
         return max(compiled), sum(rates), np.nan
 
-    for number in range(ROUNDS):  # in turn, so that the machine's moods touch all alike
-        found = {"jaxres_de": ours("de"), "c_de": in_c(), "pygmo_de": peer("pygmo_de")}
-        found |= {"jaxres_pso": ours("pso"), "pygmo_pso": peer("pygmo_pso")}
-        found |= {which: peer(which) for which in PEERS[1:] if number == 0}
+    for _ in range(ROUNDS):  # in turn, so that the machine's moods touch all alike
+        found = {"jaxres_de": ours("de")} | ({"c_de": in_c()} if is_plain else {})
+        found |= {"pygmo_de": peer("pygmo_de"), "jaxres_pso": ours("pso")}
+        found |= {"pygmo_pso": peer("pygmo_pso")}
+        found |= {which: peer(which) for which in PEERS[1:] if is_plain and others}
         for which, row in found.items():
             rows.setdefault(which, []).append(row)
     rates = pd.Series(
@@ -91,7 +96,7 @@ def rate(name):
     )
     table["jaxres is"] = [rates[f"jaxres_{which.split('_')[1]}"] / rates[which] for which in rows]
     table["best"] = [found[0][2] for found in rows.values()]
-    print(to_markdown(table.round(3).rename_axis(name)), flush=True)
+    print(to_markdown(table.round(3).rename_axis(problem.labels.name)), flush=True)
 
 
 def peer_target(barrier, seeds, peer, mode):
@@ -125,5 +130,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["target"]:
         target()
     else:
-        for name in sys.argv[2:] or ("four-reservoir", "ten-reservoir", "dez-hydropower-480"):
-            rate(name)
+        for name in sys.argv[2:] or PROBLEMS:
+            rate(name, others=sys.argv[1:2] == ["all"])

@@ -13,6 +13,8 @@ import pytest
 SHARED = Path(os.environ.get("JAXRES_DATA") or Path(__file__).parents[2] / "shared" / "data")
 os.environ["JAXRES_DATA"] = str(SHARED.resolve())
 os.environ["MPLBACKEND"] = "agg"
+# Or each command that a test starts would compile all of jaxres to bytecode again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Tests and the commands that they start share one private compilation cache.
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
 jax.config.update("jax_enable_x64", True)

@@ -30,7 +30,7 @@ OPERATORS = {
     "neg": "-{}",
     "not": "~{}",
     "or": "{} | {}",
-    "pow": "{} ** {}",
+    "pow": "np.float_power({0}, {1}).astype({0}.dtype)",
     "rem": "np.fmod({}, {})",
     "shift_right_logical": "{} >> {}",
     "sign": "np.sign({})",
@@ -107,6 +107,20 @@ def _gather(x: Any, starts: Any, dimension_numbers: Any, slice_sizes: Any, **_: 
     return x[tuple(index)]
 
 
+def _pad(x: Any, value: Any, padding_config: Any) -> Any:
+    return np.pad(
+        x, [(before, after) for before, after, _ in padding_config], constant_values=value
+    )
+
+
+def _running(function: Any) -> Callable[..., Any]:
+    def along(x: Any, axis: int, reverse: bool) -> Any:
+        order = (slice(None),) * axis + (slice(None, None, -1 if reverse else 1),)
+        return function.accumulate(x[order], axis)[order]
+
+    return along
+
+
 def _reduction(function: Any) -> Callable[..., Any]:
     return lambda x, axes, **_: function.reduce(x, axes, x.dtype)
 
@@ -143,10 +157,13 @@ def _split(key: Any, shape: tuple[int, ...]) -> Any:
 
 OTHERS: dict[str, Callable[..., Any]] = {
     "argmin": lambda x, axes, index_dtype: np.argmin(x, *axes).astype(index_dtype),
+    "cummax": _running(np.maximum),
+    "cummin": _running(np.minimum),
     "dynamic_slice": lambda x, *starts, slice_sizes: x[_window(x, starts, slice_sizes)],
     "dynamic_update_slice": _updated,
     "gather": _gather,
     "iota": _iota,
+    "pad": _pad,
     "random_fold_in": _fold_in,
     "random_split": _split,
     "random_unwrap": lambda key: np.stack(_words(key), -1),
@@ -157,6 +174,7 @@ OTHERS: dict[str, Callable[..., Any]] = {
     "reduce_or": _reduction(np.logical_or),
     "reduce_sum": _reduction(np.add),
     "scatter": _scatter,
+    "sort": lambda x, dimension, **_: [np.sort(x, dimension)],
 }
 
 
@@ -177,6 +195,10 @@ def differs(equation: Any) -> bool:
     if name == "scatter":
         is_inside = equation.params["mode"] is lax.GatherScatterMode.PROMISE_IN_BOUNDS
         return not is_inside or bool(equation.params["dimension_numbers"].update_window_dims)
+    if name == "sort":
+        return len(operands) > 1
+    if name == "pad":
+        return any(min(ends) < 0 or between for *ends, between in equation.params["padding_config"])
     if name == "shift_right_logical":
         return bool(operands[0].dtype.kind != "u")
     if name == "gather":

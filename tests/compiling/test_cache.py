@@ -57,7 +57,7 @@ def test_a_key_changes_with_all_that_a_program_depends_on(monkeypatch):
         key(one_dam(4)),
         key(one_dam(demand=1)),
         key(one_dam().replace(constraints="penalty")),
-        key(one_dam().replace(penalty_exponent=1.0)),
+        key(one_dam().replace(penalty_exponent=1)),
         key(algorithm=DE(bounds="reflect")),
         key(algorithm=Gradient()),
         key(platform=replace(platforms.CPU, fused_periods=2)),

@@ -57,6 +57,8 @@ def random_numbers(words):
         (lambda x: jnp.split(jnp.stack([x, 2 * x]).reshape(7, 2), [3]), [ROW]),
         (lambda x: ((x > 0).sum(0), (x > 0).any(1), x.astype(jnp.float32) * 3), [GRID]),
         (lambda x: Population(x.T, ROW * x[0]).elite(3), [GRID]),
+        (lambda x: (lax.cummax(x, 1), lax.cummin(x, reverse=True), jnp.sort(x, 0)), [GRID]),
+        (lambda x: jnp.pad(x, [(0, 2), (1, 0)], constant_values=3), [GRID]),
         (backward_sums, [GRID]),
         (backward_sums, [GRID[:0]]),
         (jax.vmap(random_numbers), [np.array([[1, 2], [2**32 - 1, 0]], np.uint32)]),
@@ -83,7 +85,7 @@ def test_a_schedule_and_its_audit(problem):
     [
         (lambda x: lax.div(x.astype(int), 2), [-3, 1]),  # NumPy's would round down
         (lambda x: jnp.take(x, jnp.array([1, 5])), [3, np.nan]),
-        (lambda x: jnp.sort(-x), [-3, 7]),
+        (lambda x: jnp.argsort(-x), [1, 0]),
         (lambda x: lax.select_n(jnp.array([2, 0]), x, 2 * x, 3 * x), [-21, 3]),
     ],
 )
@@ -107,5 +109,5 @@ def test_a_short_schedule_needs_no_compiler_and_a_long_one_has_one(monkeypatch):
         jax.stages.Lowered, "compile", lambda *given: compiled.append(1) or compile_(*given)
     )
     for periods, compiles in ((37, False), (37_000, True)):
-        solution = jaxres.simulate(one_dam(periods, inflow=2), np.full((1, periods), 2.0))
+        solution = jaxres.simulate(one_dam(periods, inflow=2), np.full((periods, 1), 2.0))
         assert solution.objective == 2 * periods and bool(compiled) == compiles
