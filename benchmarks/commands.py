@@ -22,7 +22,6 @@ COMMANDS = {
     "check": ("check", "problem.toml"),
     "solve": ("solve", "problem.toml"),
     "solve four-reservoir": ("solve", "four-reservoir"),
-    "compare, 20,000 evaluations": ("compare", "problem.toml", "--evaluations", "20000"),
 }
 # Says when the first generation begins, in seconds of the system's clock.
 _UNDER_WAY = """

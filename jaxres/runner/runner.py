@@ -197,18 +197,18 @@ class Runner:
 
     def _call(self, function: Callable[..., Any], device: Any, *arguments: Any) -> Any:
         """One of the functions with which runs begin."""
-        placed, jitted = jax.device_put(arguments, device), self._jitted(function)
+        is_host, jitted = device.platform == "cpu", self._jitted(function)
+        placed = arguments if is_host else jax.device_put(arguments, device)
 
         def make() -> Any:
             # Each is called once for a batch, and only the simulator is worth compiling.
-            if device.platform == "cpu" and function is not loop.score:
+            if is_host and function is not loop.score:
                 traced = jitted.trace(self.hardware.platform, *placed)
                 if translated := on_numpy(traced, math.inf):
                     return translated
             return self._runnable(function, placed, device, lambda one: jitted.lower(one, *placed))
 
-        run = self._programs.once((function, device, cache.types_of(placed)), make)
-        return jax.device_put(run(*placed), device)
+        return self._programs.once((function, device, cache.types_of(placed)), make)(*placed)
 
     def _first_costs(self, positions: list[Any], device: Any) -> list[Any]:
         """Batches that run apart are all made as long as the longest, to share one program."""
