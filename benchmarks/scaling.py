@@ -1,6 +1,6 @@
-"""Each optimiser's rate, growth with size, start-up and the cost of checkpoints.
+"""Each optimiser's rate, growth with size, and the cost of checkpoints.
 
-python benchmarks/scaling.py [rates] [sizes] [commands] [checkpoints]
+python benchmarks/scaling.py [rates] [sizes] [checkpoints]
 
 `rates` also measures a GPU: it uses whatever devices JAX finds.
 """
@@ -22,6 +22,8 @@ import jaxres
 from jaxres.report import to_markdown
 from jaxres.runner import devices
 from jaxres.runner.checkpoints import Checkpoints
+from jaxres.runner.plan import Plan
+from jaxres.runner.runner import Runner
 from jaxres.studies import registry
 
 compare = partial(jaxres.compare, progress=False)
@@ -62,12 +64,25 @@ def rates():
 
 
 def one_size(runs, periods, dams):
-    """Seconds to compile, and for 100,000 evaluations a run. Each size is timed about as long."""
+    """Seconds to compile, and for 100,000 evaluations a run. Each size is timed about as long.
+
+    The runner is called alone, as `compare` would go on to repair and bound the largest.
+    """
     problem = linear_network(0, dams, periods)
-    evaluations = max(10_000, 4_000_000 // (runs * problem.dimension) * 100)
-    found = [compare(problem, "de", runs=runs, evaluations=evaluations).seconds for _ in range(3)]
-    run = np.median([seconds["run"] for seconds in found])
-    print(json.dumps([found[0]["compile"], run * 100_000 / evaluations]))
+    evaluations = max(10_000, 8_000_000 // (runs * problem.dimension) * 100)
+    no_starts = np.zeros((0, problem.dimension))
+    plan = Plan(problem, {"de": registry.instance("de")}, runs, evaluations, 0, 64, None, no_starts)
+
+    def seconds(stage):
+        began = time.perf_counter()
+        stage(lambda: None)
+        return time.perf_counter() - began
+
+    runners = (Runner(plan, np.arange(runs), devices.choose()) for _ in range(3))
+    compiling, running = zip(
+        *((seconds(one.compile), seconds(one.run)) for one in runners), strict=True
+    )
+    print(json.dumps([compiling[0], np.median(running) * 100_000 / evaluations]))
 
 
 def sizes():
@@ -86,17 +101,6 @@ def sizes():
         ]
     table = pd.DataFrame(rows, ["compile s", "run s", "times", "peak MB"]).T
     print(to_markdown(table.round(2).rename_axis(["runs", "periods", "dams"])))
-
-
-def commands():
-    with tempfile.TemporaryDirectory() as cache:
-        for label, arguments in {
-            "first demo": ("compare", "four-reservoir"),
-            "second demo": ("compare", "four-reservoir"),
-            "--help": ("--help",),
-        }.items():
-            seconds, megabytes, _ = measured("-m", "jaxres", *arguments, XDG_CACHE_HOME=cache)
-            print(f"{label}: {seconds:.2f} s, {megabytes:.0f} MB")
 
 
 def checkpoints():
@@ -136,5 +140,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         one_size(*map(int, sys.argv[2:]))
     else:
-        for part in sys.argv[1:] or ("rates", "sizes", "commands", "checkpoints"):
+        for part in sys.argv[1:] or ("rates", "sizes", "checkpoints"):
             globals()[part]()
