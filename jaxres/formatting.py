@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Mapping
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -13,12 +16,17 @@ from jaxres.deferred import pd
 PLAIN_GAP = "gap is a difference"
 # And there, the columns that a user has named, so that no heading of theirs is taken for ours.
 USERS_COLUMNS = "named by the user"
+# And there, that its cells are numbers which are text already.
+NUMBERS_AS_TEXT = "aligned as numbers"
+# And there, that six digits will do, as no last digits are being compared.
+FEW_DIGITS = "few digits"
 GAP_TO_SOLVE = "gap to solve"
 _GAPS = ("gap", GAP_TO_SOLVE)
 _DECIMALS = dict.fromkeys((*_GAPS, "(gap)"), 4) | {
     "share of exact": 2
 }  # of those shown as percentages
 _DECIMALS |= {"success rate": 0, "gap closed": 0}
+_WORDS = {"igd_plus": "IGD+"}
 _SHORT = (
     "gap (absolute)",
     "SD",
@@ -40,23 +48,64 @@ def printable(text: object) -> str:
     )
 
 
-def cell(value: Any, column: object = "") -> str:
+def rounded(value: float, digits: int = 4) -> str:
+    """To some significant digits, or to a whole number if that has more: 0.03969, 81,657."""
+    if not np.isfinite(value):
+        return "-" if np.isnan(value) else str(value)
+    if not 1e-5 <= abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def percent(share: float, decimals: int = 1) -> str:
+    """With more decimals where it would otherwise pass for all, or for nothing."""
+    if np.isnan(share):
+        return "-"
+    if min(abs(share), abs(share - 1)) < 5e-7:
+        return f"{abs(share):.0%}"
+    while round(100 * share, decimals) in (0, 100):
+        decimals += 1
+    return f"{share:,.{decimals}%}"
+
+
+def cell(value: Any, column: object = "", few_digits: bool = False) -> str:
     if not isinstance(value, float):
         return printable(value)
     if np.isnan(value):
         return "-"
     if column in _DECIMALS:
         return f"{100 * value:.{_DECIMALS[str(column)]}f}%"
-    return f"{value:.3g}" if column in _SHORT else f"{value:.8g}"
+    if column in _SHORT:
+        return f"{value:.3g}"
+    return rounded(value, 6) if few_digits else f"{value:.8g}"
+
+
+def facts_as_html(title: str, facts: Mapping[str, str]) -> str:
+    """For a notebook. pandas would cut a long phrase short."""
+    left = 'style="text-align: left"'
+    rows = (
+        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
+        for label, text in facts.items()
+    )
+    return f"<strong>{escape(title)}</strong><table>{''.join(rows)}</table>"
+
+
+def briefly(table: pd.DataFrame) -> pd.DataFrame:
+    """The same table, to be shown with FEW_DIGITS."""
+    marked = table.copy()
+    marked.attrs[FEW_DIGITS] = True
+    return marked
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as the text that a reader sees."""
     if table.attrs.get(PLAIN_GAP):
         table = table.rename(columns={name: f"{name} (absolute)" for name in _GAPS})
-    theirs = table.attrs.get(USERS_COLUMNS, ())
-    cells = {
-        printable(name): [cell(x, "" if name in theirs else name) for x in column.tolist()]
-        for name, column in table.items()
-    }
+    theirs, few = table.attrs.get(USERS_COLUMNS, ()), bool(table.attrs.get(FEW_DIGITS))
+    cells = {}
+    for name, column in table.items():
+        ours = "" if name in theirs else str(name)
+        cells[_WORDS.get(ours, printable(name))] = [cell(x, ours, few) for x in column.tolist()]
     return pd.DataFrame(cells, table.index)

@@ -13,6 +13,7 @@ from jaxres.deferred import pd
 from jaxres.errors import InputError
 
 STEP_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0}
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 ONE_MONTH, ONE_DAY = np.timedelta64(1, "M"), np.timedelta64(1, "D")
 
 

@@ -65,6 +65,7 @@ class Term(Pytree):
 
     stored_as: ClassVar[str] = "Term"
     keys: ClassVar[tuple[str, ...]] = ()  # its own, in a problem file
+    unit: ClassVar[str] = ""  # of its value, where that is known
     has_exponent: ClassVar[bool] = False
     is_separable: ClassVar[bool] = True  # a sum over places and periods
     counts_final_value: ClassVar[bool] = False

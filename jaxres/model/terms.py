@@ -155,6 +155,7 @@ class Energy(_OfPower):
 
     kind: str = static("energy")
     maximise: bool = static(True)
+    unit = "MWh"
 
     def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
         return present(flows.energy)
@@ -203,6 +204,7 @@ class FirmPower(_OfPower):
 
     kind: str = static("firm-power")
     maximise: bool = static(True)
+    unit = "MW"
     is_separable = False
     aims_at = "steady"
 

@@ -4,30 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxres.accounts import ledgers, series
+from jaxres.accounts.figures import Figure, figures
+from jaxres.accounts.phrases import phrases
+from jaxres.accounts.ratings import THRESHOLD, index_table
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.errors import InputError
-from jaxres.formatting import printable
+from jaxres.formatting import facts_as_html, percent, printable, rounded
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.audit import Audit
-from jaxres.model.indices import INDICES, indices
 from jaxres.model.physics import Flows
-from jaxres.model.power import capacity
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.model.terms import has_level, has_machine
-from jaxres.pytree import take
 
 # A gap up to this is the solvers' own rounding.
 OPTIMAL_GAP = 1e-6
+_DIGITS = 6  # of an objective, as it is shown
 OPTIMAL, LOCAL, STOPPED, FAILED = "optimal", "local optimum", "stopped by a limit", "solver failure"
 INFEASIBLE, GIVEN = "infeasible", "given"
 _TABLES = (
@@ -174,12 +175,8 @@ class Solution:
     @property
     def level(self) -> pd.DataFrame | None:
         """In m, at the end of each period; None if no reservoir has a level."""
-        system = self._system
-        if system.surface is None or not (known := has_level(system)).any():
-            return None
-        storage = np.clip(self._flows.storage, 0, np.max(system.storage_max, 1, keepdims=True))
-        levels = [take(system.surface, n).on_host(row) for n, row in enumerate(storage)]
-        return self._table(levels, np.flatnonzero(known).tolist())
+        known = np.flatnonzero(has_level(self._system)).tolist()
+        return self._table(series.levels(self._system, self._flows), known) if known else None
 
     @property
     def spill(self) -> pd.DataFrame:
@@ -223,10 +220,43 @@ class Solution:
             else self._table(self._water_value, self._system.river.nodes)
         )
 
-    def indices(self, threshold: float = 0.9) -> pd.DataFrame:
-        """For each place with a demand, or else a plant, whose capacity is then its demand."""
-        problem, audit = self._schedule()
-        return index_table(problem, audit.flows.release, audit.flows.power, threshold)
+    def figures(self) -> pd.DataFrame:
+        """What the schedule achieves: energy, demands met, worst shortages, spill, lowest levels.
+
+        There is a row for each figure and place, with its `value`, its `unit` and `when` it falls.
+        Those that explain the objective come first.
+        """
+        table = pd.DataFrame(figures(*self._schedule()), columns=Figure._fields)
+        table = table.rename(columns={"name": "figure"}).set_index(["figure", "place"])
+        return table[["value", "unit", "when"]]
+
+    def balance(self) -> pd.DataFrame:
+        """Each place's water over the whole horizon, in the problem's volume unit.
+
+        `initial storage`, `own inflow` and `from upstream` add up to the same as `release`,
+        `into links`, `spill`, `evaporation` and `final storage`. `consumed` is the part of the
+        release that leaves the river.
+        """
+        return ledgers.balance(self._schedule()[0], self._flows)
+
+    def annual(self) -> pd.DataFrame:
+        """Volumes, energy in MWh and the lowest level in m, for each place and year.
+
+        Years run from the first date, and `days` shows a short one. The table is empty if the
+        periods have no length.
+        """
+        return ledgers.annual(self._schedule()[0], self._flows)
+
+    def indices(self, threshold: float = THRESHOLD) -> pd.DataFrame:
+        """Reliability, resilience and vulnerability, for each place that has a demand.
+
+        A plant has them only if it has a power target, or under the `hydropower` objective, which
+        wants its whole capacity.
+
+        Args:
+            threshold: A period fails when it gets less than this share of what is wanted.
+        """
+        return index_table(self._schedule()[0], self._flows, threshold)
 
     def totals(self) -> pd.DataFrame:
         """Each place's volumes over the whole horizon. A link's release is its flow."""
@@ -243,59 +273,43 @@ class Solution:
         return {name: table for name, table in found.items() if table is not None}
 
     def headline(self) -> dict[str, str]:
-        """The answer in a few labelled phrases."""
-        sense = "larger is better" if self.problem.maximise else "smaller is better"
-        lines = {"Objective": f"{self.objective:.8g} ({sense})"}
-        if self._audit is not None and len(self.terms) > 1:
-            lines["Terms"] = ", ".join(f"{name} {value:.8g}" for name, value in self.terms.items())
-        lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"
-        lines["Status"] = self.status
+        """The answer in a few labelled phrases: what it achieves, and then how good it is."""
+        fault = {} if self.feasible else {"Feasible": f"no: {self.violation}"}
+        achieved = {name: "; ".join(parts) for name, parts in self._achieved().items()}
+        return fault | achieved | self._verdict()
+
+    def _achieved(self) -> dict[str, list[str]]:
+        return {} if self._audit is None else phrases(figures(*self._schedule()))
+
+    def _verdict(self) -> dict[str, str]:
+        lines = {"Status": self.status}
         if self.gap is not None and self.bound is not None:
-            proof = " (optimal)" * self.optimal
-            gap = describe_gap(self.gap, self.bound)
-            lines["Gap"] = f"{gap} from the bound {self.bound:.8g}{proof}"
+            gap = f"{self.gap:.6g}" if is_zero(self.bound) else percent(self.gap, 2)
+            lines["Gap"] = f"{gap} from the bound {rounded(self.bound, _DIGITS)}"
         elif self.feasible:
             lines["Gap"] = "unknown: there is no bound"
-        return (
-            lines
-            | {"Method": self.method}
-            | ({"Notes": ". ".join(self.notes)} if self.notes else {})
-        )
+        lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"
+        objective, kind = rounded(self.objective, _DIGITS), ""
+        if self._audit is not None:
+            terms = self._schedule()[0].objective.terms
+            values = [
+                f"{rounded(value, _DIGITS)} {term.unit}".strip()
+                for value, term in zip(self.terms.values(), terms, strict=True)
+            ]
+            if len(terms) > 1:
+                lines["Terms"] = "; ".join(map(" ".join, zip(self.terms, values, strict=True)))
+            elif self.objective == self._audit.terms[0]:  # and so it has no weight
+                objective, kind = values[0], f"{next(iter(self.terms))}; "
+        sense = "larger" if self.problem.maximise else "smaller"
+        lines |= {"Objective": f"{objective} ({kind}{sense} is better)", "Method": self.method}
+        return lines | ({"Notes": ". ".join(self.notes)} if self.notes else {})
 
     def __repr__(self) -> str:
         lines = (f"{label}: {text}" for label, text in self.headline().items())
         return "\n".join(map(printable, [self.problem.labels.title, *lines]))
 
     def _repr_html_(self) -> str:
-        table = pd.Series(self.headline()).to_frame().to_html(header=False)
-        return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
-
-
-def rated_places(problem: ReservoirProblem) -> dict[int, str]:
-    """Those that have indices, and whether against a "demand" or their "plant"."""
-    system, rated = problem.system, {}
-    for n in range(len(problem.names)):
-        if system.demand is not None and system.demand[n].any():
-            rated[n] = "demand"
-        elif system.plant is not None and system.plant.capacity[n] > 0:
-            rated[n] = "plant"
-    return rated
-
-
-def index_table(
-    problem: ReservoirProblem, release: Any, power: Any, threshold: float
-) -> pd.DataFrame:
-    system: Any = problem.system
-    rows = {}
-    for n, against in rated_places(problem).items():
-        if against == "demand":
-            delivered, wanted = release[n], system.demand[n]
-        else:
-            delivered, wanted = power[n], np.broadcast_to(capacity(take(system, n)), power[n].shape)
-        rows[problem.names[n]] = indices(delivered, wanted, threshold)
-    return pd.DataFrame.from_dict(rows, "index", columns=list(INDICES)).rename_axis(
-        problem.place_heading
-    )
+        return facts_as_html(self.problem.labels.title, self.headline())
 
 
 def reservoir_problem(source: Source) -> ReservoirProblem:

@@ -1,0 +1,1 @@
+"""What a schedule does, in an engineer's terms."""

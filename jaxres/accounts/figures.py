@@ -1,0 +1,175 @@
+"""The few figures that say what a schedule achieves, led by those behind its objective."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxres.accounts import periods, series
+from jaxres.accounts.ratings import against_capacity
+from jaxres.arrays import Floats, present
+from jaxres.deferred import pd
+from jaxres.formatting import percent
+from jaxres.model.audit import Audit
+from jaxres.model.physics import Flows
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.term import Term
+from jaxres.model.terms import Benefit, FirmPower, Hydropower, Revenue, Target, has_plant
+
+ENERGY, PUMPING, DEMAND_MET = "Energy", "Pumping", "Demand met"
+WORST_SHORTAGE, DEEPEST_CUT, SPILL = "Worst shortage", "Deepest cut", "Spill"
+# A place where one of these is 0 is not worth a line.
+ONLY_IF_ANY = (WORST_SHORTAGE, DEEPEST_CUT, SPILL)
+# The figures that say what each kind of objective means.
+_BEHIND = {
+    "benefit": ("Benefit",),
+    "supply": (DEMAND_MET, WORST_SHORTAGE, DEEPEST_CUT),
+    "shortage": (DEMAND_MET, WORST_SHORTAGE, DEEPEST_CUT),
+    "hydropower": (ENERGY, "Mean output"),
+    "energy": (ENERGY, PUMPING),
+    "revenue": ("Revenue", ENERGY, PUMPING),
+    "firm-power": ("Firm power",),
+    "target": ("Target met",),
+}
+_LEVEL_ROUNDING = 0.01  # m
+
+
+class Figure(NamedTuple):
+    name: str
+    place: str  # "" for the whole system
+    value: float
+    unit: str
+    when: str = ""
+    concern: float = 0.0  # where not all places are shown, the largest come first
+    is_of_term: bool = False  # `place` then names a term of the objective
+
+
+def behind(problem: ReservoirProblem) -> list[str]:
+    """The names of the figures that say what the objective means."""
+    names = (name for kind in problem.objective.kinds for name in _BEHIND.get(kind, ()))
+    return list(dict.fromkeys(names))
+
+
+def figures(problem: ReservoirProblem, audit: Audit) -> list[Figure]:
+    parts = (_of_energy, _of_demands, _of_lakes)
+    found = [figure._replace(is_of_term=True) for figure in _of_terms(problem, audit)]
+    found += [figure for part in parts for figure in part(problem, audit.flows)]
+    order = list(dict.fromkeys([*behind(problem), *(figure.name for figure in found)]))
+    return sorted(found, key=lambda figure: order.index(figure.name))
+
+
+def side_by_side(sides: Mapping[str, list[Figure]]) -> pd.DataFrame:
+    """A column for each side, and a row for each figure, place and unit."""
+    columns = {
+        side: {(figure.name, figure.place, figure.unit): figure.value for figure in found}
+        for side, found in sides.items()
+    }
+    rows = list(dict.fromkeys(row for column in columns.values() for row in column))
+    order = [name for name, _, _ in rows]
+    rows.sort(key=lambda row: order.index(row[0]))
+    values = [[column.get(row, np.nan) for column in columns.values()] for row in rows]
+    index = pd.MultiIndex.from_tuples(rows, names=["figure", "place", "unit"])
+    table = pd.DataFrame(values, index, list(columns), float)
+    is_dull = index.get_level_values("figure").isin(ONLY_IF_ANY) & ~table.any(axis=1)
+    return table[~is_dull]
+
+
+def _of_energy(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
+    if flows.energy is None:
+        return
+    years, span = periods.span(problem.calendar)
+    size, unit = (1000, "GWh") if span == periods.A_YEAR else (1, "MWh")
+    by_place = np.sum(flows.energy, 1) / (size * years)
+    pumps, plants = list(problem.system.river.branches.pumps), has_plant(problem.system)
+    if plants.any():
+        yield Figure(ENERGY, "", by_place[plants].sum(), f"{unit} {span}")
+    if pumps:
+        yield Figure(PUMPING, "", 0 - by_place[pumps].sum(), f"{unit} {span}")
+
+
+def _of_demands(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
+    system = problem.system
+    demands, shortages = series.demands(system), series.shortages(system, flows)
+    for n in series.demanding(system):
+        name, demand, shortage = problem.names[n], demands[n], shortages[n]
+        missed = shortage.sum() / demand.sum()
+        yield Figure(DEMAND_MET, name, 100 * (1 - missed), "%", concern=missed)
+        cuts = np.divide(shortage, demand, out=np.zeros_like(shortage), where=demand > 0)
+        t, depth = _first_of_largest(shortage), shortage.max() / demand.max()
+        when = f"{_during(problem, t)}, {percent(cuts[t], 0)} of the demand" * bool(depth)
+        yield Figure(WORST_SHORTAGE, name, shortage[t], problem.labels.volume_unit, when, depth)
+        t = _first_of_largest(cuts)
+        when = _during(problem, t) * bool(depth)
+        yield Figure(DEEPEST_CUT, name, 100 * cuts[t], "% of the demand", when, cuts[t])
+
+
+def _during(problem: ReservoirProblem, period: int) -> str:
+    is_date = problem.calendar.step == "day" and problem.calendar.start is not None
+    return f"{'on' if is_date else 'in'} {periods.period_name(problem.calendar, period)}"
+
+
+def _of_lakes(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
+    system, unit = problem.system, problem.labels.volume_unit
+    years, span = periods.span(problem.calendar)
+    spills, storages = series.spills(flows), series.storages(system, flows)
+    for n in system.river.reservoirs if system.spills is not None or spills.any() else ():
+        spilt = spills[n].sum() / years
+        yield Figure(SPILL, problem.names[n], spilt, f"{unit} {span}", concern=spilt)
+    for n in series.lakes(system):
+        t, size = _first_of_largest(-storages[n]), float(np.max(system.storage_max[n]))
+        when = f"at the end of {periods.period_name(problem.calendar, t)}"
+        level = series.level_at(system, n, storages[n, t : t + 1]).item()
+        if np.isnan(level):
+            yield Figure("Lowest storage", problem.names[n], storages[n, t], unit, when, size)
+        else:
+            yield Figure("Lowest level", problem.names[n], level, "m", when, size)
+
+
+def _first_of_largest(values: Floats) -> int:
+    """An optimum often has many equal extremes, and rounding should not choose among them."""
+    return int(np.argmax(values >= values.max() - 1e-6 * np.ptp(values)))
+
+
+def _of_terms(problem: ReservoirProblem, audit: Audit) -> Iterator[Figure]:
+    system, objective, flows = problem.system, problem.objective, audit.flows
+    years, span = periods.span(problem.calendar)
+    for term, name, value in zip(objective.terms, objective.names, audit.terms, strict=True):
+        own = name * (objective.kinds.count(term.kind) > 1)
+        if isinstance(term, Benefit):
+            yield Figure("Benefit", own, value, periods.IN_ALL)
+        elif isinstance(term, FirmPower):
+            yield Figure("Firm power", own, value, "MW")
+        elif isinstance(term, Revenue):  # the term's value also counts the water that is left
+            earned = np.asarray(flows.energy)[term.covers(system)] * present(term.price)
+            yield Figure("Revenue", own, earned.sum() / years, f"{span}, in the price's currency")
+        elif isinstance(term, Hydropower):
+            yield _mean_output(problem, flows, term, own)
+        elif isinstance(term, Target):
+            yield from _targets_met(problem, flows, term, own or term.quantity)
+
+
+def _mean_output(problem: ReservoirProblem, flows: Flows, term: Term, name: str) -> Figure:
+    plants = np.flatnonzero(term.covers(problem.system) & has_plant(problem.system)).tolist()
+    hours = periods.lengths(problem.calendar)
+    possible = np.sum([against_capacity(problem, n).wanted @ hours for n in plants])
+    made = np.sum(np.asarray(flows.power)[plants] @ hours)
+    return Figure("Mean output", name, 100 * made / (possible or 1), "% of capacity")
+
+
+def _targets_met(
+    problem: ReservoirProblem, flows: Flows, term: Target, name: str
+) -> Iterator[Figure]:
+    system = problem.system
+    derived = {"flow": series.discharges, "level": series.levels}
+    found = derived.get(term.quantity)
+    values = np.asarray(found(system, flows) if found else getattr(flows, term.quantity))
+    largest = max(np.max(np.abs(x)) for x in (term.at_least, term.at_most) if x is not None)
+    slack = _LEVEL_ROUNDING if term.quantity == "level" else series.ROUNDING * (largest or 1)
+    least = -np.inf if term.at_least is None else np.asarray(term.at_least) - slack
+    most = np.inf if term.at_most is None else np.asarray(term.at_most) + slack
+    for n in np.flatnonzero(term.covers(system) & term.counts(system)):
+        met = np.mean((least <= values[n]) & (values[n] <= most))
+        place = f"{name} at {problem.names[n]}"
+        yield Figure("Target met", place, 100 * met, "% of periods", concern=1 - met)

@@ -1,0 +1,87 @@
+"""Tables of where the water went: by place, by year, and by how often."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxres.accounts import periods, series
+from jaxres.arrays import Floats
+from jaxres.deferred import pd
+from jaxres.model import physics
+from jaxres.model.calendar import Calendar
+from jaxres.model.physics import Flows
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.terms import has_level, has_machine
+
+SHARES_OF_TIME = np.linspace(0, 1, 201)
+
+
+def balance(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
+    """Each place's volumes over the whole horizon. Its first three columns equal the next five."""
+    system, river = problem.system, problem.system.river
+    release = np.asarray(flows.release)
+    released, own = release.sum(1), np.sum(system.inflow, 1)
+    received, into_links = np.sum(flows.inflow, 1), np.zeros_like(released)
+    for link in river.links:
+        received[link] = released[link]
+        into_links[river.source[link]] += released[link]
+    is_reservoir = np.isin(river.places, river.reservoirs)
+    columns = {
+        "initial storage": system.initial * is_reservoir,
+        "own inflow": own,
+        "from upstream": received - own,
+        "release": released,
+        "into links": into_links,
+        "spill": np.sum(flows.spill, 1),
+        "evaporation": np.sum(flows.evaporation, 1),
+        "final storage": np.asarray(flows.storage)[:, -1] * is_reservoir,
+        "consumed": released - physics.passed_on(system, release).sum(1),
+    }
+    return pd.DataFrame(columns, list(problem.names)).rename_axis(problem.place_heading) + 0.0
+
+
+def annual(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
+    """A row for each place and year, with NaN for what a place does not have."""
+    system, river, calendar = problem.system, problem.system.river, problem.calendar
+    years = periods.years(calendar)
+    starts = np.array([year.start for year in years.values()], int)
+    ends = np.array([year.stop - 1 for year in years.values()], int)
+
+    def summed(values: object) -> Floats:
+        return np.asarray(np.add.reduceat(np.asarray(values), starts, axis=1))
+
+    days = np.broadcast_to(periods.lengths(calendar) / 24, system.shape)
+    demanding, lakes = series.demanding(system), series.lakes(system)
+    columns = {
+        "days": (summed(days).round(6), river.places),
+        "inflow": (summed(flows.inflow), river.nodes),
+        "release": (summed(flows.release), river.places),
+        "spill": (summed(flows.spill), river.reservoirs),
+        "evaporation": (summed(flows.evaporation), river.reservoirs),
+        "demand": (summed(series.demands(system)), demanding),
+        "shortage": (summed(series.shortages(system, flows)), demanding),
+        "final storage": (np.asarray(flows.storage)[:, ends], lakes),
+        "lowest level": (
+            np.minimum.reduceat(series.levels(system, flows), starts, axis=1),
+            np.flatnonzero(has_level(system)).tolist(),
+        ),
+    }
+    if flows.energy is not None:
+        columns["energy"] = (summed(flows.energy), np.flatnonzero(has_machine(system)).tolist())
+    table = {
+        name: np.where(np.isin(river.places, places)[:, None], values, np.nan).ravel() + 0.0
+        for name, (values, places) in columns.items()
+        if len(places)
+    }
+    rows = [problem.names, list(years)]
+    return pd.DataFrame(
+        table, pd.MultiIndex.from_product(rows, names=[problem.place_heading, "year"])
+    )
+
+
+def duration_curve(calendar: Calendar, values: Floats) -> Floats:
+    """The value that is reached or passed for each of SHARES_OF_TIME."""
+    order = np.argsort(-values, kind="stable")
+    passed = np.cumsum(periods.lengths(calendar)[order])
+    found = np.searchsorted(passed, SHARES_OF_TIME * passed[-1] * (1 - 1e-12))
+    return np.asarray(values[order][found])

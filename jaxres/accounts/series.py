@@ -1,0 +1,65 @@
+"""Series that follow from a schedule's flows, each [place, period]."""
+
+import numpy as np
+
+from jaxres.arrays import Floats
+from jaxres.model import physics
+from jaxres.model.physics import Flows
+from jaxres.model.system import System
+from jaxres.model.terms import has_level
+from jaxres.pytree import take
+
+# A solver leaves a squared miss of 1e-8, so a miss under this share of its scale is no miss.
+ROUNDING = 1e-4
+# An interior-point solver stops about this share short of a limit, such as an empty lake.
+_SHORT_OF_LIMIT = 1e-6
+
+
+def level_at(system: System, place: int, storage: Floats) -> Floats:
+    """In m; NaN at a place that has no level."""
+    if system.surface is None or not has_level(system)[place]:
+        return np.full(np.shape(storage), np.nan)
+    in_lake = np.clip(storage, 0, np.max(system.storage_max[place]))
+    return np.asarray(take(system.surface, place).on_host(in_lake))
+
+
+def levels(system: System, flows: Flows) -> Floats:
+    """At each period's end."""
+    return np.array([level_at(system, n, row) for n, row in enumerate(np.asarray(flows.storage))])
+
+
+def demands(system: System) -> Floats:
+    return np.zeros(system.shape) if system.demand is None else np.asarray(system.demand)
+
+
+def demanding(system: System) -> list[int]:
+    """The places that have a demand."""
+    return list(np.flatnonzero(demands(system).any(1)).tolist())
+
+
+def shortages(system: System, flows: Flows) -> Floats:
+    demand = demands(system)
+    missed = demand - np.clip(flows.release, 0, demand)
+    return np.where(missed > ROUNDING * demand.max(1, keepdims=True), missed, 0)
+
+
+def spills(flows: Flows) -> Floats:
+    dust = _SHORT_OF_LIMIT * np.abs(flows.inflow).max(-1, keepdims=True)
+    return np.where(flows.spill > dust, flows.spill, 0)
+
+
+def storages(system: System, flows: Flows) -> Floats:
+    dust = _SHORT_OF_LIMIT * np.minimum(np.max(system.storage_max, 1), system.volume_scale)
+    return np.where(np.abs(flows.storage) > dust[:, None], flows.storage, 0)
+
+
+def discharges(system: System, flows: Flows) -> Floats:
+    """What passes just below each place: its release, and the spill that goes the same way."""
+    below = np.array([system.river.reaches[n].carries_spill for n in system.river.places])
+    dams = system.replace(spills_below=below[:, None])
+    return physics.discharge(dams, np.asarray(flows.release), np.asarray(flows.spill))
+
+
+def lakes(system: System) -> list[int]:
+    """The reservoirs that can store water."""
+    return [n for n in system.river.reservoirs if np.any(system.storage_max[n])]
