@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jaxres.io.problem_file import load
     from jaxres.model.objectives import Objective
     from jaxres.model.problem import Problem
+    from jaxres.policies.contrast import Contrast, contrast
     from jaxres.pytree import static
     from jaxres.search.algorithm import Algorithm, Clock, setting
     from jaxres.solvers.optimum import optimum
@@ -28,6 +29,7 @@ __all__ = [
     "AskTell",
     "BudgetSpent",
     "Clock",
+    "Contrast",
     "Counted",
     "Front",
     "InputError",
@@ -37,6 +39,7 @@ __all__ = [
     "Solution",
     "Study",
     "compare",
+    "contrast",
     "load",
     "optimum",
     "pareto",
@@ -55,6 +58,7 @@ _HOMES = {
     "io.problem_file": ("load",),
     "model.objectives": ("Objective",),
     "model.problem": ("Problem",),
+    "policies.contrast": ("Contrast", "contrast"),
     "pytree": ("static",),
     "search.algorithm": ("Algorithm", "Clock", "setting"),
     "studies.ask_tell": ("AskTell",),

@@ -161,13 +161,11 @@ def _front_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
 
 def _forecast_flags(command: Any, forecast: str) -> None:
     command.add_argument("--forecast", metavar="SOURCE", help=forecast)
-    command.add_argument(
-        "--read",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="how to read the forecast's file, such as unit=m3/s",
-    )
+    _read_flag(command, "how to read the forecast's file, such as unit=m3/s")
+
+
+def _read_flag(command: Any, what: str) -> None:
+    command.add_argument("--read", action="append", default=[], metavar="KEY=VALUE", help=what)
 
 
 def _device_flag(command: Any) -> None:
@@ -232,13 +230,21 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--releases", type=Path, required=True, metavar="FILE", help="a column per reservoir"
     )
+    _read_flag(command, "a key of a series, such as unit=m3/s")
+    _out_flags(command)
+
+    command = add("contrast", "contrast", "set two ways of operating side by side")
+    sides = "a table of releases, a rule file, a result's folder, 'standard' or 'optimum'"
+    command.add_argument("first", metavar="FIRST", help=sides)
     command.add_argument(
-        "--read",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a key of a series, such as unit=m3/s",
+        "second", metavar="SECOND", nargs="?", default="optimum", help="(default optimum)"
     )
+    command.add_argument("--names", nargs=2, metavar="NAME", help="for the two sides")
+    _read_flag(command, "how to read a table of releases, such as unit=m3/s")
+    command.add_argument(
+        "--time-limit", type=duration, metavar="SECONDS", help="for finding the optimum"
+    )
+    _out_flags(command)
 
     command = add("compare", "studies", "run optimisers many times each", problem=False)
     command.add_argument(

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 
+from jaxres.accounts.readable import side_by_side
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
 from jaxres.fronts.front import KNEE, SHARE, Front
@@ -18,16 +19,16 @@ def show(args: Namespace, front: Front) -> None:
         output.document(args, _document(front))
     elif jax.process_index() == 0:
         output.line(front.problem.labels.title)
-        for label, text in front.headline().items():
-            output.line(f"{label}: {text}")
-        tables = {"": front.landmarks(), "The standard rule:": front.standard}
+        output.facts(front.headline())
+        achieved = front._achieved()
+        tables = {
+            "What the ends and the knee achieve:": None
+            if achieved is None
+            else side_by_side(achieved)
+        }
+        tables |= {"": front.landmarks(), "The standard rule:": front.standard}
         tables["Hypervolume by run:"] = front.summary() if front.is_searched else None
-        for title, table in tables.items():
-            if table is not None and len(table):
-                output.line()
-                if title:
-                    output.line(title)
-                output.table(table)
+        output.titled(tables)
     if args.out is None:
         output.say("Add --out DIR to save every point, and then see jaxres pick.")
     else:

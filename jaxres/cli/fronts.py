@@ -64,12 +64,7 @@ def run_pick(args: Namespace) -> None:
     if solution.x is not None and args.out is not None:
         raise InputError("a function's point is only its x, so there is nothing for --out to save")
     if args.out is not None:
-        from jaxres.report import folders, outputs
-
-        spec = outputs.solution_spec(solution.problem, solution.method, 0) | {"terms": values}
-        with folders.claim(args.out, spec, solution.problem, args.overwrite) as claim:
-            claim.publish(outputs.solution_files(solution, spec, args.line))
-        output.saved(args)
+        schedules.save(args, solution, {"terms": values})
     if solution.x is not None and not args.json:
         output.table(front.table().iloc[[number]])
         return output.line(f"x: {solution.x.tolist()}")

@@ -13,7 +13,7 @@ from rich.cells import cell_len
 
 from jaxres.deferred import pd
 from jaxres.errors import InfeasibleError, InputError
-from jaxres.formatting import cell, printable
+from jaxres.formatting import NUMBERS_AS_TEXT, cell, printable
 from jaxres.report import tables
 
 
@@ -30,8 +30,28 @@ def table(frame: pd.DataFrame, style: str | None = None) -> None:
     if style is not None:
         print(tables.FORMATS[style](frame), end="")
         return
-    left = [True] * frame.index.nlevels + [kind.kind in "OU" for kind in frame.dtypes]
+    has_words = not frame.attrs.get(NUMBERS_AS_TEXT)
+    left = [True] * frame.index.nlevels + [has_words and kind.kind in "OU" for kind in frame.dtypes]
     _aligned(tables.rows(frame), left)
+
+
+def titled(tables: Mapping[str, pd.DataFrame | None]) -> None:
+    """Each table that has rows, under its title."""
+    for title, frame in tables.items():
+        if frame is not None and len(frame):
+            line()
+            if title:
+                line(title)
+            table(frame)
+
+
+def facts(lines: Mapping[str, str | Sequence[str]]) -> None:
+    """Each label, with its phrases one under another."""
+    width = max(map(cell_len, lines), default=0) + 2
+    for label, phrases in lines.items():
+        for k, phrase in enumerate([phrases] if isinstance(phrases, str) else phrases):
+            start = "" if k else f"{label}:"
+            line(start + " " * (width - cell_len(start)) + phrase)
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> None:
@@ -63,6 +83,14 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def figures(sides: pd.DataFrame) -> list[dict[str, Any]]:
+    """Figures side by side, for JSON. The sides' names are a user's, so they are kept apart."""
+    return [
+        dict(zip(map(str, sides.index.names), labels, strict=True)) | {"values": values}
+        for labels, values in zip(sides.index.tolist(), sides.to_dict("records"), strict=True)
+    ]
 
 
 def document(args: Namespace, content: Mapping[str, Any]) -> None:

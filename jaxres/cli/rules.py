@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import pandas as pd
 
+from jaxres.accounts import readable
 from jaxres.cli import output
 from jaxres.cli.studies import chosen_algorithms, search_options
 from jaxres.errors import InputError, unknown
@@ -100,6 +101,7 @@ def run_policy(args: Namespace) -> None:
         by_years = {str(years): row for years, row in scores.items()}
         facts = {"kind": policy.rule.kind, "synthetic": labels.synthetic, "indices": indices}
         facts |= {"misses": policy.misses.reset_index().to_dict("records"), "notes": policy.notes}
+        facts["figures"] = output.figures(policy.figures())
         resumed = policy.study.resumed_from if policy.study else 0
         output.document(args, {**facts, **by_years, "resumed_from": resumed})
     elif jax.process_index() == 0:
@@ -118,21 +120,22 @@ def _show(policy: Policy) -> None:
     problem = policy.problem
     sense = "Larger" if problem.maximise else "Smaller"
     overflow = " Every dam may overflow." * (problem.system.branches is None)
-    output.line(f"{problem.labels.title}: {policy.rule.kind} rule. {sense} is better.{overflow}")
-    output.line()
-    output.table(policy.scores)
+    output.line(f"{problem.labels.title}: {policy.rule.kind} rule.{overflow}")
+    output.titled(
+        {
+            "In the test years:": readable.side_by_side(policy.figures()),
+            f"The objective. {sense} is better.": policy.scores,
+        }
+    )
     for note in policy.notes:
         output.line(f"Note: {note}.")
-    unit = problem.labels.volume_unit
-    tables = {
-        f"Missed limits, in {unit}. The scores include their charges:": policy.misses,
-        "In the test years:": policy.indices.round(4),
-    }
-    for title, table in tables.items():
-        if len(table):
-            output.line()
-            output.line(title)
-            output.table(table)
+    unit, reliability = problem.labels.volume_unit, readable.reliability(problem, policy.indices)
+    output.titled(
+        {
+            f"Missed limits, in {unit}. The scores include their charges:": policy.misses,
+            f"Reliability in the test years. {readable.RELIABILITY_NOTE}": reliability,
+        }
+    )
 
 
 def run_rule(args: Namespace) -> None:

@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from jaxres.accounts import readable
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
 from jaxres.io.problem_file import load
 from jaxres.solvers.solution import Solution, reservoir_problem, score
+from jaxres.store.files import digest
 from jaxres.studies.solve import check_method, solve
 
 
@@ -30,17 +32,29 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
                 "terms": solution.terms,
                 **solution.tables(),
                 "indices": solution.indices().to_dict("index"),
+                "figures": solution.figures().reset_index().to_dict("records"),
+                "balance": solution.balance().to_dict("index"),
             }
         content |= more or {}
         return output.document(args, content | ({} if solution.x is None else {"x": solution.x}))
-    for text in repr(solution).split("\n"):
-        output.line(text)
+    output.line(solution.problem.labels.title)
     if solution.x is not None:
+        output.facts(solution.headline())
         return output.line(f"x: {solution.x.tolist()}")
-    for table in (solution.totals(), solution.indices().round(4)):
-        if len(table):
-            output.line()
-            output.table(table)
+    verdict = solution._verdict()
+    fault = {} if solution.feasible else {"Feasible": verdict.pop("Feasible")}
+    for lines in (fault | solution._achieved(), verdict):
+        output.line()
+        output.facts(lines)
+    problem = reservoir_problem(solution.problem)
+    balance = readable.balance(problem, solution.balance())
+    reliability = readable.reliability(problem, solution.indices())
+    output.titled(
+        {
+            f"Water balance, in {readable.balance_unit(problem)}:": balance,
+            f"Reliability. {readable.RELIABILITY_NOTE}": reliability,
+        }
+    )
 
 
 def run_solve(args: Namespace) -> None:
@@ -73,4 +87,18 @@ def run_solve(args: Namespace) -> None:
 
 def run_simulate(args: Namespace) -> None:
     reading = output.pairs(args.read, "--read")
-    show(args, score(reservoir_problem(args.problem), args.releases, reading))
+    problem = reservoir_problem(args.problem).with_inputs(args.releases)
+    solution = score(problem, args.releases, reading)
+    if args.out is not None:
+        save(args, solution, {"schedule": digest(solution.schedule.to_numpy().tobytes())})
+    show(args, solution)
+
+
+def save(args: Namespace, solution: Solution, identity: Mapping[str, Any]) -> None:
+    """A schedule that was given, or picked, and so is known by more than its method."""
+    from jaxres.report import folders, outputs
+
+    spec = outputs.solution_spec(solution.problem, solution.method, 0) | dict(identity)
+    with folders.claim(args.out, spec, solution.problem, args.overwrite) as claim:
+        claim.publish(outputs.solution_files(solution, spec, args.line))
+    output.saved(args)

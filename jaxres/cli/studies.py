@@ -10,6 +10,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from jaxres.accounts.figures import behind
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
 from jaxres.io.problem_file import load
@@ -89,6 +90,10 @@ def show(args: Namespace, study: Study) -> None:
             f"{study.problem.labels.title}: {study.data.sizes['run']} runs "
             f"of up to {spec['evaluations']:,} evaluations"
         )
+        if achieved := _achieved(study):
+            output.line()
+            output.facts({f"{name}, in the best run": parts for name, parts in achieved.items()})
+            output.line()
         output.line(f"{sense} is better. {bound}.")
         output.line()
         output.table(study.summary().drop(columns=study.swept))
@@ -103,6 +108,15 @@ def show(args: Namespace, study: Study) -> None:
         output.saved(args)
     if not study.data["feasible"].any():
         raise InfeasibleError(f"in the least violating run, {study.best().violation}")
+
+
+def _achieved(study: Study) -> dict[str, list[str]]:
+    """What the best run's objective means. A plain benefit is the objective itself."""
+    problem = study.problem
+    if not isinstance(problem, ReservoirProblem) or problem.objective.kinds == ("benefit",):
+        return {}
+    found = study.best()._achieved() if study.data["feasible"].any() else {}
+    return {name: found[name] for name in behind(problem) if name in found}
 
 
 def _document(study: Study) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import jax
@@ -13,12 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from jaxres import quantities
+from jaxres.accounts.figures import figures, side_by_side
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, unknown
-from jaxres.formatting import USERS_COLUMNS, formatted, printable
+from jaxres.formatting import USERS_COLUMNS, briefly, facts_as_html, formatted, printable
 from jaxres.fronts import points
 from jaxres.fronts.measures import INDICATORS, Measure
 from jaxres.fronts.rules import RuleTradeoff
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
 from jaxres.policies.rules import Rule
 from jaxres.solvers.methods import rounding
@@ -96,7 +97,7 @@ class Front(Stored):
         rows = json.loads(self.data.attrs["standard"])
         table = pd.DataFrame(rows.values(), list(rows), [*self.objectives, "(missed)"])
         table.attrs[USERS_COLUMNS] = self.objectives
-        return table.rename_axis("years")
+        return briefly(table.rename_axis("years"))
 
     @property
     def exact(self) -> pd.DataFrame | None:
@@ -114,7 +115,7 @@ class Front(Stored):
         for name in ("algorithm", "run") * self.is_searched:
             table[f"({name})"] = found[name].to_numpy().tolist()
         table.attrs[USERS_COLUMNS] = self.objectives
-        return table
+        return briefly(table)
 
     @property
     def status(self) -> str:
@@ -278,8 +279,8 @@ class Front(Stored):
     def headline(self) -> dict[str, str]:
         """The front in a few labelled phrases."""
         senses = ("larger" if larger else "smaller" for larger in self.maximise)
-        named = zip(self.objectives, senses, strict=True)
-        lines = {"Objectives": ", ".join(f"{name} ({sense} is better)" for name, sense in named)}
+        named = zip(self._labels, senses, strict=True)
+        lines = {"Objectives": "; ".join(f"{name}: {sense} is better" for name, sense in named)}
         lines["Points"] = str(len(self._costs) or f"none is feasible; at best, {self.violation}")
         spec = self.spec
         if not self.is_searched:
@@ -306,6 +307,25 @@ class Front(Stored):
         table = self.table().iloc[numbers]
         return table.set_axis(pd.MultiIndex.from_arrays([labels, numbers], names=["", "point"]))
 
+    @property
+    def _labels(self) -> list[str]:
+        """The objectives, each with its unit where that is known."""
+        river = (
+            self.problem.river if isinstance(self.problem, RuleTradeoff) else self.problem.problem
+        )
+        if not isinstance(river, ReservoirProblem):
+            return self.objectives
+        units = (term.unit for term in river.objective.terms)
+        named = zip(self.objectives, units, strict=True)
+        return [f"{name} ({unit})" if unit else name for name, unit in named]
+
+    def _achieved(self) -> pd.DataFrame | None:
+        """For schedules, the figures of the `landmarks` side by side."""
+        if not isinstance(self.problem, ScheduleTradeoff) or not len(self._costs):
+            return None
+        points = {label: self.solution(number) for label, number in self.landmarks().index}
+        return side_by_side({label: figures(*one._schedule()) for label, one in points.items()})
+
     def _tables(self) -> list[pd.DataFrame]:
         tables = [self.landmarks(), *([self.summary()] if self.is_searched else [])]
         return [formatted(table) for table in tables if len(table)]
@@ -315,6 +335,5 @@ class Front(Stored):
         return "\n".join([*map(printable, lines), *(one.to_string() for one in self._tables())])
 
     def _repr_html_(self) -> str:
-        facts = pd.Series(self.headline()).to_frame().to_html(header=False)
         tables = "".join(table.to_html() for table in self._tables())
-        return f"<strong>{escape(self.problem.labels.title)}</strong>{facts}{tables}"
+        return facts_as_html(self.problem.labels.title, self.headline()) + tables

@@ -16,6 +16,7 @@ from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.schema import parse_moment
 from jaxres.io.series import as_floats
+from jaxres.model.calendar import MONTHS
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -28,8 +29,6 @@ from jaxres.policies.predictive import Planner, Predictive, notes_of
 from jaxres.policies.rules import Neural, RadialBasis, Rule
 from jaxres.policies.written import number_of
 from jaxres.pytree import cast
-
-MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
 
 def check_suits(problem: ReservoirProblem, rule: Rule, forecast: Any = None) -> None:
@@ -229,7 +228,7 @@ def rule_tables(problem: ReservoirProblem, rule: Rule, levels: int = 6) -> dict[
             np.asarray(system.inflow)[: len(river.nodes), periods].mean(1),
             int(periods[-1]),
         )
-        label = MONTHS.split()[season] if problem.calendar.start else str(season + 1)
+        label = MONTHS[season] if problem.calendar.start else str(season + 1)
         if planner is None:
             rows[label] = _decided(problem, rule, last, lakes, np.outer(inflow, np.ones(levels)))
         else:

@@ -11,17 +11,19 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxres.accounts.figures import Figure, figures
+from jaxres.accounts.ratings import index_table
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.forecasts import PERFECT, Forecasts
 from jaxres.policies.operation import run_on_host
 from jaxres.policies.predictive import Planner, Predictive, notes_of
 from jaxres.policies.rules import Rule
-from jaxres.policies.scoring import MISS_COLUMNS, foresight, score, unbeaten
+from jaxres.policies.scoring import MISS_COLUMNS, foresight, judge, score, unbeaten
 from jaxres.runner.cluster import Stop
 from jaxres.runner.devices import Threads
 from jaxres.runner.progress import ProgressBar
-from jaxres.solvers.solution import OPTIMAL, OPTIMAL_GAP, Solution, describe_gap, index_table
+from jaxres.solvers.solution import OPTIMAL, OPTIMAL_GAP, Solution, describe_gap
 
 _SCORES = ("objective", "standard", "foresight", "gap closed")
 
@@ -37,6 +39,7 @@ class Assessed(NamedTuple):
     indices: pd.DataFrame  # of the last years
     misses: pd.DataFrame
     notes: list[str]
+    figures: dict[str, list[Figure]]  # of the last years, by operator
 
 
 class _Followed(NamedTuple):
@@ -58,21 +61,23 @@ class Assessment:
         rows, misses = [], []
         for (name, _, problem), (flows, doubts), best in zip(years, *self._run(years), strict=True):
             best = best and unbeaten(problem, best, (flows["standard"], flows["rule"]))
-            scores = {who: score(problem, one) for who, one in flows.items()}
+            audits = {who: judge(problem, one) for who, one in flows.items()}
+            scores = {who: score(problem, audit) for who, audit in audits.items()}
             misses += [(name, who, *miss) for who, one in scores.items() for miss in one.misses]
             rows.append(
                 _row(problem.sign, scores["rule"].objective, scores["standard"].objective, best)
             )
             notes += [f"{name} years: {note}" for note in doubts + _of_foresight(best)]
-        indices = {who: index_table(problem, x.release, x.power, 0.9) for who, x in flows.items()}
         if best is not None and best.feasible:
-            indices["foresight"] = best.indices()
+            audits["foresight"] = best._schedule()[1]
+        indices = {who: index_table(problem, audit.flows) for who, audit in audits.items()}
         keys = ["years", "operator", *MISS_COLUMNS]
         return Assessed(
             pd.DataFrame(rows, pd.Index([one.name for one in years], name="years"), list(_SCORES)),
             pd.concat(indices, names=["operator"]),
             pd.DataFrame(misses, columns=keys).set_index(keys[:4]),
             notes,
+            {who: figures(problem, audit) for who, audit in audits.items()},
         )
 
     def _run(self, years: Sequence[Years]) -> tuple[list[_Followed], Sequence[Solution | None]]:

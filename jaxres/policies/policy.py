@@ -13,8 +13,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxres.accounts import readable
+from jaxres.accounts.figures import Figure, side_by_side
+from jaxres.accounts.phrases import phrases
 from jaxres.errors import InputError, unknown
-from jaxres.formatting import formatted
+from jaxres.formatting import briefly, formatted
 from jaxres.io.problem_file import Source
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.applying import check_suits, find_period
@@ -48,13 +51,19 @@ class Policy:
     study: Study | None  # the search, if there was one
     misses: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each limit missed
     notes: tuple[str, ...] = ()  # whatever else shaped the scores
+    _figures: Mapping[str, list[Figure]] = field(default_factory=dict)  # by operator
+
+    def figures(self) -> pd.DataFrame:
+        """What the rule, the standard rule and foresight each achieve in the test years."""
+        return side_by_side(self._figures)
 
     @property
     def _title(self) -> str:
         return f"{self.problem.labels.title}: {self.rule.kind} rule"
 
     def _tables(self) -> list[pd.DataFrame]:
-        return [formatted(table) for table in (self.scores, self.misses) if len(table)]
+        tables = (readable.side_by_side(self.figures()), self.scores, self.misses)
+        return [formatted(table) for table in tables if len(table)]
 
     def __repr__(self) -> str:
         return "\n".join([self._title, *(one.to_string() for one in self._tables()), *self.notes])
@@ -177,23 +186,27 @@ def years_of(problem: ReservoirProblem, train_until: Any) -> list[Years]:
 def _assessed(
     problem: ReservoirProblem, found: Found, assessment: Assessment, years: list[Years]
 ) -> Policy:
-    scores, indices, misses, notes = assessment(years)
+    scores, indices, misses, notes, figures = assessment(years)
     fitted, standard = scores.iloc[0][["objective", "standard"]]
     if found.study is not None and problem.sign * (fitted - standard) > 1e-9 * abs(standard):
         notes.append(
             "the fit kept the targets or curves of its start, and lost to the standard rule"
         )
-    return Policy(problem, found.rule, scores, indices, found.study, misses, (*found.notes, *notes))
+    scores, misses = briefly(scores), briefly(misses)
+    notes = [*found.notes, *notes]
+    return Policy(problem, found.rule, scores, indices, found.study, misses, tuple(notes), figures)
 
 
 def _with_scores(study: Study, policy: Policy) -> Study:
     tables = {
         name: getattr(policy, name).to_dict("tight") for name in ("scores", "indices", "misses")
     }
+    tables["figures"] = policy.figures().to_dict("tight")
     x = np.concatenate(
         [np.ravel(policy.rule.parameters[name]) for name in policy.rule.parameter_ranges]
     )
     facts = {"policy": tables, "policy_notes": policy.notes, "policy_x": x.tolist()}
+    facts["policy_phrases"] = phrases(policy._figures["rule"])
     return replace(
         study, data=study.data.assign_attrs({k: json.dumps(x) for k, x in facts.items()})
     )

@@ -6,17 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxres import platforms
 from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits
-from jaxres.model.audit import TERM_TOLERANCE, judged
-from jaxres.model.objectives import Objective
+from jaxres.model.audit import TERM_TOLERANCE, Audit, judged
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
-from jaxres.policies.basin import free_to_overflow
 from jaxres.policies.worth import all_water, worth_of
 from jaxres.pytree import to_host
 from jaxres.runner.cluster import Stop
@@ -33,16 +29,23 @@ class Score(NamedTuple):
     misses: list[tuple[Any, ...]]  # rows of MISS_COLUMNS
 
 
-def score(problem: ReservoirProblem, flows: Flows) -> Score:
-    system, objective = problem.system, problem.objective
+def judge(problem: ReservoirProblem, flows: Flows) -> Audit:
+    """An audit of a rule's own flows. Water that overflows where it may not is a breach."""
+    system = problem.system
     with jax.enable_x64(True), platforms.on_host():
-        value, breaches, terms, overruns, water = to_host(_judged(system, objective, flows))
-    breaches = np.array(breaches)
-    no_spillway = ~np.isin(system.river.places, free_to_overflow(system))
-    breaches[limits.STORAGE_MAX] += flows.spill * no_spillway[:, None]
-    breaches[breaches <= limits.tolerance(system)] = 0
+        value, breaches, terms, overruns = to_host(_judged(system, problem.objective, flows))
+    breaches, tolerance = np.array(breaches), limits.tolerance(system)
+    no_spillway = 1 if system.spills is None else (np.asarray(system.spills) == 0)[:, None]
+    breaches[limits.STORAGE_MAX] += flows.spill * no_spillway
+    breaches[breaches <= tolerance] = 0
+    return Audit(flows, float(value), breaches, tolerance, terms, overruns)
+
+
+def score(problem: ReservoirProblem, audit: Audit) -> Score:
+    system, objective = problem.system, problem.objective
+    _, value, breaches, _, terms, overruns = audit
     if not breaches.any() and overruns.max() <= TERM_TOLERANCE:
-        return Score(float(value), [])
+        return Score(value, [])
     price, misses = worth_of(problem).miss_price, list[tuple[Any, ...]]()
     for place, limit in np.argwhere(breaches.any(2).T).tolist():
         missed = breaches[limit, place]
@@ -57,6 +60,8 @@ def score(problem: ReservoirProblem, flows: Flows) -> Score:
             )
         )
     for k in np.flatnonzero(overruns > TERM_TOLERANCE):
+        with jax.enable_x64(True), platforms.on_host():
+            water = float(all_water(system))
         amount = abs(terms[k] - objective.terms[k].limit)
         misses.append(
             (objective.names[k], "limit", system.shape[1], amount, price * water * overruns[k])
@@ -64,9 +69,7 @@ def score(problem: ReservoirProblem, flows: Flows) -> Score:
     return Score(float(value + problem.sign * sum(miss[-1] for miss in misses)), misses)
 
 
-@jit_quickly
-def _judged(system: System, objective: Objective, flows: Flows) -> tuple[Array, ...]:
-    return *judged(system, objective, flows), all_water(system)
+_judged = jit_quickly(judged)
 
 
 def foresight(problem: ReservoirProblem, stop: Stop) -> Solution:

@@ -18,7 +18,7 @@ from jaxres.policies.basin import cut
 from jaxres.policies.fitting import RuleProblem, rule_problem
 from jaxres.policies.operation import run_on_host
 from jaxres.policies.rules import Rule
-from jaxres.policies.scoring import score
+from jaxres.policies.scoring import judge, score
 from jaxres.policies.standard import of_kind
 from jaxres.runner.devices import Threads
 from jaxres.search.algorithm import Algorithm
@@ -122,7 +122,8 @@ def _no_worse(train: ReservoirProblem, search: RuleProblem, x: Any) -> Found:
     """A search minds other traces and the storage at the end, so it can lose on the record."""
 
     def cost(x: Any) -> float:
-        return train.sign * score(train, run_on_host(train, search.rule_from(x))[0]).objective
+        flows = run_on_host(train, search.rule_from(x))[0]
+        return train.sign * score(train, judge(train, flows)).objective
 
     starts = [search.decode(search.encode(one)) for one in (search.rule.as_standard(), search.rule)]
     start = starts[0] if np.array_equal(*starts) else min(starts, key=cost)

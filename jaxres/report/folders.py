@@ -13,7 +13,7 @@ from jaxres.report import outputs
 from jaxres.store import folder, netcdf
 from jaxres.store.files import digest
 from jaxres.store.manifest import CHECKPOINTS, OPTIONAL, REPORT, RULE, STUDY, Manifest, stage_of
-from jaxres.studies.study import Study
+from jaxres.studies.study import Study, stored_solution
 
 # For a file that jaxres wrote, but cannot vouch for. It counts as edited, so a copy is kept.
 _UNSURE = "unknown"
@@ -76,10 +76,12 @@ def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
     if data.attrs["kind"] == "study":
         study = Study(problem, data)
         made = outputs.study_tables(study, with_presets="presets" in study.spec)
+        made |= outputs.first_indices(study.best())
     elif data.attrs["kind"] == Front.kind:
         made = outputs.front_tables(Front(problem, data))
     else:
-        made = outputs.solution_tables(outputs.read_solution(data, problem))
+        solution = stored_solution(data, problem)
+        made = outputs.solution_tables(solution) | outputs.first_indices(solution)
     hashes = {}
     for name in (*made, REPORT):
         if name not in OPTIONAL and (out / name).is_file():

@@ -1,112 +1,41 @@
 """The report: one page that needs no network, with the answer first."""
 
-import base64
-import io
 import json
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import combinations
 from typing import Any
 
-import jinja2
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from jaxres.formatting import formatted
+from jaxres.accounts import readable
+from jaxres.accounts.figures import behind
+from jaxres.formatting import briefly, formatted
 from jaxres.fronts.front import Front
-from jaxres.model.problem import Labels
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_machine
+from jaxres.policies.contrast import Contrast
 from jaxres.policies.fitting import RuleProblem
-from jaxres.report import plots, tables
+from jaxres.report import front_sections, page, plots, schedule_sections, tables
+from jaxres.report.page import Section, Summary
 from jaxres.solvers.solution import Solution
 from jaxres.studies.statistics import pairwise_with_presets
 from jaxres.studies.stored import Stored
 from jaxres.studies.study import Study
 
-# Beyond these a page stops being readable; the CSV and NetCDF files hold everything.
-_MOST_DAMS, _MOST_ALGORITHMS, _MOST_ROWS = 25, tables.MOST_ALGORITHMS, 200
-
-
-@dataclass
-class Section:
-    title: str
-    note: str = ""
-    table: pd.DataFrame | None = None
-    images: list[dict[str, str]] = field(default_factory=list)
-
-    @property
-    def rows(self) -> list[list[str]]:
-        return (
-            []
-            if self.table is None or self.table.empty
-            else tables.rows(self.table.head(_MOST_ROWS))
-        )
-
-    @property
-    def hidden(self) -> int:
-        return 0 if self.table is None else max(0, len(self.table) - _MOST_ROWS)
-
-
-def _image(plot: Callable[..., Any], *arguments: Any, height: float = 3.2) -> dict[str, str]:
-    """Vector graphics with real text, so the browser's fonts draw any script."""
-    buffer = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure = Figure((6, height), layout="constrained")
-        ax = plot(*arguments, ax=figure.add_subplot())
-        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return {"alt": ax.get_title("left"), "data": base64.b64encode(buffer.getvalue()).decode()}
-
-
-def _schedule(solution: Solution) -> list[Section]:
-    problem = solution.problem
-    if not isinstance(problem, ReservoirProblem):
-        return [
-            Section("Best point", table=pd.DataFrame({"x": solution.x}).rename_axis("variable"))
-        ]
-    dams, machines, images = len(problem.names), has_machine(problem.system), []
-    for n, name in enumerate(problem.names[:_MOST_DAMS]):
-        kinds = [plots.storage] * (n in problem.system.river.reservoirs)
-        kinds += [plots.release] + [plots.power] * bool(machines[n])
-        images += [_image(plot, solution, name, height=2.6) for plot in kinds]
-    overview = []
-    if 1 < dams <= 100:
-        overview.append(_image(plots.network, problem, height=max(2.6, 1 + 0.2 * dams)))
-    if solution.water_value is not None:
-        overview.append(
-            _image(plots.water_values, solution, height=max(2.6, 1 + 0.18 * min(dams, 40)))
-        )
-    shown = f"The first {_MOST_DAMS} places; the CSV files hold all." * (dams > _MOST_DAMS)
-    return [
-        Section("Totals", f"In {problem.labels.volume_unit}.", solution.totals(), overview),
-        Section(
-            "Reliability",
-            "A period fails below 90% of its demand or capacity.",
-            solution.indices().round(4),
-        ),
-        Section("Schedule", shown, images=images),
-    ]
+_MOST_RULE_PLOTS = 25
 
 
 def _search(study: Study) -> list[Section]:
     count, images = len(study.algorithms), []
-    if count <= _MOST_ALGORITHMS:
-        images.append(_image(plots.convergence, study, height=3.6))
+    if count <= tables.MOST_ALGORITHMS:
+        images.append(page.image(plots.convergence, study, height=3.6))
         if study.bound is not None and "raw_violation" not in study.data:
-            images.append(_image(partial(plots.convergence, gap=True), study, height=3.6))
-        images.append(_image(plots.final_values, study, height=max(2.6, 1 + 0.25 * count)))
+            images.append(page.image(partial(plots.convergence, gap=True), study, height=3.6))
+        images.append(page.image(plots.final_values, study, height=max(2.6, 1 + 0.25 * count)))
     if study.swept:
-        images += [_image(plots.sweep_curves, study, name) for name in study.swept]
+        images += [page.image(plots.sweep_curves, study, name) for name in study.swept]
     if len(study.swept) > 1:
-        images.append(_image(plots.sweep_heat_map, study))
+        images.append(page.image(plots.sweep_heat_map, study))
     spec = study.spec
     note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations."
     note += " Statistics are over feasible runs."
@@ -122,99 +51,84 @@ def _tests(study: Stored) -> list[Section]:
 
 
 def front_page(front: Front) -> str:
-    years = [False] if front.held_out is None else [False, True]
-    pairs = list(combinations(front.objectives, 2))
-    height = 3.6 if len(pairs) == 1 else 4.2
-    images = [
-        _image(partial(plots.front, held_out=later), front, *pair, height=height)
-        for pair in pairs
-        for later in years
-    ]
-    images.insert(len(years), _image(plots.parallel_coordinates, front, height=height))
-    note = "The knee gains most over an even trade. jaxres pick takes out any point."
-    sections = [
-        Section("The trade-off", note, front.landmarks(), [] if front.violation else images),
-        Section(
-            "The standard rule",
-            "(missed) is the whole volume by which limits were missed.",
-            front.standard,
-        ),
-    ]
+    sections = front_sections.of_front(front)
     if front.is_searched:
         sections += [Section("Hypervolume by run", table=front.summary()), *_tests(front)]
-    sections.append(Section("Every point", table=front.table()))
-    labels = front.problem.labels
-    return _page(labels, not front.violation, front.headline(), sections, front.data.attrs)
+    summary = Summary({}, front.headline(), front.violation)
+    return page.render(front.problem.labels, summary, sections, front.data.attrs)
 
 
 def study_page(study: Study) -> str:
-    best, problem = study.best(), study.problem
-    headline, sections = best.headline(), _search(study)
-    if isinstance(problem, RuleProblem):
-        facts = study.data.attrs
-        x = np.array(json.loads(facts["policy_x"])) if "policy_x" in facts else best.x
-        rule = problem.rule_from(x)
-        river = ReservoirProblem(
-            labels=problem.labels, system=problem.system, objective=problem.objective
-        )
-        rows = range(len(river.names)) if rule.targets is None else rule.targets.rows
-        images = [_image(plots.rule, river, rule, river.names[n]) for n in rows[:_MOST_DAMS]]
-        stored = json.loads(study.data.attrs.get("policy", "{}"))
-        judged = {name: pd.DataFrame.from_dict(table, "tight") for name, table in stored.items()}
-        notes = ["From the initial storage", *json.loads(facts.get("policy_notes", "[]"))]
-        note = " ".join(f"{text[:1].upper()}{text[1:]}." for text in notes)
-        first = [Section("The rule", note, judged.get("scores"), images)]
-        if "misses" in judged:
-            first.append(
-                Section("Missed limits", "The scores include their charges.", judged["misses"])
-            )
-        if judged:
-            test = formatted(judged["scores"]).to_dict("index")["test"]
-            headline = {"Held-out objective": test["objective"], "Standard rule": test["standard"]}
-            headline |= {"Perfect foresight": test["foresight"], "Gap closed": test["gap closed"]}
-            first.append(
-                Section("Reliability in the held-out years", table=judged["indices"].round(4))
-            )
+    best, sections = study.best(), _search(study)
+    if isinstance(study.problem, RuleProblem):
+        summary, first = _rule(study, study.problem, best)
         sections = first + sections
     else:
-        sections[1:1] = _schedule(best)
-    return _page(problem.labels, best.feasible, headline, sections, study.data.attrs)
+        summary = schedule_sections.summary(best)
+        sections[1:1] = schedule_sections.of_solution(best)
+    return page.render(study.problem.labels, summary, sections, study.data.attrs)
+
+
+def _rule(study: Study, problem: RuleProblem, best: Solution) -> tuple[Summary, list[Section]]:
+    facts = study.data.attrs
+    x = np.array(json.loads(facts["policy_x"])) if "policy_x" in facts else best.x
+    rule = problem.rule_from(x)
+    river = ReservoirProblem(
+        labels=problem.labels, system=problem.system, objective=problem.objective
+    )
+    rows = range(len(river.names)) if rule.targets is None else rule.targets.rows
+    images = [page.image(plots.rule, river, rule, river.names[n]) for n in rows[:_MOST_RULE_PLOTS]]
+    stored = json.loads(facts.get("policy", "{}"))
+    judged = {name: briefly(pd.DataFrame.from_dict(x, "tight")) for name, x in stored.items()}
+    notes = ["From the initial storage", *json.loads(facts.get("policy_notes", "[]"))]
+    sections = [Section("The rule", _sentences(notes), judged.get("scores"), images)]
+    if not judged:  # a shard's search, which has not been scored
+        return schedule_sections.summary(best), sections
+    if "figures" in judged:
+        achieved = readable.side_by_side(judged["figures"])
+        sections.insert(0, Section("In the held-out years", table=achieved))
+    sections += [
+        Section("Missed limits", "The scores include their charges.", judged.get("misses")),
+        schedule_sections.reliability(
+            river, judged["indices"], "Reliability in the held-out years"
+        ),
+    ]
+    test = formatted(judged["scores"]).to_dict("index")["test"]
+    verdict = {"Held-out objective": test["objective"], "Standard rule": test["standard"]}
+    verdict |= {"Perfect foresight": test["foresight"], "Gap closed": test["gap closed"]}
+    phrases = json.loads(facts.get("policy_phrases", "{}"))
+    held_out = {f"{name}, in the held-out years": parts for name, parts in phrases.items()}
+    return Summary(held_out, verdict, "" if best.feasible else best.violation), sections
+
+
+def _sentences(notes: Sequence[str]) -> str:
+    return " ".join(f"{text[:1].upper()}{text[1:]}." for text in notes)
 
 
 def solution_page(solution: Solution, facts: Mapping[str, Any]) -> str:
-    labels = solution.problem.labels
-    return _page(labels, solution.feasible, solution.headline(), _schedule(solution), facts)
+    summary, sections = schedule_sections.summary(solution), schedule_sections.of_solution(solution)
+    return page.render(solution.problem.labels, summary, sections, facts)
 
 
-def _page(
-    labels: Labels,
-    feasible: bool,
-    headline: Mapping[str, Any],
-    sections: list[Section],
-    facts: Mapping[str, Any],
-) -> str:
-    spec = json.loads(facts["spec"])
-    settings = [
-        f"{key} = {spec[key]}"
-        for key in ("method", "points", "runs", "evaluations", "seed", "precision")
-        if key in spec
+def contrast_page(contrast: Contrast, facts: Mapping[str, Any]) -> str:
+    sides = contrast.solutions
+    sections = [
+        Section(
+            "Side by side", _sentences(contrast.notes), readable.side_by_side(contrast.table())
+        ),
+        *schedule_sections.plotted(sides),
+        *(
+            schedule_sections.water_balance(x, f"Water balance: {name}")
+            for name, x in sides.items()
+        ),
     ]
-    for label, values in list(spec.get("settings", {}).items())[:_MOST_ALGORITHMS]:
-        listed = ", ".join(f"{key}={value!r}" for key, value in values.items() if key != "class")
-        settings.append(f"{label}: {values['class']}({listed})")
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxres.report", "."),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html.jinja").render(
-        labels=labels,
-        feasible=feasible,
-        headline=headline,
-        sections=[section for section in sections if section.rows or section.images],
-        command=str(facts["command"]),
-        settings="\n".join(settings),
-        versions=json.loads(facts["versions"]),
-        devices=facts["devices"],
-    )
+    achieved = {name: solution._achieved() for name, solution in sides.items()}
+    leading = behind(contrast.problem) or list(next(iter(achieved.values())))[:1]
+    cards = {
+        f"{figure}: {name}": own[figure]
+        for figure in leading
+        for name, own in achieved.items()
+        if figure in own
+    }
+    summary = Summary(cards, contrast.headline())
+    return page.render(contrast.problem.labels, summary, sections, facts)

@@ -2,16 +2,22 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
+from jaxres.accounts.periods import span
+from jaxres.accounts.readable import balance_unit
+from jaxres.formatting import rounded
+from jaxres.model.physics import Flows
 from jaxres.model.river import SEA, Reach, River
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.terms import has_plant
 from jaxres.report.axes import BLUE, COLOURS, GREY, plain, titled
-from jaxres.solvers.solution import reservoir_problem
+from jaxres.solvers.solution import Solution, reservoir_problem
 
 Spot = tuple[float, int]  # column and row
 _LINK, _SPILL = COLOURS[2], COLOURS[4]
+_WIDEST = 2.5  # points
 
 
 def network(problem: Any, ax: Axes | None = None) -> Axes:
@@ -19,24 +25,51 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
 
     A marker's area shows capacity. A triangle is a plant, and one upside down a pump. Junctions
     are hollow, links green, and spillways that lead elsewhere dotted.
+
+    Args:
+        problem: A reservoir system, or a `Solution`. With a solution, each way is as wide as its
+            mean flow, and each row ends with the place's mean outflow.
+        ax: The axes to draw on. Without them, a new figure is made.
     """
-    problem = reservoir_problem(problem)
+    solution = problem if isinstance(problem, Solution) else None
+    problem = reservoir_problem(problem if solution is None else solution.problem)
     river, count = problem.system.river, len(problem.names)
     rows = _rows(river)
     spots = {n: (_column(river, n), row) for row, n in enumerate(rows)}
-    ax = titled(ax, "River network", problem, max(2.2, 1 + 0.2 * count))
+    means = {} if solution is None else _mean_flows(problem, solution._flows)
+    title = f"Outflows, in {plain(balance_unit(problem))}" if means else "River network"
+    ax = titled(ax, title, problem, max(2.2, 1 + 0.2 * count))
+    largest = max(means.values(), default=0) or 1
     for reach in river.reaches:
-        _draw_reach(ax, river, reach, spots)
+        width = 0.5 + _WIDEST * max(means[reach], 0) / largest if means else 1
+        _draw_reach(ax, river, reach, spots, width)
     _draw_places(ax, problem, spots)
     delays = [f" (delay {delay})" * bool(delay) for delay in river.delay]
     labels = [plain(problem.names[n], 24) + delays[n] for n in rows]
     ax.set_yticks(range(count), labels, fontsize="small")
+    for row, n in enumerate(rows if means else ()):
+        flows = [means[reach] for reach in river.reaches if reach.place == n]
+        text = " + ".join(rounded(flow * (flow > 1e-8 * largest)) for flow in flows)
+        text += " spilt" * (len(flows) > 1)
+        ax.text(1.01, row, text, transform=ax.get_yaxis_transform(), va="center", size="small")
     columns = [x for x, _ in spots.values()]
     ax.set(xlim=(min(columns) - 0.4, max(columns) + 1), ylim=(count - 0.5, -0.7), xticks=[])
     ax.grid(axis="y", color="#EEEEEE")
+    ax.set_axisbelow(True)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     return ax
+
+
+def _mean_flows(problem: ReservoirProblem, flows: Flows) -> dict[Reach, float]:
+    """What enters each way, before any of it is consumed."""
+    years = span(problem.calendar)[0]
+    released, spilt = (np.sum(x, 1) / years for x in (flows.release, flows.spill))
+    return {
+        reach: released[reach.place] * reach.carries_release
+        + spilt[reach.place] * reach.carries_spill
+        for reach in problem.system.river.reaches
+    }
 
 
 def _rows(river: River) -> list[int]:
@@ -51,8 +84,8 @@ def _column(river: River, place: int) -> float:
     return aside - river.distance[river.source[place]]
 
 
-def _draw_reach(ax: Axes, river: River, reach: Reach, spots: dict[int, Spot]) -> None:
-    style: dict[str, Any] = {"color": GREY, "shrinkB": 3}
+def _draw_reach(ax: Axes, river: River, reach: Reach, spots: dict[int, Spot], width: float) -> None:
+    style: dict[str, Any] = {"color": GREY, "shrinkB": 3, "linewidth": width}
     start = spots[reach.place]
     if reach.place in river.links:
         style["color"] = _LINK

@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxres.accounts.ratings import against_capacity, index_table, ratings
 from jaxres.fronts.front import Front
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_level
+from jaxres.model.terms import has_level, has_plant
+from jaxres.policies.contrast import Contrast
 from jaxres.report import tables
 from jaxres.runner import devices
 from jaxres.solvers.methods import is_built_in
-from jaxres.solvers.solution import LOCAL, Solution, rated_places
+from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import REPORT, STUDY
 from jaxres.studies.statistics import pairwise_with_presets
-from jaxres.studies.study import Study, schedule_of
+from jaxres.studies.study import Study, stored_solution
 
 _STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
@@ -32,11 +34,12 @@ def _table_files(table: str) -> list[str]:
 
 def _names(problem: Problem, named: list[str]) -> list[str]:
     if isinstance(problem, ReservoirProblem):
-        named = [*named, "release", "storage", "spill", "evaporation"]
+        named = [*named, "release", "storage", "spill", "evaporation", "balance"]
+        named += ["annual"] * problem.calendar.has_lengths
         named += ["flow"] * bool(problem.system.river.links)
         named += ["level"] * bool(has_level(problem.system).any())
         named += ["power", "energy"] * (problem.system.plant is not None)
-        named += ["indices"] * bool(rated_places(problem))
+        named += ["indices"] * bool(ratings(problem))
     return [STUDY, *(name for table in named for name in _table_files(table)), REPORT]
 
 
@@ -62,7 +65,20 @@ def solution_tables(solution: Solution) -> dict[str, str]:
     if solution.x is not None:
         return {}
     # With the links' flows, release.csv is a whole schedule that `simulate` can read.
-    return _texts(solution.tables() | {"release": solution.schedule, "indices": solution.indices()})
+    named = solution.tables() | {"release": solution.schedule, "indices": solution.indices()}
+    return _texts(named | {"balance": solution.balance(), "annual": solution.annual()})
+
+
+def first_indices(solution: Solution) -> dict[str, str]:
+    """indices.csv as release 0.1 wrote it, with every plant held against its capacity."""
+    if solution.x is not None:
+        return {}
+    problem, audit = solution._schedule()
+    plants = np.flatnonzero(has_plant(problem.system)).tolist()
+    rated = {n: against_capacity(problem, n) for n in plants}
+    rated |= {n: one for n, one in ratings(problem).items() if one.quantity == "release"}
+    table = index_table(problem, audit.flows, rated=dict(sorted(rated.items())))
+    return _texts({"indices": table})
 
 
 def study_tables(study: Study, with_presets: bool = True) -> dict[str, str]:
@@ -146,21 +162,12 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
     return {STUDY: stored, **solution_tables(solution), REPORT: page}
 
 
-def read_solution(data: xr.Dataset, problem: Any) -> Solution:
-    facts = data.attrs
-    return Solution(
-        problem,
-        float(facts["objective"]),
-        bool(facts["feasible"]),
-        facts["method"],
-        None if np.isnan(facts["bound"]) else float(facts["bound"]),
-        str(facts["violation"]),
-        data["x"].to_numpy() if "x" in data else None,
-        problem.audit(schedule_of(data).to_numpy().T) if "release" in data else None,
-        data["water_value"].to_numpy() if "water_value" in data else None,
-        str(facts.get("status", LOCAL)),
-        tuple(json.loads(facts.get("notes", "[]"))),
-    )
+def contrast_files(contrast: Contrast, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
+    from jaxres.report import html
+
+    facts = netcdf.provenance(devices.choose().describe())
+    facts |= {"spec": json.dumps(spec), "command": command}
+    return {**_texts({"contrast": contrast.table()}), REPORT: html.contrast_page(contrast, facts)}
 
 
 def report_page(data: xr.Dataset, problem: Any) -> str:
@@ -171,4 +178,4 @@ def report_page(data: xr.Dataset, problem: Any) -> str:
         return html.study_page(Study(problem, data))
     if data.attrs["kind"] == Front.kind:
         return html.front_page(Front(problem, data))
-    return html.solution_page(read_solution(data, problem), data.attrs)
+    return html.solution_page(stored_solution(data, problem), data.attrs)

@@ -8,13 +8,15 @@ from jaxres.policies.rules import Rule
 from jaxres.report.axes import add_legend, line_style, per_period, plain, titled
 from jaxres.report.front_plots import front, parallel_coordinates
 from jaxres.report.network_plot import network
-from jaxres.report.schedule_plots import power, release, storage, water_values
+from jaxres.report.schedule_plots import duration, level, power, release, storage, water_values
 from jaxres.report.study_plots import convergence, final_values, sweep_curves, sweep_heat_map
 
 __all__ = [
     "convergence",
+    "duration",
     "final_values",
     "front",
+    "level",
     "network",
     "parallel_coordinates",
     "power",

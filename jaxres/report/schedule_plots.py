@@ -7,6 +7,7 @@ import matplotlib.ticker
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxres.accounts import ledgers, series
 from jaxres.errors import InputError, unknown
 from jaxres.model.power import capacity
 from jaxres.model.scheduling import ReservoirProblem
@@ -67,8 +68,45 @@ def storage(solution: Solution, reservoir: str | None = None, ax: Axes | None = 
     )
     path = np.r_[problem.system.initial[n], solution.storage.iloc[:, n]]
     ax.plot(edges, path, color=BLUE, linewidth=1.4 if len(edges) < 150 else 0.8, label="storage")
-    ax.set_ylabel(plain(problem.labels.volume_unit))
+    ax.set_ylabel(f"{plain(problem.labels.volume_unit)}, at each period's end")
     add_legend(ax)
+    return ax
+
+
+def level(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
+    """One reservoir's water level."""
+    known = [] if solution.level is None else list(solution.level.columns)
+    if not known:
+        raise InputError("no reservoir has a level; give one a level curve")
+    if reservoir is not None and reservoir not in known:
+        raise unknown("reservoir with a level", reservoir, known)
+    problem, n, ax, edges = _dam(solution, reservoir or known[0], ax, "Level")
+    path = np.r_[problem.system.initial[n], solution._flows.storage[n]]
+    width = 1.4 if len(edges) < 150 else 0.8
+    ax.plot(edges, series.level_at(problem.system, n, path), color=BLUE, linewidth=width)
+    ax.set_ylabel("m, at each period's end")
+    return ax
+
+
+def duration(
+    solution: Solution, place: str | None = None, ax: Axes | None = None, *, of: str = "release"
+) -> Axes:
+    """A duration curve: how much of the time each value is reached or passed."""
+    problem = reservoir_problem(solution.problem)
+    flow, volume = per_period(problem), plain(problem.labels.volume_unit)
+    units = {"release": flow, "spill": flow, "storage": volume, "level": "m", "power": "MW"}
+    if of not in units:
+        raise unknown("quantity", of, units)
+    table = solution.schedule if of == "release" else getattr(solution, of)
+    if table is None or table.empty:
+        raise InputError(f"no place of this system has a {of}")
+    place = table.columns[0] if place is None else place
+    if place not in table:
+        raise unknown(f"place with a {of}", place, list(table.columns))
+    ax = titled(ax, f"Duration of {of}: {plain(place)}", problem, 3)
+    curve = ledgers.duration_curve(problem.calendar, table[place].to_numpy())
+    ax.plot(100 * ledgers.SHARES_OF_TIME, curve, color=BLUE)
+    ax.set(xlabel="% of the time", ylabel=units[of], xlim=(0, 100))
     return ax
 
 

@@ -14,7 +14,7 @@ MANIFEST = "study.json"
 CHECKPOINTS = "checkpoints"
 STUDY, REPORT, RULE = "study.nc", "report.html", "rule.toml"
 # The first release did not write these, so a user's own file of that name is no fault. It stays.
-OPTIONAL = ("level.csv", "energy.csv")
+OPTIONAL = ("level.csv", "energy.csv", "annual.csv", "balance.csv")
 # Format 1 names the study, but lists no files.
 _FORMAT = 2
 _LISTS = ("files", "replacing", "unfinished")

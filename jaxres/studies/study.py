@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from html import escape
@@ -15,7 +16,7 @@ from jaxres.errors import unknown
 from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.solvers.solution import OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
+from jaxres.solvers.solution import LOCAL, OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
 from jaxres.store.trees import absent
 from jaxres.studies import presets
 from jaxres.studies.counted import Counted
@@ -153,6 +154,23 @@ class Study(Stored):
     def _repr_html_(self) -> str:
         table = formatted(self.summary()).to_html()
         return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
+
+
+def stored_solution(data: xr.Dataset, problem: Any) -> Solution:
+    facts = data.attrs
+    return Solution(
+        problem,
+        float(facts["objective"]),
+        bool(facts["feasible"]),
+        facts["method"],
+        None if np.isnan(facts["bound"]) else float(facts["bound"]),
+        str(facts["violation"]),
+        data["x"].to_numpy() if "x" in data else None,
+        stored_audit(problem, schedule_of(data).to_numpy().T) if "release" in data else None,
+        data["water_value"].to_numpy() if "water_value" in data else None,
+        str(facts.get("status", LOCAL)),
+        tuple(json.loads(facts.get("notes", "[]"))),
+    )
 
 
 def stored_audit(problem: ReservoirProblem, release: Floats) -> Audit:

@@ -12,6 +12,7 @@ import jaxres
 from jaxres.cli import startup
 from jaxres.formatting import printable
 from jaxres.report import plots, tables
+from jaxres.report.page import image
 from jaxres.studies import registry
 from jaxres.studies.papers import PAPERS
 
@@ -150,11 +151,10 @@ def test_names_stay_text_everywhere(cli, tmp_path):
     cli("report", "out")
     page = (tmp_path / "out" / "report.html").read_text()
     assert "<script>" not in page and "<b>" not in page and "&lt;b&gt;x" in page
-    drawn = [
-        ElementTree.fromstring(base64.b64decode(svg)) for svg in re.findall('base64,(.*?)"', page)
-    ]
-    assert len(drawn) == 3 and all(HOSTILE in "".join(svg.itertext()) for svg in drawn)
     solution = jaxres.solve("one.toml")
+    for plot in (plots.storage, plots.release, plots.network):
+        svg = ElementTree.fromstring(base64.b64decode(image(plot, solution)["data"]))
+        assert HOSTILE in "".join(svg.itertext())
     assert "<b>" not in solution._repr_html_()
     assert r"{[}red]\$\textbackslash{}y\_\$\textbar{}\&" in tables.to_latex(solution.totals())
     assert r"\<b\>x\</b\>\[red\]\$\\y\_\$\|" in tables.to_markdown(solution.totals())

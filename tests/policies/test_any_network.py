@@ -11,7 +11,7 @@ from jaxres import policies
 from jaxres.policies.basin import cut
 from jaxres.policies.operation import run_on_host
 from jaxres.policies.rules import KINDS
-from jaxres.policies.scoring import score
+from jaxres.policies.scoring import judge, score
 
 # Each kind meets a network of its own, as each pair is compiled apart.
 NETWORKS = {
@@ -87,7 +87,10 @@ def test_a_rule_is_physical_causal_and_no_better_than_foresight(kind, tmp_path):
 
     best = jaxres.solve(problem, time_limit=20, progress=False)
     assert best.feasible
-    assert problem.sign * best.objective <= problem.sign * score(problem, flows).objective + 1e-9
+    assert (
+        problem.sign * best.objective
+        <= problem.sign * score(problem, judge(problem, flows)).objective + 1e-9
+    )
 
 
 def test_follow_can_be_differentiated():

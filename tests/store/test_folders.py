@@ -51,7 +51,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def without_pictures(request, monkeypatch):
     """Drawing takes most of a small command's time."""
     if "pictures" not in request.node.name:
-        monkeypatch.setattr("jaxres.report.html._image", lambda *_, **__: {"alt": "", "data": ""})
+        monkeypatch.setattr("jaxres.report.page.image", lambda *_, **__: {"alt": "", "data": ""})
 
 
 def stop_early(patch):

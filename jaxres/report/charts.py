@@ -1,0 +1,143 @@
+"""What the report's interactive plots show. `charts.js` draws them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxres.accounts import ledgers, periods, series
+from jaxres.accounts.ratings import ratings
+from jaxres.arrays import Floats, present
+from jaxres.model.calendar import Calendar
+from jaxres.model.power import capacity
+from jaxres.model.terms import has_machine
+from jaxres.pytree import take
+from jaxres.report.axes import BLUE, COLOURS, GREY, RED
+from jaxres.solvers.solution import Solution
+
+_BLACK, _GREEN, _AMBER = COLOURS[6], COLOURS[2], COLOURS[4]
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    label: str
+    values: Floats
+    colour: str
+    role: Literal["result", "given", "extra"] = "result"  # an extra is hidden until it is ticked
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A flow has a value for each period, and a state one for each edge of a period."""
+
+    title: str
+    unit: str
+    kind: Literal["flow", "state", "duration"]
+    calendar: Calendar
+    lines: list[Line]
+    from_zero: bool = True
+
+
+class _Place:
+    """One place in one schedule."""
+
+    def __init__(self, solution: Solution, name: str) -> None:
+        self.problem, audit = solution._schedule()
+        self.system, self.n = self.problem.system, self.problem.names.index(name)
+        self.name, self.flows = name, take(audit.flows, self.n)
+        self._water_value = solution._water_value
+        self._volume = self.problem.labels.volume_unit
+
+    def charts(self) -> Iterator[Chart]:
+        is_lake = self.n in series.lakes(self.system)
+        if is_lake:
+            yield from self._of_lake()
+        yield self._flow()
+        if has_machine(self.system)[self.n]:
+            yield self._power()
+        if is_lake and self._water_value is not None:
+            line = Line("water value", self._water_value[self.n], BLUE)
+            yield self._chart("Water value", f"objective per {self._volume}", "flow", [line])
+
+    def _chart(self, what: str, unit: str, kind: Any, lines: list[Line]) -> Chart:
+        return Chart(f"{what}: {self.name}", unit, kind, self.problem.calendar, lines)
+
+    def _of_lake(self) -> Iterator[Chart]:
+        system, n = self.system, self.n
+        path = np.r_[system.initial[n], self.flows.storage]
+        limits = {"most": system.storage_max[n], "least": system.storage_min[n]}
+        lines = [Line("storage", path, BLUE)]
+        lines += [Line(name, np.r_[x[0], x], GREY, "given") for name, x in limits.items()]
+        yield self._chart("Storage", f"{self._volume}, at each period's end", "state", lines)
+        levels = series.level_at(system, n, path)
+        if not np.isnan(levels).all():
+            lines = [Line("level", levels, BLUE)]
+            chart = self._chart("Level", "m, at each period's end", "state", lines)
+            yield replace(chart, from_zero=False)
+
+    def _flow(self) -> Chart:
+        flows, is_link = self.flows, self.n in self.system.river.links
+        what = "release" if self.n in self.system.river.reservoirs else "flow"
+        lines = [Line(what, np.asarray(flows.release), BLUE)]
+        if (demand := series.demands(self.system)[self.n]).any():
+            lines.append(Line("demand", demand, _BLACK, "given"))
+        if series.spills(flows).any():
+            lines.append(Line("spill", np.asarray(flows.spill), _AMBER))
+        if not is_link and not np.allclose(flows.inflow, flows.release):
+            lines.append(Line("inflow", np.asarray(flows.inflow), _GREEN, "extra"))
+        unit = f"{self._volume} {periods.each_period(self.problem.calendar)}"
+        return self._chart(what.capitalize(), unit, "flow", lines)
+
+    def _power(self) -> Chart:
+        place, power = take(self.system, self.n), np.asarray(self.flows.power)
+        is_pump = self.n in self.system.river.branches.pumps
+        most = np.broadcast_to(
+            -present(place.pump_capacity) if is_pump else capacity(place), power.shape
+        )
+        lines = [Line("power", power, BLUE), Line("capacity", most, GREY, "given")]
+        rating = ratings(self.problem).get(self.n)
+        if rating is not None and rating.against == "power target":
+            lines.append(Line("target", rating.wanted, _BLACK, "given"))
+        return self._chart("Power", "MW", "flow", lines)
+
+
+def through_time(sides: Mapping[str, Solution], place: str) -> list[Chart]:
+    """A place's charts. Two schedules share each chart, with a colour for each."""
+    if len(sides) == 1:
+        (only,) = sides.values()
+        return list(_Place(only, place).charts())
+    merged: dict[str, Chart] = {}
+    for (side, solution), colour in zip(sides.items(), (RED, BLUE), strict=True):
+        if place not in solution._schedule()[0].names:
+            continue
+        for chart in _Place(solution, place).charts():
+            lines = merged.setdefault(chart.title, replace(chart, lines=[])).lines
+            for k, line in enumerate(chart.lines):
+                if line.role != "given":
+                    label = f"{line.label}, {side}" if k else side
+                    lines.append(Line(label, line.values, colour, "extra" if k else "result"))
+                elif not any(_is_same(line, other) for other in lines):
+                    is_taken = any(other.label == line.label for other in lines)
+                    lines.append(replace(line, label=f"{line.label}, {side}") if is_taken else line)
+    for chart in merged.values():
+        chart.lines.sort(key=lambda line: line.role != "result")
+    return [chart for chart in merged.values() if not chart.title.startswith("Water value")]
+
+
+def _is_same(line: Line, other: Line) -> bool:
+    return line.label == other.label and np.array_equal(line.values, other.values)
+
+
+def durations(charts: list[Chart]) -> list[Chart]:
+    """The duration curves of those charts that have one."""
+
+    def curve(chart: Chart, line: Line) -> Line:
+        values = line.values[1:] if chart.kind == "state" else line.values
+        return replace(line, values=ledgers.duration_curve(chart.calendar, values))
+
+    return [
+        replace(chart, kind="duration", lines=[curve(chart, line) for line in chart.lines])
+        for chart in charts
+        if not chart.title.startswith(("Water value", "Level"))
+    ]
