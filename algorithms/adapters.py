@@ -151,10 +151,18 @@ def adapted(strategy: Any) -> type[Adapter]:
 
 
 def evosax(strategy: Any, population: int = 32, width: float = 4.0, **options: Any) -> Algorithm:
-    """Any optimiser of evosax, from its class or its name: `evosax("Sep_CMA_ES", std_init=0.5)`.
+    """Any optimiser of evosax, for `compare`. It needs the `evosax` extra.
 
-    The cube is `width` across in evosax's units. `options` are the arguments of its class, and
-    the fields of its `Params`.
+    Args:
+        strategy: Its class, or its name.
+        population: How many points it asks for at a time.
+        width: How many of evosax's units the cube is across.
+        **options: The arguments of its class, and the fields of its `Params`.
+
+    Examples:
+        >>> from jaxres.algorithms import evosax
+        >>> evosax("Sep_CMA_ES", std_init=0.5).name
+        'evosax-sep-cma-es'
     """
     chosen = tuple(sorted(options.items()))
     return adapted(strategy)(population=population, width=width, options=chosen)

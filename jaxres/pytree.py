@@ -12,7 +12,21 @@ T = TypeVar("T")
 
 
 def static(default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
-    """A field that fixes shapes or code paths: a new value compiles again."""
+    """Declare a field that fixes shapes or code paths. A new value compiles again.
+
+    Args:
+        default: Its value, unless another is given.
+        **metadata: For an `Algorithm`'s field, `choices` lists what is allowed, and `least` is a
+            count's smallest value.
+
+    Examples:
+        >>> import jaxres
+        >>> class Mine(jaxres.Algorithm):
+        ...     name = "mine"
+        ...     elites: int = jaxres.static(20)
+        >>> Mine().elites
+        20
+    """
     return dataclasses.field(default=default, metadata={"static": True, **metadata})
 
 

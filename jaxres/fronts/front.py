@@ -42,6 +42,14 @@ class Front(Stored):
     """The points that no other beats in every objective, out of all that the runs found.
 
     They are numbered from 0, from the best in the first objective to the worst.
+
+    Examples:
+        >>> import jaxres
+        >>> front = jaxres.pareto("zdt1", "nsga-ii", runs=1, evaluations=2000)
+        >>> front.objectives
+        ['f1', 'f2']
+        >>> front.solution("knee").x.shape
+        (30,)
     """
 
     kind = "front"
@@ -50,10 +58,12 @@ class Front(Stored):
 
     @property
     def objectives(self) -> list[str]:
+        """Their names, in the problem's order."""
         return list(self.problem.names)
 
     @property
     def maximise(self) -> list[bool]:
+        """For each objective, whether larger is better."""
         return list(self.problem.maximised)
 
     @property
@@ -125,6 +135,7 @@ class Front(Stored):
 
     @property
     def violation(self) -> str:
+        """If no point is feasible, what the least violating one breaks."""
         return "" if self.data["feasible"].any() else str(self.data.attrs["violation"])
 
     @property
@@ -150,9 +161,12 @@ class Front(Stored):
         return tuple(filter(None, notes))
 
     def choose(self, point: Choice = KNEE) -> int:
-        """A point's number, from a number, "knee", or the worst values allowed by objective.
+        """A point's number.
 
-        Within limits, it is the best in the one objective that has none, or else the knee.
+        Args:
+            point: A number; "knee", for the best compromise; or the worst values allowed, by
+                objective. Within those it is the best in the one objective that has no limit, or
+                else their knee.
         """
         if not len(costs := self._costs):
             raise InputError(f"the front has no feasible point; at best, {self.violation}")
@@ -224,6 +238,7 @@ class Front(Stored):
 
     @property
     def hypervolume(self) -> float:
+        """The size of the region that the points beat. Larger is better."""
         return self._measure.hypervolume(self._costs)
 
     @property
@@ -271,7 +286,12 @@ class Front(Stored):
         return ranked_costs(self._by_run(indicator), INDICATORS[indicator])
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
-        """Write study.nc, front.csv, the other tables and report.html into a folder."""
+        """Write study.nc, front.csv, the other tables and report.html into a folder.
+
+        Args:
+            out: The folder.
+            overwrite: Whether to replace another result that is there.
+        """
         folders, outputs = result_folders()
         with folders.claim(out, self.spec, self.problem, overwrite) as claim:
             claim.publish(outputs.front_files(self))

@@ -50,13 +50,31 @@ def pareto(
 ) -> Front:
     """The trade-off among a problem's two to six objectives: the points that none beats in all.
 
-    `method` is "exact", which calls `solve` under limits, or "search". "auto" is the first, unless
-    the problem or the other arguments need a search. The front has at most `points` points.
-    A `reference` point gives the hypervolume in the objectives' own units.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        algorithms: The optimisers for a search, as for `compare`.
+        method: "exact", which calls `solve` under limits, or "search". "auto" is the first, unless
+            the problem or the other arguments need a search.
+        points: The most points on the front.
+        reference: A value for each objective, up to which the hypervolume is measured in the
+            objectives' own units.
+        kind: A kind of operating rule. Each point is then a rule, and not a schedule.
+        train_until: For rules, the last date to search on. They are scored again on the rest.
+        ensemble: For rules, as for `fit_policy`.
+        traces: The same.
+        trace_unit: The same.
+        cvar: The same.
+        targets: The same.
+        **options: As for `compare`.
 
-    With a `kind` of rule, each point is a rule, found on the periods up to `train_until` and scored
-    again on the rest. The arguments after that are as for `fit_policy`, and the options as for
-    `compare`.
+    Examples:
+        >>> import jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 4}
+        >>> goals = [{"kind": "shortage"}, {"kind": "benefit"}]
+        >>> keys = {"time": {"periods": 2}, "objective": goals}
+        >>> front = jaxres.pareto(keys | {"reservoir": [lake | {"benefit": [1, 2]}]}, points=5)
+        >>> front.values["benefit"].round(1).iloc[[0, -1]].tolist()
+        [20.0, 24.0]
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)

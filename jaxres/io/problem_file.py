@@ -23,11 +23,27 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 
 
 def load(source: Source, *, constraints: str | None = None, shift: int | None = None) -> Any:
-    """A built-in problem by name, a TOML file by path, or a mapping with that file's keys.
+    """Read a problem, and check it.
 
-    In a mapping, series may also be arrays or pandas objects, and the objective an `Objective`.
-    `constraints` is "window" (the default) or "penalty". `shift` seeds the offset of a test
-    function's optimum.
+    Args:
+        source: A built-in name, the path of a TOML file, or a mapping with that file's keys. In a
+            mapping, series may also be arrays or pandas objects, and the objective an `Objective`.
+            A loaded problem is passed through.
+        constraints: How a search keeps the limits: "window", the default, or "penalty".
+        shift: A seed, which moves a test function's optimum off the centre.
+
+    Returns:
+        A `Problem`. A reservoir system also has `system`, `objective`, `names` and `calendar`.
+
+    Raises:
+        InputError: With the key, the file and the cause, if anything cannot be read for certain.
+
+    Examples:
+        >>> import jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 8}
+        >>> keys = {"time": {"periods": 3}, "objective": "shortage", "reservoir": [lake]}
+        >>> jaxres.load(keys).names
+        ('lake',)
     """
     if isinstance(source, str) and source in FUNCTIONS:
         problem, shift = benchmark_function(source, shift), None

@@ -21,10 +21,16 @@ ByTerm = Annotated[Array, "term"]
 
 
 class Objective(Pytree):
-    """A weighted sum of terms: `Objective.of("shortage") + 1e-6 * Objective.of("energy")`.
+    """What a schedule is worth: a weighted sum of terms.
 
     It is maximised if every term is. Otherwise it is minimised, and the terms to maximise are
     subtracted.
+
+    Examples:
+        >>> from jaxres import Objective
+        >>> both = Objective.of("shortage") + 1e-6 * Objective.of("energy")
+        >>> both.names, both.maximise
+        (('shortage', 'energy'), False)
     """
 
     terms: tuple[Term, ...]
@@ -32,12 +38,27 @@ class Objective(Pytree):
 
     @classmethod
     def of(cls, kind: str, exponent: float | None = None) -> "Objective":
-        """A built-in kind. One with data of its own, such as a price, is given as a mapping."""
+        """A built-in kind. One with data of its own, such as a price, is given to `load` instead.
+
+        Args:
+            kind: Such as "shortage" or "energy".
+            exponent: The power to which each miss is raised, for the kinds that have one.
+        """
         return cls(terms=(term_of(kind, exponent),), weights=np.ones(1))
 
     @classmethod
     def custom(cls, function: Callable[[Flows], Array], *, maximise: bool = False) -> "Objective":
-        """A JAX function from one schedule's `Flows` to a number."""
+        """Your own term.
+
+        Args:
+            function: A JAX function from one schedule's `Flows` to a number.
+            maximise: Whether larger is better.
+
+        Examples:
+            >>> from jaxres import Objective
+            >>> Objective.custom(lambda flows: flows.release.var()).kinds
+            ('custom',)
+        """
         return cls(terms=(Custom(function=function, maximise=maximise),), weights=np.ones(1))
 
     def __add__(self, other: "Objective") -> "Objective":
@@ -58,6 +79,7 @@ class Objective(Pytree):
 
     @property
     def maximise(self) -> bool:
+        """Whether larger is better."""
         return all(term.maximise for term in self.terms)
 
     @property

@@ -24,18 +24,27 @@ Volume = TypeVar("Volume", Array, Floats, Affine)
 class Flows(NamedTuple):
     """What a schedule does, each [place, period]. The last three are None without plants or pumps.
 
-    A link's `release` is its flow. A pump's power and energy are negative.
+    Attributes:
+        release: By the main outlet. A link's is its flow.
+        storage: At the period's end.
+        spill: What overflows.
+        evaporation: Net of rain.
+        inflow: With what arrives from upstream.
+        drawdown: How far evaporation alone has taken the storage below its minimum.
+        head: In m.
+        power: In MW, and negative for a pump.
+        energy: In MWh, and negative for a pump.
     """
 
     release: Schedules
-    storage: Schedules  # at the period's end
+    storage: Schedules
     spill: Schedules
-    evaporation: Schedules  # net of rain
-    inflow: Schedules  # with arrivals from upstream
-    drawdown: Schedules  # how far evaporation alone has taken storage below its minimum
-    head: Schedules | None = None  # m
-    power: Schedules | None = None  # MW
-    energy: Schedules | None = None  # MWh
+    evaporation: Schedules
+    inflow: Schedules
+    drawdown: Schedules
+    head: Schedules | None = None
+    power: Schedules | None = None
+    energy: Schedules | None = None
 
 
 def remainder(start: Volume, inflow: Volume | Number, *shares: Volume | Number) -> Volume:

@@ -44,7 +44,11 @@ class Labels:
 
 
 class Problem(Pytree):
-    """A search problem. Its data are leaves, so new data of the same shape compile nothing."""
+    """What an optimiser searches: a cost for each point of the unit cube.
+
+    `load` and `from_function` make one. It is a pytree, so new data of the same shape compile
+    nothing.
+    """
 
     labels: Labels = static(Labels())
 
@@ -59,10 +63,24 @@ class Problem(Pytree):
         optimum: ArrayLike | None = None,
         name: str | None = None,
     ) -> "FunctionProblem":
-        """`function(x)`, or `function(x, data)` if there is data, for x between the bounds.
+        """Any JAX function on a box, as a problem.
 
-        For `pareto` it returns several values, in a vector or a mapping by name. `maximise` may
-        then have an entry for each, and `optimum` is the exact front as [point, objective].
+        Args:
+            function: Called as `function(x)`, or as `function(x, data)` if there is data. For
+                `pareto` it returns several values, in a vector or a mapping by name.
+            lower: Each variable's least value.
+            upper: Each variable's greatest value.
+            data: Any pytree. New data of the same shape compile nothing.
+            maximise: Whether larger is better; for several values, one entry for each.
+            optimum: The best value, if it is known; or the exact front, as [point, objective].
+            name: For tables and plots.
+
+        Examples:
+            >>> import jaxres
+            >>> bowl = jaxres.Problem.from_function(lambda x: (x**2).sum(), [-5, -5], [5, 5])
+            >>> cost, violation = bowl.evaluate([1.0, 0.5])  # that is, x = (5, 0)
+            >>> float(cost)
+            25.0
         """
         low, high = box(lower, upper)
         is_listed = np.ndim(maximise) > 0
@@ -78,10 +96,12 @@ class Problem(Pytree):
 
     @property
     def dimension(self) -> int:
+        """The number of variables."""
         raise NotImplementedError
 
     @property
     def maximise(self) -> bool:
+        """Whether a larger objective is better."""
         raise NotImplementedError
 
     @property

@@ -45,14 +45,40 @@ class Course(Pytree):
 def simulate(system: System, release: ArrayLike, *, smoothing: ArrayLike = 0.0) -> Flows:
     """What follows from releases and links' flows, taken as given even where they break limits.
 
-    A junction releases whatever is left to it, so its row is not read. `smoothing` is a volume,
-    over which the corners at a full or empty lake and at a plant's limits are rounded.
+    It is a pure JAX function, in the precision of `release`.
+
+    Args:
+        system: A problem's `system`.
+        release: [place, period]. A junction releases whatever is left to it, so its row is not
+            read.
+        smoothing: A volume, over which the corners at a full or empty lake and at a plant's limits
+            are rounded, so that gradients pass them.
+
+    Examples:
+        >>> import jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 8}
+        >>> keys = {"time": {"periods": 3}, "objective": "shortage", "reservoir": [lake]}
+        >>> jaxres.model.simulate(jaxres.load(keys).system, [[6.0, 3, 1]]).storage.tolist()
+        [[6.0, 3.0, 2.0]]
     """
     return _checked(corners.smoothed(system, smoothing), release, "release")
 
 
 def decode(system: System, fraction: ArrayLike, *, smoothing: ArrayLike = 0.0) -> Flows:
-    """What follows from placing each release and flow at a fraction of its window."""
+    """What follows from placing each release and flow within the range that its limits allow.
+
+    Args:
+        system: A problem's `system`.
+        fraction: [place, period], from 0 for the least release to 1 for the most.
+        smoothing: As for `simulate`.
+
+    Examples:
+        >>> import jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 8}
+        >>> keys = {"time": {"periods": 3}, "objective": "shortage", "reservoir": [lake]}
+        >>> jaxres.model.decode(jaxres.load(keys).system, [[0.5, 0.5, 1]]).release.tolist()
+        [[6.0, 3.0, 3.0]]
+    """
     return _checked(corners.smoothed(system, smoothing), fraction, "fraction")
 
 

@@ -44,11 +44,25 @@ def check_suits(problem: ReservoirProblem, rule: Rule, forecast: Any = None) -> 
 def follow(
     problem: ReservoirProblem, rule: Rule, forecast: Any = None, *, smoothing: Any = 0.0
 ) -> Flows:
-    """What the rule does on the problem's own inflows.
+    """What a rule does on the problem's own inflows.
 
-    It is pure and can be differentiated, unless the rule is predictive. That takes a `forecast`:
-    "climatology", which is the default; "perfect"; or a file or table of forecasts. `smoothing` is
-    as for `jaxres.model.simulate`, and also rounds the cut in a release when water runs out.
+    It is pure and can be differentiated, unless the rule is predictive.
+
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        rule: Any rule for that system.
+        forecast: For a predictive rule: "climatology", which is the default; "perfect"; or a file
+            or table of forecasts.
+        smoothing: As for `jaxres.model.simulate`. It also rounds the cut in a release when water
+            runs out.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> policies.follow(problem, rule).release.shape
+        (2, 60)
     """
     check_suits(problem, rule, forecast)
     if not isinstance(rule, Predictive):
@@ -93,13 +107,31 @@ def apply_rule(
     forecast: Any = None,
     in_transit: Mapping[str, Sequence[float]] | None = None,
 ) -> dict[str, float]:
-    """Each place's release or flow, for the period that holds `date`.
+    """What a rule releases today.
 
-    `inflow` is what will reach a node in the period, apart from what is released upstream in it.
-    Beyond the problem's dates, demands and limits are its latest for that time of year.
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        rule: Any rule for that system.
+        date: Any date in the period, or its number if there are no dates. Beyond the problem's
+            dates, demands and limits are its latest for that time of year.
+        storage: Each reservoir's, at the period's start.
+        inflow: What will reach each reservoir and junction in the period, apart from what is
+            released upstream in it.
+        forecast: Today's, for a predictive rule.
+        in_transit: For a predictive rule, where a delay is longer than one period: the volumes that
+            will arrive at each place in the next periods.
 
-    A predictive rule takes today's `forecast`. Where a delay is longer than one period, it also
-    needs what is `in_transit`: for each node, the volumes that will arrive in the next periods.
+    Returns:
+        Each place's release or flow, by name.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> storage, inflow = {"golestan": 30, "voshmgir": 20}, {"golestan": 5, "voshmgir": 1}
+        >>> list(policies.apply_rule(problem, rule, "2027-07-01", storage, inflow))
+        ['golestan', 'voshmgir']
     """
     check_suits(problem, rule, forecast)
     period = find_period(problem, date, any_year=True)
@@ -254,7 +286,20 @@ def rule_table(
 ) -> pd.DataFrame:
     """One place's release by month and storage, at the month's mean inflow, with all dams as full.
 
-    For a place that stores nothing, the storage is that of the lakes that it watches.
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        rule: Any rule for that system.
+        reservoir: The place; by default the first. For one that stores nothing, the storage is that
+            of the lakes that it watches.
+        levels: How many storages to show.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> policies.rule_table(problem, rule, "golestan").shape
+        (12, 6)
     """
     n = 0 if reservoir is None else number_of(problem, reservoir)
     return rule_tables(problem, rule, levels)[problem.names[n]]

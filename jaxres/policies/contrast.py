@@ -117,7 +117,7 @@ def contrast(
         progress: Whether a long solve shows its progress.
         **reading: How to read releases, by the keys of a series, such as `unit="m3/s"`.
 
-    Example:
+    Examples:
         >>> import jaxres
         >>> both = jaxres.contrast("gorganrood", "standard")
         >>> list(both.table().columns)

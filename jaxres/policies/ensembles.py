@@ -44,7 +44,24 @@ def _places(
 
 
 def bootstrap(problem: ReservoirProblem, count: int, *, block: int = 3, seed: int = 0) -> Floats:
-    """The record's years drawn again in runs of `block`, the same years for every site."""
+    """Traces of inflow, made by drawing the record's years again, the same years for every site.
+
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        count: How many traces.
+        block: How many years in a row are drawn together, which keeps droughts whole.
+        seed: For the draw.
+
+    Returns:
+        Inflows as [trace, place, period].
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> policies.bootstrap(problem, 8).shape
+        (8, 2, 60)
+    """
     check_count("block", block)
     years, year, place = _places(problem, count, seed, 2)
     firsts = np.random.default_rng(seed).integers(
@@ -61,6 +78,21 @@ def autoregressive(problem: ReservoirProblem, count: int, *, seed: int = 0) -> F
 
     For each period of the year they keep each site's mean and SD, and, in logarithms, its
     correlation with the period before and with the other sites.
+
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        count: How many traces.
+        seed: For the draw.
+
+    Returns:
+        Inflows as [trace, place, period].
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> policies.autoregressive(problem, 8).shape
+        (8, 2, 60)
     """
     years, _, place = _places(problem, count, seed, 3)
     length = np.diff(years).min()

@@ -190,9 +190,22 @@ def over_traces(costs: Array, cvar: Any) -> Array:
 def rule_problem(
     problem: ReservoirProblem, kind: str | Rule, traces: Any = None, *, cvar: float | None = None
 ) -> RuleProblem:
-    """The search for a rule's parameters, on inflows [trace, place, period] or the record.
+    """The search for a rule's parameters, as a problem for `compare`.
 
-    In place of a kind, a rule gives the search its own targets, and its tiers if it has any.
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        kind: A kind of rule. A rule in its place gives the search its own targets and tiers.
+        traces: Inflows as [trace, place, period]; by default, the record.
+        cvar: Optimise the mean of this worst share of the traces, and not of all.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> search = policies.rule_problem(problem, "hedging")
+        >>> study = jaxres.compare(search, "de", runs=2, evaluations=2000)
+        >>> search.rule_from(study.best().x).kind
+        'hedging'
     """
     rule = kind if isinstance(kind, Rule) else standard_rule(problem, kind)
     if not rule.is_fitted:

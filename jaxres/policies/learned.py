@@ -43,11 +43,27 @@ def network_rule(
     *,
     targets: Mapping[str, Any] | None = None,
 ) -> Learned:
-    """A rule from any pytree, which is called as `function(network, inputs)` or `network(inputs)`.
+    """A rule from your own network.
 
-    The inputs lie within ±1: the season's sine and cosine, each reservoir's storage, and each
-    reservoir's inflow. The outputs are multiples of the targets, so 1 is the standard rule: one for
-    each reservoir, and then for each user. `targets` is as for `standard_rule`.
+    Its inputs lie within ±1: the season's sine and cosine, each reservoir's storage, and each
+    reservoir's inflow. Its outputs are multiples of the targets, so 1 is the standard rule. There
+    is one for each reservoir, and then for each user.
+
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        network: Any pytree, such as an Equinox module or Flax parameters.
+        function: Called as `function(network, inputs)`. Without it, `network(inputs)` is.
+        targets: As for `standard_rule`.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> import jax.numpy as jnp
+        >>> layer = lambda weights, inputs: 1 + weights @ inputs
+        >>> rule = policies.network_rule(problem, jnp.zeros((2, 6)), layer)
+        >>> policies.follow(problem, rule).release.shape
+        (2, 60)
     """
     problem, model = reservoir_problem(problem), Model.of(network, function)
     standard = standard_rule(problem, targets=targets)
@@ -68,9 +84,31 @@ def train_rule(
     cvar: float | None = None,
     smoothing: float = 0.0,
 ) -> Learned:
-    """The rule with the weights that did best, over `steps` of an optax `optimiser`.
+    """Train a network's rule by gradients through the reservoirs, on the cost of `rule_problem`.
 
-    The cost is that of `rule_problem`, on `traces` or the record. `smoothing` is as for `follow`.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        rule: From `network_rule`.
+        optimiser: Any optax transformation.
+        steps: How many it takes.
+        traces: As for `rule_problem`.
+        cvar: The same.
+        smoothing: As for `follow`.
+
+    Returns:
+        The rule with the weights that did best. They are in its `network`.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> import jax.numpy as jnp
+        >>> layer = lambda weights, inputs: 1 + weights @ inputs
+        >>> rule = policies.network_rule(problem, jnp.zeros((2, 6)), layer)
+        >>> import optax
+        >>> trained = policies.train_rule(problem, rule, optax.adam(0.02), steps=20)
+        >>> bool(trained.network.any())
+        True
     """
     if not isinstance(rule, Learned):
         raise InputError("train_rule takes a rule from network_rule; for others, use fit_policy")

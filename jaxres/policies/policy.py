@@ -42,15 +42,26 @@ from jaxres.studies.study import Study
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Policy:
-    """A rule, and how it does from the problem's initial storage."""
+    """A rule, and how it does from the problem's initial storage.
+
+    Attributes:
+        problem: The whole record.
+        rule: What was fitted, or scored.
+        scores: For the "train" and "test" years: the rule's `objective`, that of the `standard`
+            rule and of `foresight`, and the share of the `gap closed` between those two.
+        indices: Reliability in the test years, by operator and place.
+        study: The search, if there was one.
+        misses: A row for each limit that was missed.
+        notes: Whatever else shaped the scores.
+    """
 
     problem: ReservoirProblem
     rule: Rule
-    scores: pd.DataFrame  # train and test: objective, standard, foresight, gap closed
-    indices: pd.DataFrame  # in the test years, by operator and place
-    study: Study | None  # the search, if there was one
-    misses: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each limit missed
-    notes: tuple[str, ...] = ()  # whatever else shaped the scores
+    scores: pd.DataFrame
+    indices: pd.DataFrame
+    study: Study | None
+    misses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
     _figures: Mapping[str, list[Figure]] = field(default_factory=dict)  # by operator
 
     def figures(self) -> pd.DataFrame:
@@ -90,12 +101,32 @@ def fit_policy(
     foresight: bool = True,
     **options: Unpack[Options],
 ) -> Policy:
-    """Fit a rule on the periods up to and including `train_until`, a date or a period's number.
+    """Fit an operating rule on the first years of a record, and test it on the rest.
 
-    `ensemble` is None for the record itself; "bootstrap" or "autoregressive" for `traces` made from
-    the training years; files of traces; or an array [trace, place, training period]. `targets` is
-    as for `standard_rule`. `horizon` and `forecast` are for the predictive kind. `start` may be a
-    rule, or its file. Other options are those of `compare`.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        kind: "standard", "hedging", "rule-curve", "tiers", "linear", "rbf", "neural" or
+            "predictive".
+        train_until: The last date to fit on, or a period's number if there are no dates.
+        algorithm: The optimiser. By default it suits the kind.
+        ensemble: The inflows to fit on. None is the record itself. "bootstrap" and "autoregressive"
+            make traces from the training years. Or give files of traces, or an array [trace, place,
+            training period].
+        traces: How many to make.
+        trace_unit: Of the files of traces.
+        cvar: Optimise the mean of this worst share of the traces, and not of all.
+        targets: What some places aim at, by name, as in `{"lake": "40 m3/s"}`.
+        horizon: For the predictive kind, how many periods it plans ahead.
+        forecast: For the predictive kind, as for `follow`.
+        foresight: Whether to solve for perfect foresight, to compare with.
+        **options: As for `compare`. `start` may also be a rule, or its file.
+
+    Examples:
+        >>> from jaxres import policies
+        >>> policy = policies.fit_policy("gorganrood", "hedging", "2010-03-31", evaluations=2000)
+        >>> train = policy.scores.loc["train"]
+        >>> bool(train["foresight"] < train["objective"] < train["standard"])
+        True
     """
     problem, settled = reservoir_problem(problem), checked(options)
     if kind not in ALL_KINDS:
@@ -136,7 +167,26 @@ def score_policy(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Policy:
-    """Score a rule, or its file, as it is. Without `train_until`, the whole record is the test."""
+    """Score a rule as it is, beside the standard rule and perfect foresight.
+
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        rule: A rule, or its file.
+        train_until: Where to split the record. Without it, the whole record is the test.
+        forecast: For a predictive rule, as for `follow`.
+        foresight: Whether to solve for perfect foresight.
+        out: A folder in which to save the rule.
+        overwrite: Whether to replace another result that is there.
+        progress: Whether to show a bar.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> policies.score_policy(problem, rule, foresight=False).scores.index.tolist()
+        ['test']
+    """
     problem, forecasts = _with_forecasts(reservoir_problem(problem), forecast)
     years = years_of(problem, train_until)
     if not isinstance(rule, Rule):

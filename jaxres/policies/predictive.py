@@ -56,7 +56,19 @@ class Predictive(Rule):
 
 
 def predictive_rule(problem: ReservoirProblem, horizon: int | None = None) -> Rule:
-    """A rule that plans `horizon` periods ahead, with this problem's climatology."""
+    """A rule that plans ahead in each period, and takes the plan's first step.
+
+    Args:
+        problem: A reservoir system, whose mean inflows are the rule's usual forecast.
+        horizon: How many periods it plans; by default a year, or 26 if that is less.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> policies.predictive_rule(problem, horizon=6).kind
+        'predictive'
+    """
     return Predictive.of(problem, standard_rule(problem), horizon)
 
 

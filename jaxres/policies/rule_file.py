@@ -49,7 +49,21 @@ Places = dict[int, Mapping[str, Any]]
 
 
 def load_rule(problem: ReservoirProblem, path: str | os.PathLike[str]) -> Rule:
-    """Read a rule, which must be for the problem's places, unit and step."""
+    """Read a rule's file.
+
+    Args:
+        problem: The system, whose places, unit and step the rule must be for.
+        path: The TOML file.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> policies.save_rule(problem, rule, "rule.toml")
+        >>> policies.load_rule(problem, "rule.toml").kind
+        'standard'
+    """
     raw = read_bytes(as_path(path))
     with located(path):
         document, context = parse_toml(raw), context_of(problem)

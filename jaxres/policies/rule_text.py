@@ -31,7 +31,20 @@ def context_of(problem: ReservoirProblem) -> dict[str, Any]:
 
 
 def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
-    """Write the rule, to full precision."""
+    """Write a rule as a TOML file, to full precision.
+
+    Args:
+        problem: The system that it is for.
+        rule: Any but one from `network_rule`.
+        path: The file to write.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> policies.save_rule(problem, rule, "standard.toml")
+    """
     write_atomically(Path(path), rule_text(problem, rule))
 
 

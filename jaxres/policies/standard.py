@@ -22,9 +22,20 @@ _USUAL_TIERS = (0.5, 0.3, 0.15)  # of the span
 def standard_rule(
     problem: ReservoirProblem, kind: str = "standard", targets: Mapping[str, Any] | None = None
 ) -> Rule:
-    """A rule of any kind, with the parameters at which it acts as the standard one.
+    """The rule that meets each target while water lasts.
 
-    `targets` sets those of some places, by name, as a rule file does: `{"lake": "40 m3/s"}`.
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        kind: Another kind gives a rule of that kind, with the parameters at which it acts as the
+            standard one.
+        targets: What some places aim at, by name, as in `{"lake": "40 m3/s"}`.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> policies.standard_rule(problem, "hedging").kind
+        'hedging'
     """
     if kind not in KINDS:
         raise unknown("kind of rule", kind, KINDS)

@@ -32,7 +32,18 @@ def front(
 ) -> Axes:
     """Two objectives against each other, coloured by a third if there is one.
 
-    With `held_out`, a front of rules is shown as it does in the years that it never saw.
+    Args:
+        front: From `pareto`.
+        x: The objective across; by default the first.
+        y: The objective upward; by default the next.
+        ax: The axes to draw on. Without them, a new figure is made.
+        held_out: Whether to show a front of rules as it does in the years that it never saw.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> front = jaxres.pareto("zdt1", "nsga-ii", runs=1, evaluations=2000)
+        >>> ax = plots.front(front)
     """
     x = _named(front, x, int(y == front.objectives[0]))
     y = _named(front, y, int(x == front.objectives[0]))
@@ -59,7 +70,18 @@ def front(
 
 
 def parallel_coordinates(front: Front, ax: Axes | None = None) -> Axes:
-    """A line for each point, across an axis for each objective. Up is better."""
+    """A line for each point, across an axis for each objective. Up is better.
+
+    Args:
+        front: From `pareto`.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> front = jaxres.pareto("zdt1", "nsga-ii", runs=1, evaluations=2000)
+        >>> ax = plots.parallel_coordinates(front)
+    """
     ax = titled(ax, "Each point's objectives; up is better", front.problem)
     values, columns = front.values.to_numpy(), np.arange(len(front.objectives))
     ax.set_xticks(columns, [plain(name, 20) for name in front.objectives])

@@ -30,6 +30,11 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
         problem: A reservoir system, or a `Solution`. With a solution, each way is as wide as its
             mean flow, and each row ends with the place's mean outflow.
         ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> ax = plots.network("ten-reservoir")
     """
     solution = problem if isinstance(problem, Solution) else None
     problem = reservoir_problem(problem if solution is None else solution.problem)

@@ -32,7 +32,20 @@ __all__ = [
 def rule(
     problem: ReservoirProblem, rule: Rule, reservoir: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A rule's release against storage in each month, at that month's mean inflow."""
+    """A rule's release against storage in each month, at that month's mean inflow.
+
+    Args:
+        problem: A reservoir system, from `jaxres.load`.
+        rule: Any rule for that system.
+        reservoir: The place; by default the first.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> problem = jaxres.load("gorganrood")
+        >>> ax = plots.rule(problem, jaxres.policies.standard_rule(problem))
+    """
     table = rule_table(problem, rule, reservoir, levels=60)
     ax = titled(
         ax, f"{rule.kind.capitalize()} rule: {plain(reservoir or problem.names[0])}", problem

@@ -57,7 +57,19 @@ def _steps(ax: Axes, edges: Any, values: Any, **style: Any) -> None:
 
 
 def storage(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
-    """One reservoir's storage within its limits."""
+    """One reservoir's storage within its limits.
+
+    Args:
+        solution: From `solve`, `simulate` or a study.
+        reservoir: Its name; by default the first.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> solution = jaxres.solve("four-reservoir")
+        >>> ax = plots.storage(solution, "2")
+    """
     problem, n, ax, edges = _dam(solution, reservoir, ax, "Storage", only_lakes=True)
     low, high = (
         np.r_[limit[n, 0], limit[n]]
@@ -74,7 +86,19 @@ def storage(solution: Solution, reservoir: str | None = None, ax: Axes | None = 
 
 
 def level(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
-    """One reservoir's water level."""
+    """One reservoir's water level.
+
+    Args:
+        solution: From `solve`, `simulate` or a study.
+        reservoir: Its name; by default the first that has a level.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> solution = jaxres.solve("karun", time_limit=10)
+        >>> ax = plots.level(solution)
+    """
     known = [] if solution.level is None else list(solution.level.columns)
     if not known:
         raise InputError("no reservoir has a level; give one a level curve")
@@ -91,7 +115,20 @@ def level(solution: Solution, reservoir: str | None = None, ax: Axes | None = No
 def duration(
     solution: Solution, place: str | None = None, ax: Axes | None = None, *, of: str = "release"
 ) -> Axes:
-    """A duration curve: how much of the time each value is reached or passed."""
+    """A duration curve: how much of the time each value is reached or passed.
+
+    Args:
+        solution: From `solve`, `simulate` or a study.
+        place: Its name; by default the first that has the quantity.
+        ax: The axes to draw on. Without them, a new figure is made.
+        of: "release", "spill", "storage", "level" or "power".
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> solution = jaxres.solve("four-reservoir")
+        >>> ax = plots.duration(solution, "2", of="storage")
+    """
     problem = reservoir_problem(solution.problem)
     flow, volume = per_period(problem), plain(problem.labels.volume_unit)
     units = {"release": flow, "spill": flow, "storage": volume, "level": "m", "power": "MW"}
@@ -111,7 +148,19 @@ def duration(
 
 
 def release(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
-    """A release, or a link's flow, against its demand, with spill stacked on top."""
+    """A release, or a link's flow, against its demand, with spill stacked on top.
+
+    Args:
+        solution: From `solve`, `simulate` or a study.
+        reservoir: Any place's name; by default the first.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> solution = jaxres.solve("four-reservoir")
+        >>> ax = plots.release(solution, "2")
+    """
     problem, n, ax, edges = _dam(solution, reservoir, ax, "Release")
     released, name = solution.schedule.iloc[:, n].to_numpy(), problem.names[n]
     spilt = solution.spill[name].to_numpy() if name in solution.spill else 0 * released
@@ -143,7 +192,19 @@ def release(solution: Solution, reservoir: str | None = None, ax: Axes | None = 
 
 
 def power(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
-    """One plant's power against its capacity. A pump's are negative."""
+    """One plant's power against its capacity. A pump's are negative.
+
+    Args:
+        solution: From `solve`, `simulate` or a study.
+        reservoir: The plant's place; by default the first.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> solution = jaxres.solve("karun", time_limit=10)
+        >>> ax = plots.power(solution)
+    """
     if solution.power is None:
         raise InputError("the system has no power plant")
     problem, n, ax, edges = _dam(solution, reservoir, ax, "Power")
@@ -159,7 +220,18 @@ def power(solution: Solution, reservoir: str | None = None, ax: Axes | None = No
 
 
 def water_values(solution: Solution, ax: Axes | None = None) -> Axes:
-    """What one more unit of inflow is worth: lines for a few dams, a heat map for many."""
+    """What one more unit of inflow is worth: lines for a few dams, a heat map for many.
+
+    Args:
+        solution: From `solve`.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> solution = jaxres.solve("four-reservoir")
+        >>> ax = plots.water_values(solution)
+    """
     problem, values = reservoir_problem(solution.problem), solution.water_value
     if values is None:
         raise InputError("this solution has no water values; `solve` gives them")

@@ -13,7 +13,19 @@ from jaxres.studies.study import Study
 
 
 def convergence(study: Study, ax: Axes | None = None, *, gap: bool = False) -> Axes:
-    """The median best so far, in a band from the best run to the worst. `gap` plots it by log."""
+    """The median best so far against evaluations, in a band from the best run to the worst.
+
+    Args:
+        study: From `compare` or `sweep`.
+        ax: The axes to draw on. Without them, a new figure is made.
+        gap: Whether to plot the gap to the bound, on a log scale.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> study = jaxres.compare("de-jong", ["de", "pso"], runs=4, evaluations=4000)
+        >>> ax = plots.convergence(study, gap=True)
+    """
     ax = titled(ax, "Convergence: median and range of runs", study.problem)
     penalised = getattr(study.problem, "constraints", None) == "penalty"
     if gap and (study.bound is None or penalised):
@@ -47,7 +59,18 @@ def convergence(study: Study, ax: Axes | None = None, *, gap: bool = False) -> A
 
 
 def final_values(study: Study, ax: Axes | None = None) -> Axes:
-    """Every feasible run's objective, and each algorithm's mean."""
+    """Every feasible run's objective, and each algorithm's mean.
+
+    Args:
+        study: From `compare` or `sweep`.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> study = jaxres.compare("de-jong", ["de", "pso"], runs=4, evaluations=4000)
+        >>> ax = plots.final_values(study)
+    """
     values = study.objectives()
     ax = titled(
         ax,
@@ -84,7 +107,20 @@ def _swept(study: Study, names: Sequence[str | None]) -> list[str]:
 
 
 def sweep_curves(study: Study, setting: str | None = None, ax: Axes | None = None) -> Axes:
-    """The mean objective against one setting, with a line for each combination of the others."""
+    """The mean objective against one setting, with a line for each combination of the others.
+
+    Args:
+        study: From `sweep`.
+        setting: The one along the axis; by default the first.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> grid = {"scale": [0.3, 0.6], "crossover": [0.1, 0.9]}
+        >>> study = jaxres.sweep("de-jong", "de", grid, runs=4, evaluations=4000)
+        >>> ax = plots.sweep_curves(study, "crossover")
+    """
     (setting,) = _swept(study, [setting])
     ax = titled(ax, "Sweep: mean and range of runs", study.problem)
     table, others = study.summary(), [name for name in study.swept if name != setting]
@@ -117,7 +153,21 @@ def sweep_curves(study: Study, setting: str | None = None, ax: Axes | None = Non
 def sweep_heat_map(
     study: Study, x: str | None = None, y: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The mean objective over two settings, averaged over any others. Brighter is better."""
+    """The mean objective over two settings, averaged over any others. Brighter is better.
+
+    Args:
+        study: From `sweep`.
+        x: The setting across; by default the first.
+        y: The setting upward; by default the next.
+        ax: The axes to draw on. Without them, a new figure is made.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres.report import plots
+        >>> grid = {"scale": [0.3, 0.6], "crossover": [0.1, 0.9]}
+        >>> study = jaxres.sweep("de-jong", "de", grid, runs=4, evaluations=4000)
+        >>> ax = plots.sweep_heat_map(study)
+    """
     x, y = _swept(study, [x, y])
     ax = titled(ax, "Sweep: brighter is better", study.problem)
     grid = study.summary().pivot_table("mean", y, x, dropna=False)

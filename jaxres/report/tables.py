@@ -39,7 +39,18 @@ def rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Full precision. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    """A table as CSV, to full precision.
+
+    Args:
+        table: Any DataFrame. Text that a spreadsheet would run as a formula gets an apostrophe.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from jaxres import report
+        >>> table = pd.DataFrame({"mean": [1.5]}, pd.Index(["de"], name="algorithm"))
+        >>> report.to_csv(table).split()
+        ['algorithm,mean', 'de,1.5']
+    """
 
     def guard(value: Any) -> Any:
         return (
@@ -61,6 +72,20 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def to_markdown(table: pd.DataFrame) -> str:
+    """A table as Markdown.
+
+    Args:
+        table: Any DataFrame. Its text is escaped.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from jaxres import report
+        >>> table = pd.DataFrame({"mean": [1.5]}, pd.Index(["de"], name="algorithm"))
+        >>> print(report.to_markdown(table), end="")
+        | algorithm | mean |
+        | --- | --: |
+        | de | 1.5 |
+    """
     head, *body = (
         [re.sub(r"([\\|`*_<>\[\]&~$])", r"\\\1", cell) for cell in row] for row in rows(table)
     )
@@ -69,7 +94,18 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 
 def to_latex(table: pd.DataFrame) -> str:
-    """A tabular for the booktabs package."""
+    """A table as a LaTeX tabular, for the booktabs package.
+
+    Args:
+        table: Any DataFrame. Its text is escaped.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from jaxres import report
+        >>> table = pd.DataFrame({"mean": [1.5]}, pd.Index(["de"], name="algorithm"))
+        >>> "de & 1.5" in report.to_latex(table)
+        True
+    """
     escapes = str.maketrans(_LATEX)
     head, *body = (
         " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in rows(table)

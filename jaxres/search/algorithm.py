@@ -22,7 +22,21 @@ DEFAULT_PRESET = "default"
 
 
 def setting(default: float, low: float = 0.0, high: float = np.inf) -> Any:
-    """A numeric setting and its range. It is a leaf, so a new value compiles nothing."""
+    """Declare a numeric setting of an `Algorithm`. A new value compiles nothing.
+
+    Args:
+        default: Its value, unless another is given.
+        low: The least that is allowed.
+        high: The most that is allowed.
+
+    Examples:
+        >>> import jaxres
+        >>> class Mine(jaxres.Algorithm):
+        ...     name = "mine"
+        ...     step_size: float = jaxres.setting(0.1, 0, 1)
+        >>> Mine(step_size=0.5).step_size
+        0.5
+    """
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
@@ -77,6 +91,11 @@ class Algorithm(Pytree):
 
     Positions are [member, dimension]. A cost is `Problem.fitness`: infeasible points cost 1e18
     or more, and NaN has become infinity.
+
+    Attributes:
+        population: How many points it keeps.
+        bounds: What becomes of a component that leaves the cube: "clip", "halfway", "reflect" or
+            "redraw".
     """
 
     name: ClassVar[str]
@@ -111,7 +130,17 @@ class Algorithm(Pytree):
 
     @classmethod
     def preset(cls, name: str = "paper", **changes: Any) -> Self:
-        """Named settings, such as a paper's. A study reports the name, and any changes."""
+        """Named settings, such as a paper's. A study reports the name, and any changes.
+
+        Args:
+            name: Of the preset.
+            **changes: Settings that differ from it.
+
+        Examples:
+            >>> from jaxres.algorithms import DE
+            >>> DE.preset("paper", scale=0.7).population
+            200
+        """
         presets: dict[str, Mapping[str, Any]] = {DEFAULT_PRESET: {}, **cls.presets}
         if name not in presets:
             raise unknown(f"{cls.name} preset", name, presets)
@@ -124,6 +153,7 @@ class Algorithm(Pytree):
 
     @property
     def settings(self) -> dict[str, Any]:
+        """Each setting's value, by name."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def configure(self, changes: Mapping[str, Any]) -> Self:

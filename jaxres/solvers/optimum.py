@@ -29,12 +29,26 @@ Solver = Callable[[Floats], tuple[Floats, list[str]]]
 
 
 def optimum(problem: Source, **data: ArrayLike) -> Array:
-    """The objective that `solve` finds with `data` in place of the problem's own.
+    """The best objective, as a function of the problem's data that JAX can differentiate.
 
-    It works under `jax.grad`, `jit` and `vmap`: `jax.grad(lambda q: optimum(problem, inflow=q))`.
-    `inflow`, `storage_min`, `storage_max`, `release_min`, `release_max` and `benefit` are
-    [place, period]; `initial`, `final_min` and `final_max` are [place]; and `price` is [period].
-    If no schedule is feasible, the result and its slopes are NaN.
+    It works under `jax.grad`, `jit` and `vmap`. If no schedule is feasible, the result and its
+    slopes are NaN.
+
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        **data: What takes the place of the problem's own. `inflow`, `storage_min`, `storage_max`,
+            `release_min`, `release_max` and `benefit` are [place, period]; `initial`, `final_min`
+            and `final_max` are [place]; and `price` is [period].
+
+    Examples:
+        One more unit of water at the start is worth the best price that it can fetch.
+
+        >>> import jax, jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "benefit": [1, 3]}
+        >>> keys = {"time": {"periods": 2}, "objective": "benefit", "reservoir": [lake]}
+        >>> slope = jax.grad(lambda storage: jaxres.optimum(keys, initial=storage))(12.0)
+        >>> round(float(slope), 3)
+        3.0
     """
     with jax.ensure_compile_time_eval():
         problem = reservoir_problem(problem)

@@ -60,9 +60,30 @@ def describe_gap(gap: float, bound: float) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:
-    """A schedule simulated in float64 and held against every limit, or a point `x`.
+    """A schedule that has been simulated in float64 and held against every limit.
 
-    The tables have a row per period, and a column for each place that has the quantity.
+    Its tables have a row for each period, and a column for each place that has the quantity.
+    Volumes are in the problem's unit.
+
+    Attributes:
+        problem: What was solved.
+        objective: The objective's value, in its own sense.
+        feasible: Whether it keeps every limit.
+        method: How it was found, in words.
+        bound: A value that no feasible schedule can beat, if one is known.
+        violation: The first broken limit, in words.
+        x: The answer, if the problem is a function and so has no schedule.
+        notes: Each limit on time that was reached, and each solver that failed.
+
+    Examples:
+        >>> import jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 8}
+        >>> keys = {"time": {"periods": 3}, "objective": "shortage", "reservoir": [lake]}
+        >>> solution = jaxres.solve(keys)
+        >>> solution.release["lake"].round(2).tolist()
+        [4.0, 4.0, 4.0]
+        >>> solution.headline()["Demand met"]
+        '50.0% at lake'
     """
 
     problem: Problem
@@ -114,6 +135,7 @@ class Solution:
 
     @property
     def gap(self) -> float | None:
+        """How far the objective is from the bound, as a share of it; None without a bound."""
         if self.bound is None or not self.feasible:
             return None
         return max(0.0, float(relative_gap(self.objective, self.bound, self.problem.sign)))
@@ -125,8 +147,9 @@ class Solution:
 
     @property
     def status(self) -> str:
-        """ "optimal", "local optimum", "stopped by a limit", "solver failure" or "infeasible".
+        """How it ended, in a word or two.
 
+        That is "optimal", "local optimum", "stopped by a limit", "solver failure" or "infeasible".
         A feasible schedule that was only scored is "given".
         """
         if not self.feasible and self._ending in (LOCAL, GIVEN):
@@ -180,6 +203,7 @@ class Solution:
 
     @property
     def spill(self) -> pd.DataFrame:
+        """What overflows each reservoir."""
         return self._table(self._flows.spill, self._system.river.reservoirs)
 
     @property
@@ -269,6 +293,7 @@ class Solution:
         return table.astype(float).round(6).rename_axis(problem.place_heading) + 0.0
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table by period that it has, by name."""
         found = {name: getattr(self, name) for name in _TABLES} if self._audit else {}
         return {name: table for name, table in found.items() if table is not None}
 
@@ -320,10 +345,23 @@ def reservoir_problem(source: Source) -> ReservoirProblem:
 
 
 def simulate(problem: Source, releases: Any, **reading: Any) -> Solution:
-    """Score releases as given: a file, a DataFrame, a mapping by name, or an array.
+    """Score releases as they are given, even where they break a limit.
 
-    Each link has a column too, and an array is [period, place]. `reading` takes the keys of a
-    series, such as `unit`.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        releases: A file, a DataFrame or a mapping, with a column for each reservoir and link; or an
+            array [period, place].
+        **reading: How to read them, by the keys of a series, such as `unit="m3/s"`.
+
+    Returns:
+        A `Solution`, whose `violation` names the first broken limit.
+
+    Examples:
+        >>> import jaxres
+        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 8}
+        >>> keys = {"time": {"periods": 3}, "objective": "shortage", "reservoir": [lake]}
+        >>> jaxres.simulate(keys, {"lake": [6, 3, 1]}).storage["lake"].tolist()
+        [6.0, 3.0, 2.0]
     """
     return score(reservoir_problem(problem), releases, reading)
 

@@ -18,9 +18,27 @@ _tell = jax.jit(lambda algorithm, *arguments: algorithm.tell(*arguments))
 
 
 class AskTell:
-    """Minimise over a box: `while not search.done: search.tell(simulator(search.ask()))`.
+    """Minimise a function that is not in JAX: ask for points, and tell their costs.
 
-    `best` and `cost` are the best point so far and its cost; `evaluations` counts those told.
+    Args:
+        algorithm: A name, a class or an instance.
+        lower: Each variable's least value.
+        upper: Each variable's greatest value.
+        evaluations: The budget.
+        seed: For the random numbers.
+
+    Attributes:
+        best: The best point so far.
+        cost: Its cost.
+        evaluations: How many costs have been told.
+
+    Examples:
+        >>> import jaxres
+        >>> search = jaxres.AskTell("de", [-5, -5], [5, 5], evaluations=5000)
+        >>> while not search.done:
+        ...     search.tell([abs(x - 1) + abs(y - 2) for x, y in search.ask()])
+        >>> search.best.round(1).tolist()
+        [1.0, 2.0]
     """
 
     def __init__(
@@ -43,6 +61,7 @@ class AskTell:
 
     @property
     def done(self) -> bool:
+        """Whether the budget is spent."""
         return self._generation >= self._generations
 
     def ask(self) -> Floats:
@@ -59,7 +78,12 @@ class AskTell:
         return np.asarray(np.minimum(points, self._upper))
 
     def tell(self, costs: Any, violations: Any = 0.0) -> None:
-        """The costs of the points last asked for; a positive violation marks one infeasible."""
+        """Give the results for the points that were last asked for.
+
+        Args:
+            costs: One for each point.
+            violations: One for each point. A positive one marks its point as infeasible.
+        """
         if self._asked is None:
             raise InputError("call ask before tell")
         points, costs = self.ask(), np.asarray(costs, float)

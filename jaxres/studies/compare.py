@@ -27,10 +27,37 @@ def compare(
     | str = registry.DEFAULT,
     **options: Unpack[Options],
 ) -> Study:
-    """Run each algorithm `runs` (10) times, for at most `evaluations` (500,000) a run.
+    """Run several optimisers many times each, on the same budget.
 
-    Algorithms are instances, classes or names, or a mapping from labels to those. With `out`, the
-    study is checkpointed and saved there, and the same call again resumes it.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        algorithms: Names, classes or instances, or a mapping from labels to those.
+        **options: See below.
+
+    Other Parameters:
+        runs (int): Independent runs of each optimiser; 10 by default.
+        evaluations (int): The most schedules that a run may score; 500,000 by default.
+        seed (int): With the optimiser's name and the run's number, it sets all random numbers.
+        precision (int): 64, or 32 for the search alone. Results are always checked in 64.
+        constraints (str): "window" or "penalty".
+        target (float): Each run stops when it reaches this objective.
+        start (Any): Releases, a `Solution` or a `Study`, to put in each first population.
+        polish (bool): Finish each run with the methods of `solve`.
+        out (str): A folder for checkpoints and results. The same call again resumes from it.
+        overwrite (bool): Replace another study that is in that folder.
+        checkpoint_every (float): Seconds; 60 by default.
+        time_limit (float | str): Seconds, or "H:M:S". It then saves, and raises `Interrupted`.
+        shard (str): One part of a job array, such as "3/8".
+        memory (float | str): The most for the search: GB, or a size such as "500M".
+        device (str): "cpu" or "gpu". By default, a GPU if there is one.
+        progress (bool): Whether to show a bar.
+        command (str): A line that the report shows, for running it again.
+
+    Examples:
+        >>> import jaxres
+        >>> study = jaxres.compare("de-jong", ["de", "pso"], runs=4, evaluations=4000)
+        >>> study.summary()["feasible"].to_dict()
+        {'de': 4, 'pso': 4}
     """
     return run_study(problem, labelled(algorithms), [], options, yardstick=yardstick)
 
@@ -56,9 +83,21 @@ def sweep(
     grid: Mapping[str, Sequence[Any]],
     **options: Unpack[Options],
 ) -> Study:
-    """`compare` over every combination of the settings in `grid`.
+    """Run one optimiser with every combination of some settings.
 
     Numeric settings share one compilation. Run k of every combination has the same random stream.
+
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        algorithm: A name, a class or an instance, which gives the other settings.
+        grid: The values to try, by setting.
+        **options: As for `compare`.
+
+    Examples:
+        >>> import jaxres
+        >>> grid = {"scale": [0.3, 0.6]}
+        >>> jaxres.sweep("de-jong", "de", grid, runs=4, evaluations=4000).algorithms
+        ['de scale=0.3', 'de scale=0.6']
     """
     base = registry.instance(algorithm)
     if not isinstance(grid, Mapping):

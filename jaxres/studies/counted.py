@@ -24,14 +24,22 @@ def _scored(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
 
 
 class Counted:
-    """One run's cost function, to be minimised on the unit cube. It keeps the best point.
+    """One run's cost function, for an optimiser that is not in JAX. It keeps the best point.
 
-    Asked for more than `evaluations` points, it raises `BudgetSpent`, which a `with` block absorbs:
+    It takes a point of the unit cube, or rows of them. Asked for more than its budget, it raises
+    `BudgetSpent`, which a `with` block absorbs. `Study.with_runs` then takes it.
 
-        with Counted(problem, 5000) as cost:
-            scipy.optimize.differential_evolution(cost, cost.bounds)
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        evaluations: The budget.
 
-    `Study.with_runs` then takes it.
+    Examples:
+        >>> import jaxres
+        >>> from scipy.optimize import differential_evolution
+        >>> with jaxres.Counted("de-jong", 200) as cost:
+        ...     differential_evolution(cost, cost.bounds, seed=0)
+        >>> cost.evaluations
+        200
     """
 
     def __init__(self, problem: Source, evaluations: int) -> None:
@@ -46,6 +54,7 @@ class Counted:
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
+        """(0, 1) for each variable, as SciPy takes them."""
         return [(0.0, 1.0)] * self.problem.dimension
 
     @property

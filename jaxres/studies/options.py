@@ -8,7 +8,7 @@ from jaxres.errors import InputError, as_path, unknown
 
 
 class Options(TypedDict, total=False):
-    """docs/python.md describes each."""
+    """`compare`'s docstring describes each."""
 
     runs: int
     evaluations: int

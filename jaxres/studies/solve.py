@@ -52,10 +52,24 @@ def solve(
 ) -> Solution:
     """The best schedule that can be found, with a bound and a gap where there is one.
 
-    `method` is "auto", "exact", "corridor", "gradient", "population" or "ipopt". `optimiser` maps
-    a learning rate to the optax transformation that "gradient" uses. `device` is "cpu" or "gpu".
-    After `time_limit` seconds, or at Ctrl-C, the result is the best so far, and its status says so.
-    If no schedule is feasible, the result says so and holds the least violating one.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        method: "auto", "exact", "corridor", "gradient", "population" or "ipopt".
+        seed: For the methods that start at random.
+        optimiser: For "gradient": a function from a learning rate to an optax transformation.
+        device: "cpu" or "gpu". By default, a GPU if there is one.
+        time_limit: In seconds, or as "H:M:S". After it, or at Ctrl-C, the result is the best so
+            far, and its status says so.
+        progress: Whether a long solve shows its best value so far.
+
+    Returns:
+        A `Solution`. If no schedule is feasible, it says so and holds the least violating one.
+
+    Examples:
+        >>> import jaxres
+        >>> solution = jaxres.solve("four-reservoir")
+        >>> solution.status, round(solution.objective, 4)
+        ('optimal', 308.2915)
     """
     problem = load(problem, constraints="window")
     check_count("seed", seed, 0, 2**63 - 1)

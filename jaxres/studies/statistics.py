@@ -45,9 +45,23 @@ def ranked_over(studies: Sequence[Stored], names: Sequence[str] = ()) -> pd.Data
 
 
 def friedman(studies: Sequence[Stored]) -> Friedman:
-    """Rank the algorithms by mean objective on each study's problem, and test the ranks.
+    """Rank the same optimisers on several problems, and test whether the ranks differ.
 
-    Fronts are ranked by mean hypervolume.
+    Args:
+        studies: One for each problem. They are ranked by mean objective, and fronts by mean
+            hypervolume.
+
+    Returns:
+        The table of ranks, Friedman's statistic and its p-value.
+
+    Examples:
+        >>> import jaxres
+        >>> names, budget = ["de", "pso", "ga"], {"runs": 4, "evaluations": 4000}
+        >>> problems = [jaxres.load("de-jong", shift=seed) for seed in (1, 2)]
+        >>> studies = [jaxres.compare(one, names, **budget) for one in problems]
+        >>> ranks, statistic, p = jaxres.report.friedman(studies)
+        >>> float(ranks["mean rank"].sum())
+        6.0
     """
     from scipy.stats import friedmanchisquare
 

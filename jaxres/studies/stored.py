@@ -29,6 +29,7 @@ class Stored:
 
     @property
     def algorithms(self) -> list[str]:
+        """The optimisers' labels."""
         return [str(label) for label in self.data["algorithm"].to_numpy()]
 
     @property
@@ -38,6 +39,7 @@ class Stored:
 
     @property
     def seconds(self) -> dict[str, float]:
+        """The time taken to "compile" and to "run"."""
         return {phase: float(self.data.attrs[f"seconds_{phase}"]) for phase in ("compile", "run")}
 
     @property

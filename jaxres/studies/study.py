@@ -32,7 +32,21 @@ HOLDS_FOR_ALL = "bound_holds_for_all"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study(Stored):
-    """`data` holds every run's results, by algorithm and run number."""
+    """The results of `compare` or `sweep`.
+
+    Attributes:
+        problem: What was searched.
+        data: An xarray Dataset of every run's results, by algorithm and run number.
+        resumed_from: The evaluations that the mean run had done before this call.
+
+    Examples:
+        >>> import jaxres
+        >>> study = jaxres.compare("de-jong", ["de", "pso"], runs=4, evaluations=4000)
+        >>> study.objectives().shape
+        (4, 2)
+        >>> study.best().objective < 0.01
+        True
+    """
 
     kind = "study"
 
@@ -123,7 +137,11 @@ class Study(Stored):
         return data.isel(dict(zip(("algorithm", "run"), first, strict=True)))
 
     def best(self, algorithm: str | None = None) -> Solution:
-        """The best run, of one algorithm or of all. A run ends at its budget, not at an optimum."""
+        """The best run, as a `Solution`. A run ends at its budget, not at an optimum.
+
+        Args:
+            algorithm: Whose runs to choose from; by default, all.
+        """
         return replace(self._solution(self.best_run(algorithm)), _ending=STOPPED)
 
     def _solution(self, run: xr.Dataset) -> Solution:
@@ -139,11 +157,21 @@ class Study(Stored):
         return Solution.of(problem, audit, method, self.bound)
 
     def with_runs(self, label: str, runs: Iterable[Counted]) -> Study:
-        """A study with an outside optimiser's runs too: as many, and within the same budget."""
+        """A study with an outside optimiser's runs too.
+
+        Args:
+            label: The optimiser's name in the tables.
+            runs: A `Counted` for each run: as many as the study has, and within its budget.
+        """
         return replace(self, data=joined(self, label, list(runs)))
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
-        """Write study.nc, the tables and report.html into a folder."""
+        """Write study.nc, the tables and report.html into a folder.
+
+        Args:
+            out: The folder.
+            overwrite: Whether to replace another result that is there.
+        """
         folders, outputs = result_folders()
         with folders.claim(out, self.spec, self.problem, overwrite) as claim:
             claim.publish(outputs.study_files(self))

@@ -67,11 +67,27 @@ def fit(
     network: Any = None,
     function: Callable[[Any, Array], Any] | None = None,
 ) -> Network | OwnNetwork:
-    """Fit costs, and gradients if the samples have them, with any optax transformation.
+    """Fit a surrogate to costs, and to gradients if the samples have them.
 
     An infeasible sample is made to look worse, by up to two standard deviations of the cost.
-    A `network` of your own is any pytree, which is called as `function(network, point)` or
-    `network(point)`, and gives one number. It takes the place of the one with `hidden` layers.
+
+    Args:
+        samples: From `sample`, or your own `Samples`.
+        hidden: The width of each hidden layer.
+        steps: Of training.
+        optimiser: Any optax transformation.
+        seed: For the first weights.
+        network: Your own, as any pytree that gives one number, in place of the `hidden` layers.
+        function: Called as `function(network, point)`. Without it, `network(point)` is.
+
+    Returns:
+        A function from points of the cube to predicted costs.
+
+    Examples:
+        >>> from jaxres import surrogates
+        >>> samples = surrogates.sample("de-jong", 32)
+        >>> surrogates.fit(samples)(samples.points).shape
+        (32,)
     """
     usable = np.isfinite(samples.cost + samples.violation)
     if usable.sum() < 2:

@@ -32,7 +32,20 @@ def sample(
     gradients: bool = False,
     points: Any = None,
 ) -> Samples:
-    """Evaluate a Latin hypercube of `count` points, or the `points` given."""
+    """Evaluate the true model at points that are spread over the cube, as a Latin hypercube.
+
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        count: How many points.
+        seed: For their places.
+        gradients: Whether to take the gradient at each too.
+        points: Your own points, in place of those.
+
+    Examples:
+        >>> from jaxres import surrogates
+        >>> surrogates.sample("de-jong", 32).points.shape
+        (32, 3)
+    """
     problem = load(problem)
     if points is None:
         from scipy.stats.qmc import LatinHypercube

@@ -33,12 +33,31 @@ def _as_pytree(surrogate: Callable[[Array], Array]) -> Any:
 
 
 def as_problem(surrogate: Callable[[Array], Array], dimension: int) -> Problem:
-    """Any differentiable function on the cube, as a problem. Its values are predictions."""
+    """A surrogate as a problem, for `compare` or `solve`. Its values are predictions.
+
+    Args:
+        surrogate: Any differentiable function on the cube.
+        dimension: The number of its variables.
+
+    Examples:
+        >>> from jaxres import surrogates
+        >>> fitted = surrogates.fit(surrogates.sample("de-jong", 32))
+        >>> surrogates.as_problem(fitted, 3).dimension
+        3
+    """
     bounds = np.zeros(dimension), np.ones(dimension)
     return Problem.from_function(_call, *bounds, data=_as_pytree(surrogate), name="surrogate")
 
 
 class Search(NamedTuple):
+    """What `search` found.
+
+    Attributes:
+        solution: The best point, as the true model scores it.
+        samples: Every point that was evaluated.
+        gradients: How many true gradients were taken.
+    """
+
     solution: Solution  # by the true model
     samples: Samples  # every true evaluation, in order
     gradients: int  # true gradients taken, each charged as an evaluation
@@ -53,10 +72,23 @@ def search(
     model: Callable[[Samples], Callable[[Array], Array]] = fit,
     seed: int = 0,
 ) -> Search:
-    """Propose on a surrogate, check on the true model, and refit, within a trust region.
+    """Optimise with few true evaluations: propose on a surrogate, check, and fit again.
 
-    `model` turns samples into any differentiable surrogate. With `gradients`, each round goes to
-    the surrogate or to steps down the true gradient, whichever has lately gained more for its cost.
+    Args:
+        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
+        evaluations: The budget of true ones.
+        batch: How many points are checked in each round.
+        gradients: Whether to use true gradients, each of which counts as an evaluation. A round
+            then goes to the surrogate or to steps down the gradient, whichever has lately gained
+            more for its cost.
+        model: A function from samples to any differentiable surrogate.
+        seed: For the random numbers.
+
+    Examples:
+        >>> from jaxres import surrogates
+        >>> found = surrogates.search("de-jong", evaluations=100)
+        >>> len(found.samples.cost)
+        100
     """
     problem = load(problem, constraints="window")
     check_count("batch", batch, 2)
