@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-gpu test-minimum lint
+.PHONY: demo docs lint notebooks test test-browser test-docs test-gpu test-minimum
 
 demo: .venv/with-core
 	$(BIN)/jaxres compare four-reservoir
 
 test: .venv/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-docs: .venv/with-test
+	$(BIN)/pytest -n auto --maxprocesses 4 tests/manual
+
+# It needs Chromium on PATH, or named in CHROMIUM.
+test-browser: .venv/with-browser
+	$(BIN)/pytest tests/browser
 
 # In an environment of its own, because with no GPU the plug-in complains at every start.
 test-gpu: .venv/deviceless/installed
@@ -16,7 +23,7 @@ test-gpu: .venv/deviceless/installed
 # With each dependency at the oldest version that pyproject.toml allows. It needs Python 3.11.
 test-minimum: | $(BIN)/pip
 	$(PYTHON) -m venv --clear .venv/minimum
-	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .venv/minimum/pins
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml > .venv/minimum/pins
 	.venv/minimum/bin/pip install --quiet --constraint .venv/minimum/pins --editable ".[test]"
 	PATH="$(CURDIR)/.venv/minimum/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist loadfile
 
@@ -25,6 +32,12 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy --strict jaxres algorithms problems
+
+docs: .venv/with-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
+
+notebooks: .venv/with-notebooks
+	$(BIN)/python notebooks/refresh.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
