@@ -3,7 +3,6 @@
 from argparse import Namespace
 from typing import Any
 
-from jaxres.accounts import readable
 from jaxres.cli import output
 from jaxres.errors import InputError
 from jaxres.policies.contrast import contrast
@@ -29,7 +28,7 @@ def run_contrast(args: Namespace) -> None:
         output.document(args, content | {"synthetic": both.problem.labels.synthetic})
     else:
         output.line(both.problem.labels.title)
-        output.titled({"": readable.side_by_side(both.table())})
+        output.titled({"": both._readable()})
         output.line()
         output.facts(both.headline())
         for note in both.notes:

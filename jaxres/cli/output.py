@@ -59,7 +59,10 @@ def records(rows: Sequence[Mapping[str, Any]]) -> None:
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {name: [row.get(name) for row in rows] for name in names}
     columns = {name: own for name, own in columns.items() if any(x is not None for x in own)}
-    cells = [[name, *("-" if x is None else cell(x) for x in own)] for name, own in columns.items()]
+    cells = [
+        [name, *("-" if x is None else cell(x, few_digits=True) for x in own)]
+        for name, own in columns.items()
+    ]
     left = [any(isinstance(x, str) for x in own) for own in columns.values()]
     _aligned(list(zip(*cells, strict=True)), left)
 

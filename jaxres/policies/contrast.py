@@ -38,6 +38,7 @@ from jaxres.studies.study import Study, stored_solution
 OPTIMUM, STANDARD, CHANGE = "optimum", "standard", "(change)"
 # Of all the storage that there is. A larger difference at the end makes the comparison uneven.
 _UNEVEN = 0.01
+_ROUNDING = 1e-7  # of a figure. A smaller change is a solver's, and shows as 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,16 +81,21 @@ class Contrast:
         with folders.claim(out, spec, self.problem, overwrite) as claim:
             claim.publish(outputs.contrast_files(self, spec, command))
 
+    def _readable(self) -> pd.DataFrame:
+        table = self.table()
+        table.loc[table[CHANGE].abs() <= _ROUNDING * table.iloc[:, 0].abs(), CHANGE] = 0.0
+        return readable.side_by_side(table)
+
     def _facts(self) -> dict[str, str]:
         return self.headline() | ({"Notes": ". ".join(self.notes)} if self.notes else {})
 
     def __repr__(self) -> str:
-        table = formatted(readable.side_by_side(self.table())).to_string().splitlines()
+        table = formatted(self._readable()).to_string().splitlines()
         lines = [self.problem.labels.title, *table, *map(": ".join, self._facts().items())]
         return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
-        table = readable.side_by_side(self.table()).to_html()
+        table = self._readable().to_html()
         return facts_as_html(self.problem.labels.title, self._facts()) + table
 
 
@@ -136,6 +142,9 @@ def contrast(
     one, other = (side for side in sides if side)
     labels = list(names or [one.name, other.name + " 2" * (one.name == other.name)])
     notes = [*dict.fromkeys(one.notes + other.notes), *_uneven(labels, one, other)]
+    for label, side in zip(labels, (one, other), strict=True):
+        if side.is_changed:
+            notes.append(f"{label} is for a different problem, and is shown as it was there")
     solutions = dict(zip(labels, (one.solution, other.solution), strict=True))
     return Contrast(river.with_inputs(*one.files, *other.files), solutions, tuple(notes))
 
@@ -146,6 +155,7 @@ class _Side(NamedTuple):
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # that saving must leave alone
     is_read: bool = False  # as a table of releases
+    is_changed: bool = False  # its problem is not the one that was asked for
 
 
 def _check_names(names: Any) -> None:
@@ -238,8 +248,7 @@ def _of_result(problem: ReservoirProblem, name: str, solution: Solution) -> _Sid
             raise InputError(f"it is for other periods or another unit: {theirs}, not {ours}")
     wanted, saved = (trees.identity(x.replace(constraints="window")) for x in (problem, own))
     changes = manifest.differences(saved["problem"], wanted["problem"], "problem")
-    note = f"{name} is for a different problem, and is shown as it was there"
-    return _Side(name, solution, (note,) * bool(changes or own.names != problem.names))
+    return _Side(name, solution, is_changed=bool(changes) or own.names != problem.names)
 
 
 def _frame(problem: ReservoirProblem) -> str:
@@ -259,9 +268,12 @@ def _final_storage(solution: Solution) -> float:
 def _figures(solution: Solution) -> list[Figure]:
     problem, audit = solution._schedule()
     sense = "larger is better" if problem.maximise else "smaller is better"
+    named = zip(solution.terms.items(), problem.objective.terms, strict=True)
+    terms = [Figure("Term", name, value, term.unit) for (name, value), term in named]
     return [
         *figures(problem, audit),
         Figure("Final storage", "", _final_storage(solution), problem.labels.volume_unit),
+        *(terms if len(terms) > 1 else []),
         Figure("Objective", "", solution.objective, sense),
     ]
 

@@ -18,8 +18,8 @@ def _named(front: Front, name: str | None, usual: int) -> str:
 
 
 def _label(front: Front, name: str) -> str:
-    sense = "larger" if front.maximise[front.objectives.index(name)] else "smaller"
-    return f"{plain(name)} ({sense} is better)"
+    k = front.objectives.index(name)
+    return f"{plain(front._labels[k])}: {'larger' if front.maximise[k] else 'smaller'} is better"
 
 
 def front(

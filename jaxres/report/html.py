@@ -113,9 +113,7 @@ def solution_page(solution: Solution, facts: Mapping[str, Any]) -> str:
 def contrast_page(contrast: Contrast, facts: Mapping[str, Any]) -> str:
     sides = contrast.solutions
     sections = [
-        Section(
-            "Side by side", _sentences(contrast.notes), readable.side_by_side(contrast.table())
-        ),
+        Section("Side by side", _sentences(contrast.notes), contrast._readable()),
         *schedule_sections.plotted(sides),
         *(
             schedule_sections.water_balance(x, f"Water balance: {name}")

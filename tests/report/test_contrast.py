@@ -42,6 +42,14 @@ def test_the_standard_rule_beside_the_optimum_by_hand():
     assert "knows every inflow" in repr(both) and "ends with less" not in repr(both)
 
 
+def test_each_term_has_a_row_and_rounding_is_no_change():
+    terms = 'objective = [{ kind = "shortage" }, { kind = "benefit" }]'
+    Path("p.toml").write_text(PROBLEM.replace('objective.kind = "shortage"', terms) + "benefit = 2")
+    both = jaxres.contrast("p.toml", [6, 3, 1], [6, 3, 1 + 1e-10])
+    assert both.table()["given"]["Term"].tolist() == pytest.approx([78 / 64, 20])
+    assert both.table()["(change)"].any() and "e-" not in repr(both)
+
+
 def test_last_years_releases_are_saved_beside_the_optimum(cli):
     found = cli("contrast", "p.toml", "last-year.csv", "--out", "out", "--json").json
     assert values(found, "Final storage")["last-year"] == pytest.approx(2)
@@ -70,7 +78,7 @@ def test_a_result_for_a_changed_system_says_so_and_one_for_other_periods_is_refu
     Path("later.toml").write_text(PROBLEM.replace("2001", "2002"))
     both = jaxres.contrast("p.toml", "optimum", jaxres.solve("fuller.toml"), names=["now", "then"])
     assert both.solutions["then"].objective == pytest.approx(3 / 16, abs=1e-6)
-    assert "different problem" in repr(both)
+    assert "then is for a different problem" in repr(both)
     with pytest.raises(jaxres.InputError, match=r"other periods.*2002-01-01"):
         jaxres.contrast("p.toml", jaxres.solve("later.toml"))
 
