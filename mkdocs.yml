@@ -8,6 +8,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
 
+extra_css: [site.css]
+
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -30,7 +32,6 @@ plugins:
             docstring_options: { warn_missing_types: false }
             docstring_section_style: list
             heading_level: 3
-            inherited_members: true
             members: false
             members_order: source
             merge_init_into_class: true

@@ -1,9 +1,12 @@
 """Show the reference's reader the package as it is installed, with `algorithms` inside it."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import griffe
+
+from jaxres import algorithms
 
 ALGORITHMS = Path(__file__).parents[2] / "algorithms"
 
@@ -29,3 +32,16 @@ class Installed(griffe.Extension):
         package = add("algorithms", ALGORITHMS / "__init__.py", pkg)
         for path in sorted(ALGORITHMS.glob("[a-z]*.py")):
             add(path.stem, path, package)
+        for name in algorithms.__all__:
+            if dataclasses.is_dataclass(optimiser := getattr(algorithms, name)):
+                package[name].final_target.set_member("__init__", constructor(optimiser))
+
+
+def constructor(optimiser: Any) -> griffe.Function:
+    """An optimiser's settings and their defaults, which are gathered only when it is imported."""
+    by_keyword = griffe.ParameterKind.keyword_only
+    settings = [
+        griffe.Parameter(field.name, kind=by_keyword, default=repr(field.default))
+        for field in dataclasses.fields(optimiser)
+    ]
+    return griffe.Function("__init__", parameters=griffe.Parameters(*settings))
