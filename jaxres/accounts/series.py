@@ -53,6 +53,12 @@ def storages(system: System, flows: Flows) -> Floats:
     return np.where(np.abs(flows.storage) > dust[:, None], flows.storage, 0)
 
 
+def is_overdrawn(system: System, flows: Flows) -> bool:
+    """Whether a lake falls below empty, or links take more from a junction than reaches it."""
+    is_reversed = flows.release < -_SHORT_OF_LIMIT * system.volume_scale
+    return bool((storages(system, flows) < 0).any() or is_reversed.any())
+
+
 def discharges(system: System, flows: Flows) -> Floats:
     """What passes just below each place: its release, and the spill that goes the same way."""
     below = np.array([system.river.reaches[n].carries_spill for n in system.river.places])

@@ -290,7 +290,8 @@ def _uneven(names: Sequence[str], one: _Side, other: _Side) -> list[str]:
 
 def _standing(solution: Solution) -> str:
     if not solution.feasible:
-        return f"not feasible: {solution.violation}"
+        cautions = solution._achieved().get("Caution", [])
+        return "; ".join([f"not feasible: {solution.violation}", *cautions])
     if solution.status == GIVEN:
         return "keeps every limit"
     verdict = solution._verdict()

@@ -304,7 +304,12 @@ class Solution:
         return fault | achieved | self._verdict()
 
     def _achieved(self) -> dict[str, list[str]]:
-        return {} if self._audit is None else phrases(figures(*self._schedule()))
+        if self._audit is None:
+            return {}
+        achieved = phrases(figures(*self._schedule()))
+        if not self.feasible and series.is_overdrawn(self._system, self._flows):
+            return {"Caution": ["these figures count water that is not there"]} | achieved
+        return achieved
 
     def _verdict(self) -> dict[str, str]:
         lines = {"Status": self.status}

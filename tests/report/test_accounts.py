@@ -68,6 +68,19 @@ def test_a_broken_limit_comes_before_all_else():
     solution = two_years(release={"max": 12})
     label, text = next(iter(solution.headline().items()))
     assert label == "Feasible" and "release.max is missed by 4" in text
+    assert "Caution" not in solution.headline()
+
+
+def test_a_demand_that_is_met_with_water_that_is_not_there_says_so():
+    dry = network(2, "shortage", [lake(initial=10, inflow=0, demand=8)])
+    assert list(jaxres.simulate(dry, [8, 8]).headline())[:3] == [
+        "Feasible",
+        "Caution",
+        "Demand met",
+    ]
+    dam, town = lake(to="weir", initial=10, inflow=0), link("town", "weir", demand=8)
+    low = network(1, "shortage", [dam], [{"name": "weir"}], [town])
+    assert "not there" in jaxres.simulate(low, {"lake": [5], "town": [8]}).headline()["Caution"]
 
 
 def test_a_plant_is_rated_only_against_what_is_asked_of_it():

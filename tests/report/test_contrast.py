@@ -50,6 +50,10 @@ def test_each_term_has_a_row_and_rounding_is_no_change():
     assert both.table()["(change)"].any() and "e-" not in repr(both)
 
 
+def test_a_side_that_overdraws_the_lake_says_so():
+    assert "not there" in jaxres.contrast("p.toml", [8, 8, 8], "standard").headline()["given"]
+
+
 def test_last_years_releases_are_saved_beside_the_optimum(cli):
     found = cli("contrast", "p.toml", "last-year.csv", "--out", "out", "--json").json
     assert values(found, "Final storage")["last-year"] == pytest.approx(2)

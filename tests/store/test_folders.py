@@ -28,6 +28,12 @@ storage = {{ max = 10, initial = 5 }}
 """
 SEARCH = ("-a", "de", "--runs", 2, "--evaluations", 300)
 STORED = Path(__file__).parents[1] / "format-1"
+# As that release wrote them for its solution, to ten decimals.
+FIRST_INDICES = """\
+reservoir,volumetric_reliability,time_reliability,resilience,vulnerability,sustainability
+upper,0.5835336595,0.1666666667,0.2,0.7700308739,0.0076656375
+lower,0.9699742266,0.9166666667,1.0,0.1666666667,0.7638888889
+"""
 
 
 def problem(path="p.toml", **changes):
@@ -214,7 +220,9 @@ def test_a_folder_of_the_first_release(cli):
     shutil.copy("fresh/storage.csv", "out")
     Path("out/release.csv").write_text("edited")
     Path("out/summary.tex").write_text("mine")
+    Path("out/indices.csv").write_text(FIRST_INDICES)
     refusal = cli(*command, status=2).err
+    assert "indices.csv" not in refusal
     assert "release.csv" in refusal and "storage.csv" not in refusal
     cli("compare", "de-jong", *SEARCH, "--out", "out", "--overwrite", status=2)
     cli(*command, "--overwrite")
