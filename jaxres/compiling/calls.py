@@ -18,6 +18,9 @@ from jaxres.compiling.translation import Translation, Unsupported
 # so that no rounding depends on what has been called before.
 _MOST_FOR_NUMPY = 400_000
 _KEPT = 512  # programs of one function
+# A translation reads the parameters of JAX's primitives, which any release may change. After the
+# last that has been tried, XLA compiles everything, and only time is lost.
+LAST_TRANSLATED_JAX = (0, 12, 1)
 
 
 def jit_kept(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,6 +90,8 @@ class _Jitted:
 
 def on_numpy(traced: Any, most: float) -> Callable[..., Any] | None:
     """A traced function, unless it costs more than `most` or has no translation."""
+    if jax.__version_info__[:3] > LAST_TRANSLATED_JAX:
+        return None
     try:
         translation = Translation(traced.jaxpr)
     except Unsupported:

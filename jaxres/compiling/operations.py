@@ -150,7 +150,7 @@ def _fold_in(key: Any, number: Any) -> Any:
     return _as_key(*threefry.block(_words(key), number.astype(np.uint32)))
 
 
-def _split(key: Any, shape: tuple[int, ...]) -> Any:
+def _split(key: Any, shape: tuple[int, ...], **_: Any) -> Any:
     numbers = np.arange(np.prod(shape, dtype=int))
     return _fold_in(key[..., None], numbers).reshape(key.shape + shape)
 

@@ -171,9 +171,11 @@ def _function(equation: Any) -> tuple[Callable[..., Any], float]:
     """What carries out an equation on whole arrays, and its cost."""
     name, parameters = equation.primitive.name, equation.params
     if name == "scan":
-        body = Translation(parameters["jaxpr"], parameters["num_consts"])
-        passing = _CALL_COST + 3 * (len(equation.invars) - parameters["num_consts"])
-        return partial(_scan, equation, body), parameters["length"] * (body.cost + passing)
+        fixed, carried = _scan_counts(parameters)
+        body = Translation(parameters["jaxpr"], fixed)
+        passing = _CALL_COST + 3 * (len(equation.invars) - fixed)
+        scan = partial(_scan, equation, body, fixed, carried)
+        return scan, parameters["length"] * (body.cost + passing)
     if (function := operations.MOVES.get(name) or operations.OTHERS.get(name)) is None:
         raise Unsupported
     calls = 15 if name == "gather" else 3
@@ -181,8 +183,16 @@ def _function(equation: Any) -> tuple[Callable[..., Any], float]:
     return partial(function, **parameters), cost
 
 
-def _scan(equation: Any, body: Translation, *operands: Any) -> list[Any]:
-    fixed, carried, length = (equation.params[k] for k in ("num_consts", "num_carry", "length"))
+def _scan_counts(parameters: dict[str, Any]) -> tuple[int, int]:
+    """How many of a scan's operands are the same in every pass, and how many are carried."""
+    if "num_consts" in parameters:
+        return parameters["num_consts"], parameters["num_carry"]
+    fixed, carried, _ = parameters["ft_in"].unpack()  # in later releases of JAX
+    return len(fixed), len(carried)
+
+
+def _scan(equation: Any, body: Translation, fixed: int, carried: int, *operands: Any) -> list[Any]:
+    length = equation.params["length"]
     step, carry = body.prepared(*operands[:fixed]), list(operands[fixed : fixed + carried])
     order = slice(None, None, -1 if equation.params["reverse"] else 1)
     rows = []
