@@ -120,20 +120,18 @@ def test_each_numeric_setting_changes_the_result_unless_its_page_says_when(kind)
 
     # A run's course turns on its last digits, so it is compiled as a user's would be.
     @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 3})
-    def best_so_far(algorithm):
-        start = algorithm.start(jax.random.key(0), problem.dimension, jnp.float64)
+    def best_so_far(algorithm, seed):
+        start = algorithm.start(jax.random.key(seed), problem.dimension, jnp.float64)
         return jax.lax.cummin(run(algorithm, problem, start)[1].min(1))
 
     def changed(value):
         return value // 2 if type(value) is int else value * 0.6 or 0.3
 
     default = kind()
-    usual = best_so_far(default)
-    idle = {
-        name
-        for name, value in default.settings.items()
-        if type(value) in (int, float)
-        and np.array_equal(usual, best_so_far(default.configure({name: changed(value)})))
-    }
+    idle = {name for name, value in default.settings.items() if type(value) in (int, float)}
+    for seed in (0, 1):  # in one run, a setting may by chance move only the worse members
+        usual = best_so_far(default, seed)
+        others = {name: default.configure({name: changed(default.settings[name])}) for name in idle}
+        idle = {name for name in idle if np.array_equal(usual, best_so_far(others[name], seed))}
     conditional = re.findall(r"^\| `(\w+)` \|.* Applies only ", page_of(kind), re.M)
     assert idle <= set(conditional)

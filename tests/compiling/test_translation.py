@@ -11,11 +11,15 @@ from jax import lax
 from random_networks import with_everything
 
 import jaxres
-from jaxres.compiling.calls import jit_quickly, on_numpy
+from jaxres.compiling.calls import LAST_TRANSLATED_JAX, jit_quickly, on_numpy
 from jaxres.model import audit
 from jaxres.search.draws import draw
 from jaxres.search.population import Population
 
+pytestmark = pytest.mark.skipif(
+    jax.__version_info__[:3] > LAST_TRANSLATED_JAX,
+    reason="raise LAST_TRANSLATED_JAX to try this JAX",
+)
 RNG = np.random.default_rng(0)
 GRID, ROW = RNG.normal(size=(5, 7)), RNG.normal(size=7)
 ODD = np.array([np.nan, np.inf, -np.inf, 0.0, -2.5, 1e300])
@@ -93,6 +97,15 @@ def test_what_has_no_translation_is_compiled(function, expected):
     values = np.array([-7.0, 3])
     assert on_numpy(jax.jit(function).trace(values), math.inf) is None
     np.testing.assert_array_equal(jit_quickly(function)(values), expected)
+
+
+def test_a_release_of_jax_that_has_not_been_tried_compiles_everything(monkeypatch):
+    monkeypatch.setattr(jax, "__version_info__", (99, 0, 0))
+    monkeypatch.delattr("jaxres.compiling.calls.Translation")
+    monkeypatch.setattr("jaxres.compiling.cache.keys.key", lambda *_: None)
+    problem = one_dam(41, inflow=2)
+    assert jaxres.simulate(problem, np.full((41, 1), 2.0)).objective == 82
+    assert jaxres.compare(problem, "de", runs=1, evaluations=300).best().feasible
 
 
 def test_a_result_is_not_its_argument():
