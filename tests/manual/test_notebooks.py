@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -37,6 +38,7 @@ def colab(tmp_path, monkeypatch):
     (here := tmp_path / "content").mkdir()
     monkeypatch.chdir(here)
     monkeypatch.setattr(sys, "path", ["", *sys.path])
+    jax.devices()  # JAX looks for its plug-ins once, and must do so among the real packages
 
     def run(packages, source="", gpu=False, upgrades=(), status=0):
         asked = []
