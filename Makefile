@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs lint notebooks test test-browser test-docs test-gpu test-minimum
+.PHONY: demo docs lint notebooks test test-browser test-docs test-gpu test-minimum test-newest
 
 demo: .venv/with-core
 	$(BIN)/jaxres compare four-reservoir
@@ -26,6 +26,12 @@ test-minimum: | $(BIN)/pip
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml > .venv/minimum/pins
 	.venv/minimum/bin/pip install --quiet --constraint .venv/minimum/pins --editable ".[test]"
 	PATH="$(CURDIR)/.venv/minimum/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Python 3.11 gets no JAX after 0.10, so name a later one: make test-newest PYTHON=python3.13
+test-newest:
+	$(PYTHON) -m venv --clear .venv/newest
+	.venv/newest/bin/pip install --quiet --editable ".[test]"
+	PATH="$(CURDIR)/.venv/newest/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -46,9 +46,9 @@ def test_a_network_agrees_with_a_plain_loop_and_conserves_water(seed):
         )
         entered += sum(one["storage"]["initial"] for one in mapping["reservoir"])
         used = sum(one.get("consumed", 0) * result.schedule[one["name"]].sum() for one in places)
-        left = result.storage.iloc[-1].sum() + result.evaporation.sum(axis=None)
+        left = result.storage.iloc[-1].sum() + result.evaporation.to_numpy().sum()
         assert entered == pytest.approx(left + used + expected["gone"], abs=1e-9)
-        spilt += result.spill.sum(axis=None)
+        spilt += result.spill.to_numpy().sum()
     assert spilt > 0
 
 

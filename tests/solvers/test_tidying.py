@@ -38,4 +38,4 @@ def test_the_starter_problem_spills_less_and_is_no_worse(monkeypatch):
     assert solution.objective <= plain.objective * (1 + 1e-7)
     is_wasting = solution.spill["lower"] > 1e-6
     assert (solution.storage["upper"][is_wasting] > 420 - 1e-6).all()
-    assert solution.spill.sum(axis=None) < 0.1 * plain.spill.sum(axis=None)
+    assert solution.spill.to_numpy().sum() < 0.1 * plain.spill.to_numpy().sum()
