@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+WHOLE_SUITE := -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo docs lint notebooks test test-browser test-docs test-gpu test-minimum test-newest
 
@@ -7,7 +8,7 @@ demo: .venv/with-core
 	$(BIN)/jaxres compare four-reservoir
 
 test: .venv/with-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(WHOLE_SUITE)
 
 test-docs: .venv/with-test
 	$(BIN)/pytest -n auto --maxprocesses 4 tests/manual
@@ -25,13 +26,13 @@ test-minimum: | $(BIN)/pip
 	$(PYTHON) -m venv --clear .venv/minimum
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*",$$/\1==\2/p' pyproject.toml > .venv/minimum/pins
 	.venv/minimum/bin/pip install --quiet --constraint .venv/minimum/pins --editable ".[test]"
-	PATH="$(CURDIR)/.venv/minimum/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist loadfile
+	PATH="$(CURDIR)/.venv/minimum/bin:$$PATH" pytest $(WHOLE_SUITE)
 
 # Python 3.11 gets no JAX after 0.10, so name a later one: make test-newest PYTHON=python3.13
 test-newest:
 	$(PYTHON) -m venv --clear .venv/newest
 	.venv/newest/bin/pip install --quiet --editable ".[test]"
-	PATH="$(CURDIR)/.venv/newest/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist loadfile
+	PATH="$(CURDIR)/.venv/newest/bin:$$PATH" pytest $(WHOLE_SUITE)
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
