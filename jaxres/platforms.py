@@ -33,6 +33,8 @@ class Platform:
     written_curved_dams: int
     # XLA is told where a search's kernels begin and end. jaxres.kernels says why.
     arranges_kernels: bool = False
+    # A network's flows and limits are each stored, or XLA works them out again for every use.
+    stores_flows: bool = False
     # An optimiser's own code takes the runs of a batch in turn. jaxres.runner.programs says why.
     runs_one_by_one: bool = False
 

@@ -87,6 +87,18 @@ def stacked(trees: Sequence[T]) -> T:
     return rows
 
 
+def together(trees: Sequence[T]) -> T:
+    """One tree, whose every leaf has the rows of all these."""
+    joined: T = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+    return joined
+
+
+def apart(tree: T, sizes: Sequence[int]) -> list[T]:
+    """The trees, of so many rows each, that were put `together`."""
+    ends = np.cumsum(sizes).tolist()
+    return [take(tree, slice(end - size, end)) for size, end in zip(sizes, ends, strict=True)]
+
+
 def to_host(tree: T) -> T:
     """Every leaf as a NumPy array, which keeps float64 whatever JAX's precision."""
     fetched: T = jax.tree.map(np.asarray, tree)

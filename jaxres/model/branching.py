@@ -5,7 +5,7 @@ The pumps that close loops are decided first, which leaves a river without loops
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +17,13 @@ from jaxres.model.narrowing import Downstream, Narrowed
 from jaxres.model.physics import UNLIMITED, Flows
 from jaxres.model.river import SEA, Reach
 from jaxres.model.routing import delayed, widen
-from jaxres.model.select import at_most
+from jaxres.model.select import at_most, once
 from jaxres.model.system import System
 from jaxres.model.windows import Mode, Others, Span
 from jaxres.platforms import Platform
 from jaxres.pytree import take
+
+T = TypeVar("T")
 
 
 class Outcome(NamedTuple):
@@ -83,7 +85,7 @@ class _Passage:
             self.loosest[pump] = Span(self.flows[pump].release, self.flows[pump].release)
         for node in river.order:
             arrivals = sum(self.sent[reach] for reach in river.arriving[node])
-            inflow = jnp.asarray(self.places[node].supplied + arrivals)
+            inflow = self._stored(jnp.asarray(self.places[node].supplied + arrivals))
             (self._junction if node in river.junctions else self._reservoir)(node, inflow)
         return [self._outcome(n) for n in river.places]
 
@@ -98,7 +100,11 @@ class _Passage:
 
     def _narrowed(self, node: int) -> Narrowed:
         minded = self.system.minded or ()
-        return Downstream(node, self.river, minded, self.places, self.loosest, self.sent).narrowed()
+        known = (self.places, self.loosest, self.sent)
+        return Downstream(node, self.river, minded, *known, self._stored).narrowed()
+
+    def _stored(self, volumes: T) -> T:
+        return jax.tree.map(once, volumes) if self.platform.stores_flows else volumes
 
     def _record(self, n: int, result: Flows | Array, window: Span) -> None:
         """Keep a place's flows, or a link's one flow, and send its water on."""
@@ -121,6 +127,7 @@ class _Passage:
         if self.mode != "release" and len(numbers) > 1:
             limits, duties, _ = self._narrowed(node)
             chosen, spans = sharing.share(Span(inflow, inflow), limits, duties, chosen, self.mode)
+            chosen = self._stored(chosen)
         release = physics.remainder(zero, inflow, *chosen[:-1])
         for n, flow, span in zip(numbers[:-1], chosen, spans, strict=False):
             self._record(n, flow, span)
@@ -152,7 +159,7 @@ class _Passage:
         controls = [self.control[n] for n in numbers]
         owed = jax.tree.map(self._by_period, duties)
         inputs = ([place.series for place in places], inflow, controls, window, owed)
-        first = (self.zero[0] + places[-1].initial, self.zero[0])
+        first = physics.at_first(places[-1], self.zero[0])
         for found in zip(numbers, *self.platform.scan(step, first, inputs)[1], strict=True):
             self._record(*found)
 

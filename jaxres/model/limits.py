@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres.arrays import Schedules, present
+from jaxres.arrays import Number, Schedules, present
 from jaxres.model import physics, power
 from jaxres.model.physics import Flows
+from jaxres.model.select import at_least
 from jaxres.model.system import System
 from jaxres.pytree import cast
 
@@ -57,6 +58,12 @@ def period_breaches(dam: System, start: Array, flows: Flows) -> tuple[Array, ...
 
 def final_breach(dam: System, storage: Array) -> Array:
     return jnp.maximum(dam.final_min - storage, storage - dam.final_max)
+
+
+def beyond_rounding(breach: Array, stored: Number, volume: Number) -> Array:
+    """A storage placed on the edge of its window lands a few last digits to either side."""
+    rounding = 8 * jnp.finfo(breach.dtype).eps * (stored + jnp.abs(volume))
+    return at_least(breach - rounding, 0)
 
 
 def starts(system: System, flows: Flows) -> Schedules:

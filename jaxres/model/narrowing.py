@@ -7,9 +7,9 @@ necessary, but not always sufficient: what is still missed counts as a violation
 A node meets a minimum below it with water that it releases, and does not count on its own spill.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -82,11 +82,13 @@ class Downstream:
         places: Sequence[System],
         loosest: Sequence[Span],
         sent: Mapping[Reach, OverTime],
+        stored: Callable[[Any], Any],
     ) -> None:
         self.node, self.river, self.minded = node, river, set(minded)
-        self.places, self.loosest, self.sent = places, loosest, sent
+        self.places, self.loosest, self.sent, self._stored = places, loosest, sent, stored
         # Many ways can lead to one node, and each would work these out again.
-        self._wanted, self._water = cache(self._arrivals_wanted), cache(self._water_to_pass)
+        self._wanted = cache(lambda node: stored(self._arrivals_wanted(node)))
+        self._water = cache(lambda node, edge: stored(self._water_to_pass(node, edge)))
 
     def narrowed(self) -> Narrowed:
         reaches = self.river.leaving[self.node]
@@ -94,7 +96,9 @@ class Downstream:
         spillway = next((reach for reach in reaches if reach.carries_spill), None)
         asked = None if spillway is None else self._asked_of(spillway)
         overflow = UNLIMITED if asked is None else at_least(asked.most, 0)
-        return Narrowed(list(map(self._limits, outlets)), self._duties(outlets), overflow)
+        limits = self._stored(list(map(self._limits, outlets)))
+        duties = [one._replace(wanted=self._stored(one.wanted)) for one in self._duties(outlets)]
+        return Narrowed(limits, duties, overflow)
 
     def _matters(self, reach: Reach) -> bool:
         if reach.to == SEA or reach.place in self.river.returns:
@@ -124,14 +128,13 @@ class Downstream:
         dam = self.places[node]
         if node in self.river.junctions:
             return dam.supplied
-        first = jnp.zeros_like(dam.storage_max[:1]) + dam.initial
         widest_loss = physics.loss(dam, dam.capacity, dam.capacity)
         if edge == _MOST:
-            fullest = jnp.concatenate([first, dam.storage_max[:-1]])
+            fullest = _at_starts(dam.initial, dam.storage_max)
             rain = at_most(widest_loss, 0)
             return physics.remainder(fullest, dam.supplied, rain, dam.storage_min)
         # Evaporation can take a dam below its minimum.
-        lowest = jnp.concatenate([first, dam.storage_min[:-1] * (not dam.has_losses)])
+        lowest = _at_starts(dam.initial, dam.storage_min * (not dam.has_losses))
         return physics.remainder(lowest, dam.supplied, at_least(widest_loss, 0), dam.storage_max)
 
     def _water_to_pass(self, node: int, edge: int) -> Numbers:
@@ -211,6 +214,13 @@ class Downstream:
             least += sum(self._own_limits(one).least for one in exits) - self._slack(node, _MOST)
             most = jnp.full_like(most, UNLIMITED)  # a surplus may leave on the way
         return _earlier(Span(least, most), own[0].delay)
+
+
+def _at_starts(initial: Numbers, at_ends: Numbers) -> Array:
+    """A storage at each period's start. Each candidate may have its own `initial`."""
+    first = jnp.zeros_like(at_ends[:1]) + initial
+    later = jnp.broadcast_to(at_ends[:-1], (len(at_ends) - 1, *first.shape[1:]))
+    return jnp.concatenate([first, later])
 
 
 def _earlier(wanted: Span, delay: int) -> Span:

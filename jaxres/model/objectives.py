@@ -122,6 +122,16 @@ class Objective(Pytree):
         for term in self.terms:
             term.check(system)
 
+    def check_separable(self) -> None:
+        """For a search in stretches, in which each stretch must have a cost of its own."""
+        for name, term in zip(self.names, self.terms, strict=True):
+            if not _by_period(term):
+                why = "has a limit on its total" if term.is_separable else "is no sum over periods"
+                raise InputError(
+                    f"the objective's term {name!r} {why}, so the record cannot be searched in "
+                    "stretches. Leave out that term, or the stretches"
+                )
+
     def select(self, periods: Any) -> "Objective":
         """With the terms' own series over other periods."""
         return self.replace(terms=tuple(term.select(periods) for term in self.terms))

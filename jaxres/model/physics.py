@@ -170,6 +170,12 @@ def release_limits(dam: System, storage: Number) -> tuple[Numbers, Numbers]:
     return least, most
 
 
+def at_first(dam: System, zero: Array) -> tuple[Array, Array]:
+    """The storage and the drawdown before the first period, in the shape of `zero`."""
+    drawdown = zero if dam.initial_drawdown is None else zero + dam.initial_drawdown
+    return zero + dam.initial, drawdown
+
+
 def advance(
     dam: System,
     start: Array,

@@ -15,6 +15,7 @@ from jaxres.arrays import Costs, Floats, Number, Numbers, Positions
 from jaxres.errors import InputError
 from jaxres.model import shapes
 from jaxres.model.calendar import Calendar
+from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.terms import as_number
 from jaxres.platforms import Platform
 from jaxres.pytree import Pytree, cast, static
@@ -160,6 +161,20 @@ class Problem(Pytree):
         It needs concrete data, in the search's precision. The result is for evaluating only.
         """
         return self
+
+    def layout(self, length: int | None) -> Layout:
+        """How it is cut into stretches of `length`, or of a length that suits it.
+
+        A problem that cannot be cut raises an `InputError` that says why.
+        """
+        raise InputError(
+            f"{self.labels.name} cannot be searched in stretches: they are for the schedule of a "
+            "reservoir system"
+        )
+
+    def cutting(self, layout: Layout) -> Cutting:
+        """How it is split and joined, under a layout of its own."""
+        raise NotImplementedError
 
     def with_inputs(self, *files: str | os.PathLike[str]) -> Self:
         """With more files among its inputs."""

@@ -1,6 +1,7 @@
 """The problem of choosing every release of a system."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Self
 
@@ -14,15 +15,16 @@ from jaxres import platforms
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
 from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, unknown
-from jaxres.model import branching, limits, penalty, simulator
+from jaxres.model import branching, limits, penalty, simulator, stretches
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
 from jaxres.model.calendar import Calendar
+from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.objectives import Objective, as_objective
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.routing import grouped
 from jaxres.model.select import at_least
-from jaxres.model.simulator import Course, operate
+from jaxres.model.simulator import Course, Passage, operate
 from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.model.windows import Mode, Span
@@ -82,33 +84,44 @@ class ReservoirProblem(Problem):
         return (14 if keeps_flows else 4) * self.dimension
 
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
-        objective, course = self.objective, self._course()
-        flows, cost, violation = self._simulated(course, points, objective.period_cost, 0)
-        if not objective.separable:
-            rest, overrun = jax.vmap(partial(objective.whole_cost, course.system), -1)(flows)
-            cost, violation = cost + rest, violation + overrun
-        if self.constraints == "penalty":
-            return cost + self.penalty_coefficient * violation, jnp.zeros_like(cost)
-        return cost, violation
+        return self._evaluated(points, apart=False)
 
     def evaluate_terms(self, points: Positions) -> tuple[GoalCosts, Costs]:
         """`evaluate_batch` with each term's own cost, unweighted. A penalty is added to each."""
-        objective, course = self.objective, self._course()
-        form = dict.fromkeys(objective.by_period, 0)
-        flows, values, violation = self._simulated(course, points, objective.period_values, form)
-        if not objective.separable:
-            rest, overrun = jax.vmap(partial(objective.whole_values, course.system), -1)(flows)
-            values, violation = values | rest, violation + overrun
-        costs = objective.costs_apart(values)
+        return self._evaluated(points, apart=True)
+
+    def _evaluated(self, points: Positions, apart: bool) -> tuple[Array, Costs]:
+        course = self._course()
+        control = self._controls(points.T.reshape(*self.system.shape, -1))
+        _, cost, violation = self._scored(course, control, self._mode, apart)
         if self.constraints == "penalty":
-            return costs + self.penalty_coefficient * violation[:, None], jnp.zeros_like(violation)
-        return costs, violation
+            charge = self.penalty_coefficient * (violation[:, None] if apart else violation)
+            return cost + charge, jnp.zeros_like(violation)
+        return cost, violation
+
+    def _scored(
+        self, course: Course, control: Schedules, mode: Mode, apart: bool
+    ) -> tuple[Passage, Array, Costs]:
+        """With the cost, or each term's if they are kept `apart`, and the violation."""
+        objective = self.objective
+        charge = objective.period_values if apart else objective.period_cost
+        form = dict.fromkeys(objective.by_period, 0) if apart else 0
+        passage, charged, violation = self._simulated(course, control, mode, charge, form)
+        if not objective.separable:
+            whole = objective.whole_values if apart else objective.whole_cost
+            rest, overrun = jax.vmap(partial(whole, course.system), -1)(passage.flows)
+            charged, violation = charged | rest if apart else charged + rest, violation + overrun
+        return passage, objective.costs_apart(charged) if apart else charged, violation
 
     def _simulated(
-        self, course: Course, points: Positions, charge: Callable[[System, Flows], Any], form: Any
-    ) -> tuple[Flows, Any, Costs]:
-        """The flows, the sum of `charge`, which gives a tree like `form`, and the breaches."""
-        control = self._controls(points.T.reshape(*self.system.shape, -1))
+        self,
+        course: Course,
+        control: Schedules,
+        mode: Mode,
+        charge: Callable[[System, Flows], Any],
+        form: Any,
+    ) -> tuple[Passage, Any, Costs]:
+        """With the sum of `charge`, which gives a tree like `form`, and the breaches."""
         penalised, shape = self.constraints == "penalty", (self.penalty_form, self.penalty_exponent)
         # In a network, water brings the rounding of the largest lake to the smallest junction.
         shared = course.system.most_water if course.places else None
@@ -120,14 +133,32 @@ class ReservoirProblem(Problem):
                 breach = self._forced_breach(dam, start, flows, shared)
             return charge(dam, flows), breach
 
-        flows, final, sums = simulator.run(course, control, self._mode, tally, (form, 0))
-        (charges, breaches), dams = sums, take(course.system, np.s_[:, None])
-        missed = limits.final_breach(dams, final)
+        passage = simulator.run(course, control, mode, tally, (form, 0))
+        (charges, breaches), dams = passage.sums, take(course.system, np.s_[:, None])
+        missed = limits.final_breach(dams, passage.final)
         if penalised:
             breaches += penalty.charge(missed, dams.final_min, dams, *shape)
         else:
-            breaches += _beyond_rounding(missed, dams.capacity if shared is None else shared, final)
-        return flows, jax.tree.map(lambda by_place: by_place.sum(0), charges), breaches.sum(0)
+            stored = dams.capacity if shared is None else shared
+            breaches += limits.beyond_rounding(missed, stored, passage.final)
+        return passage, jax.tree.map(lambda by_place: by_place.sum(0), charges), breaches.sum(0)
+
+    def layout(self, length: int | None) -> Layout:
+        if self.constraints == "penalty":
+            raise InputError(
+                "a search in stretches needs the window constraints, by which each stretch ends "
+                "where the next begins. Leave out the penalty, or the stretches"
+            )
+        if type(self).evaluate_batch is not ReservoirProblem.evaluate_batch:
+            return super().layout(length)
+        self.objective.check_separable()
+        return stretches.layout_of(self.system, length)
+
+    def cutting(self, layout: Layout, apart: bool = False) -> Cutting:
+        course = self._course()
+        platform = replace(course.platform, stores_flows=course.platform.arranges_kernels)
+        score = partial(self._scored, apart=apart)
+        return stretches.Record(layout, course.replace(platform=platform), score)
 
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not ReservoirProblem:  # a subclass may simulate another system
@@ -166,7 +197,8 @@ class ReservoirProblem(Problem):
         # A window keeps a dam's release limits, unless a curve sets one past the other.
         is_kept = shared is None and dam.outlet_min is None and dam.outlet_max is None
         worst = reduce(at_least, [above, *([] if is_kept else of_flow)], below)
-        return _beyond_rounding(worst, dam.capacity if shared is None else shared, flows.release)
+        stored = dam.capacity if shared is None else shared
+        return limits.beyond_rounding(worst, stored, flows.release)
 
     def audit(self, control: ArrayLike, mode: Mode = "release") -> Audit:
         """Turn controls into releases, then simulate those afresh in float64 and check them."""
@@ -244,9 +276,3 @@ class _Prepared(ReservoirProblem):
 
 _made_ready = jit_quickly(simulator.made_ready)
 _in_windows = jit_quickly(simulator.in_windows)
-
-
-def _beyond_rounding(breach: Array, stored: Number, volume: Array) -> Array:
-    """A storage placed on the edge of its window lands a few last digits to either side."""
-    rounding = 8 * jnp.finfo(breach.dtype).eps * (stored + jnp.abs(volume))
-    return at_least(breach - rounding, 0)

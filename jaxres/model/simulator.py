@@ -10,18 +10,19 @@ from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxres import platforms
-from jaxres.arrays import OverTime, Schedules
-from jaxres.model import branching, corners, limits, physics, power, shapes, windows
+from jaxres.arrays import Numbers, OverTime, Schedules
+from jaxres.model import branching, corners, physics, power, shapes, windows
 from jaxres.model.physics import Flows
 from jaxres.model.routing import Group, by_reservoir, grouped, inflow_to, route
 from jaxres.model.system import System
 from jaxres.model.windows import Mode, Span
 from jaxres.platforms import Platform
-from jaxres.pytree import Pytree, cast, stacked, static
+from jaxres.pytree import Pytree, cast, stacked, static, take
 
 Tally = Callable[[System, Array, Flows], Any]  # gives a tree of arrays
 Totals = Annotated[Array, "place *candidate"]
@@ -40,6 +41,23 @@ class Course(Pytree):
     system: System  # summarised
     groups: tuple[Group, ...] = ()  # of a tree
     places: tuple[System, ...] = ()  # of any other network
+
+
+class Excerpt(NamedTuple):
+    """What differs among stretches of one course. Long curves are not in it, so all share them."""
+
+    system: dict[str, Any]  # its series
+    dams: tuple[dict[str, Any], ...]  # those of each place, or of each group
+    limits: tuple[windows.Limits, ...]  # of each group
+
+
+class Passage(NamedTuple):
+    """What a course gives under one batch of controls."""
+
+    flows: Flows
+    final: Totals  # storages
+    sums: Any  # of the tally, by place
+    window: Span  # in which each flow was placed
 
 
 def simulate(system: System, release: ArrayLike, *, smoothing: ArrayLike = 0.0) -> Flows:
@@ -91,7 +109,7 @@ def _checked(system: System, given: ArrayLike, mode: Mode) -> Flows:
 
 def operate(system: System, control: Schedules, mode: Mode) -> Flows:
     course = set_out(cast(system, control.dtype), mode, batched=control.ndim > 2)
-    return run(course, control, mode)[0]
+    return run(course, control, mode).flows
 
 
 def branches(system: System, mode: Mode) -> bool:
@@ -124,27 +142,69 @@ def made_ready(groups: tuple[Group, ...], mode: Mode, platform: Platform) -> tup
     return tuple(group.map(fed if group.fed else head) for group in groups)
 
 
+def excerpt(course: Course, periods: Array) -> Excerpt:
+    """Some periods of a course for windows."""
+
+    def series(dam: System) -> dict[str, Any]:
+        selected: dict[str, Any] = take(jax.tree.map(jnp.asarray, dam.series), np.s_[..., periods])
+        return selected
+
+    def limits(ready: _Dam) -> windows.Limits:
+        return windows.tabulate_limits(ready.data.replace(**series(ready.data)))
+
+    dams = [*course.places, *(group.dams.data for group in course.groups)]
+    tables = tuple(group.map(limits).dams for group in course.groups)
+    return Excerpt(series(course.system), tuple(map(series, dams)), tables)
+
+
+def over(course: Course, part: Excerpt, **by_place: Numbers) -> Course:
+    """The course in those periods, with other values for the limits or first state of its places.
+
+    It keeps the whole record's summaries, so that each period costs what it does there.
+    """
+    places = [
+        place.replace(**series | take(by_place, n))
+        for n, (place, series) in enumerate(zip(course.places, part.dams, strict=False))
+    ]
+    groups = []
+    for group, series, limits in zip(course.groups, part.dams, part.limits, strict=False):
+        own = take(by_place, np.array(group.numbers) if group.scanned else group.numbers[0])
+        groups.append(group.replace(dams=_Dam(group.dams.data.replace(**series | own), limits)))
+    system = course.system.replace(**part.system)
+    return course.replace(system=system, places=tuple(places), groups=tuple(groups))
+
+
 def run(
     course: Course, control: Schedules, mode: Mode, tally: Tally | None = None, tallied: Any = ()
-) -> tuple[Flows, Totals, Any]:
-    """The flows, the final storages, and the sums by place of `tally(dam, start, flows)`.
-
-    `tallied` is any tree of the form that the tally gives.
-    """
+) -> Passage:
+    """With the sums of `tally(dam, start, flows)`, which gives a tree like `tallied`."""
     if not course.places:
         return _run_tree(course, control, mode, tally, tallied)
     outcomes = branching.operate(course.system, course.places, control, mode, course.platform)
-    sums = [
-        jax.tree.map(lambda part: part.sum(0), tally(dam, start, flows) if tally else ())
-        for dam, start, flows, _ in outcomes
-    ]
-    flows = stacked([outcome.flows for outcome in outcomes])
-    return flows, flows.storage[:, -1], stacked(sums)
+    parts = [tally(dam, start, flows) if tally else () for dam, start, flows, _ in outcomes]
+    if course.platform.stores_flows:
+        total = jax.tree.map(_summed_apart, *parts)
+        parts = [total, *[jax.tree.map(jnp.zeros_like, total)] * (len(parts) - 1)]
+    sums = [jax.tree.map(lambda part: part.sum(0), place) for place in parts]
+    flows, window = stacked([(outcome.flows, outcome.window) for outcome in outcomes])
+    return Passage(flows, flows.storage[:, -1], stacked(sums), window)
+
+
+def _summed_apart(*places: OverTime) -> Array:
+    """Over places and periods, keeping an axis of one period.
+
+    A plain sum over periods has no vector form, and would slow all that XLA fused with it.
+    """
+    periods = sum(places[1:], places[0])
+    total: Array = lax.scan(
+        lambda total, row: (total + row, None), jnp.zeros_like(periods[0]), periods
+    )[0]
+    return total[None]
 
 
 def _run_tree(
     course: Course, control: Schedules, mode: Mode, tally: Tally | None, tallied: Any
-) -> tuple[Flows, Totals, Any]:
+) -> Passage:
     """The sums are kept inside the scan, so a caller that uses only them stores no flows."""
     scans = sum(1 if group.dams.limits is None else 2 for group in course.groups)
     platform = course.platform.shared_among(scans)
@@ -157,7 +217,7 @@ def _run_tree(
 
         def step(carry: Any, inputs: Any) -> tuple[Any, Any]:
             (storage, drawdown, sums), (series, arriving, release, edges) = carry, inputs
-            now = dam.replace(**series)
+            now, allowed = dam.replace(**series), Span(release, release)
             if edges is not None:
                 allowed = windows.release_window(now, storage, arriving, edges)
                 release = windows.placed(release, allowed, mode)
@@ -165,31 +225,22 @@ def _run_tree(
             flows = power.with_power(now, storage, flows)
             if tally is not None:
                 sums = jax.tree.map(jnp.add, sums, tally(now, storage, flows))
-            return (flows.storage, flows.drawdown, sums), (physics.carried(now, flows), flows)
+            found = (physics.carried(now, flows), flows, allowed)
+            return (flows.storage, flows.drawdown, sums), found
 
         zero = jnp.zeros_like(choices[0])
-        first = (zero + dam.initial, zero, jax.tree.map(lambda _: zero, tallied))
-        last, (outflow, flows) = platform.scan(step, first, (dam.series, inflow, choices, window))
-        return outflow, (flows, last[0], last[2])
+        first = (*physics.at_first(dam, zero), jax.tree.map(lambda _: zero, tallied))
+        inputs = (dam.series, inflow, choices, window)
+        (final, _, sums), (outflow, flows, allowed) = platform.scan(step, first, inputs)
+        return outflow, Passage(flows, final, sums, allowed)
 
     results = route(course.system, course.groups, visit, control)
-    flows, final, sums = by_reservoir(course.groups, results)
-    return flows, final, sums
+    passage: Passage = by_reservoir(course.groups, results)
+    return passage
 
 
 def in_windows(system: System, release: Schedules) -> tuple[Schedules, Span]:
     """One schedule's releases moved into their windows, and those windows."""
     course = set_out(cast(system, release.dtype), "repair", batched=False)
-    if course.places:
-        outcomes = branching.operate(
-            course.system, course.places, release, "repair", course.platform
-        )
-        moved, spans = stacked([(one.flows.release, one.window) for one in outcomes])
-        return moved, spans
-
-    def edges(dam: System, start: OverTime, inflow: OverTime) -> Span:
-        window = windows.storage_windows(dam, windows.tabulate_limits(dam), inflow, platforms.CPU)
-        return windows.release_window(dam, start, inflow, window.T)
-
-    system, flows = course.system, run(course, release, "repair")[0]
-    return flows.release, jax.vmap(edges)(system, limits.starts(system, flows), flows.inflow)
+    passage = run(course, release, "repair")
+    return passage.flows.release, passage.window

@@ -81,6 +81,7 @@ class System(Pytree):
 
     spills: ByPlace | None = None  # 1 where what exceeds storage_max overflows
     in_transit: Series | None = None  # arrivals of water that left before the first period
+    initial_drawdown: ByPlace | None = added()  # where the periods are a stretch of a record
     consumed: Series | None = None
     demand: Series | None = None
     weight: ByPlace | None = added()  # on a shortage

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxres.arrays import Costs, Floats, GoalCosts, Positions
 from jaxres.errors import InputError
+from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.problem import FunctionProblem, Labels, Problem, fitness
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.platforms import Platform
@@ -95,6 +96,12 @@ class ScheduleTradeoff(Tradeoff):
 
     def evaluate_batch(self, points: Positions) -> tuple[GoalCosts, Costs]:
         return self.problem.evaluate_terms(points)
+
+    def layout(self, length: int | None) -> Layout:
+        return self.problem.layout(length)
+
+    def cutting(self, layout: Layout) -> Cutting:
+        return self.problem.cutting(layout, apart=True)
 
 
 class FunctionTradeoff(Tradeoff):

@@ -53,8 +53,11 @@ def tabulate_limits(dam: System) -> Limits:
 def storage_windows(
     dam: System, limits: Limits, inflow: Numbers, platform: Platform, others: Others | None = None
 ) -> Array:
-    """The windows [period, edge, ...] under inflows [period, ...], by a backward scan."""
-    is_most = (jnp.arange(2) == _MOST).reshape(2, *[1] * (inflow.ndim - 1))
+    """The windows [period, edge, ...] under inflows [period, ...], by a backward scan.
+
+    The final limits may differ among the candidates too.
+    """
+    is_most = (jnp.arange(2) == _MOST).reshape(2, *[1] * max(inflow.ndim - 1, dam.final_min.ndim))
 
     def step(later: Array, inputs: Any) -> tuple[Array, Array]:
         series, arriving, starts, rest = inputs

@@ -1,0 +1,169 @@
+"""What a point of a search in stretches does to the schedule in hand.
+
+A point has a row of numbers for each lake and link. Alone in its search, a stretch takes one number
+for each period's flow. Among several, it takes one for all its periods. The water balance then says
+how much higher each lake stands at each cut, and what the lake must let out besides to be back on
+its course when the search's span ends. That balance is linear; the windows see to the rest.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxres.arrays import OverTime, Positions, Scalar, Schedules, Series
+from jaxres.model import cuts, physics
+from jaxres.model.cutting import STRETCH, Cut
+from jaxres.model.physics import Flows
+from jaxres.model.play import evaporated_share, play_of
+from jaxres.model.river import River
+from jaxres.model.routing import delayed
+from jaxres.model.select import at_least, at_most, rows, within
+from jaxres.model.system import System, reciprocal
+from jaxres.model.windows import Span
+from jaxres.pytree import take
+
+_WIDEST = 2.0  # the most play that counts, in mean inflows to the flow's node
+_OVERSHOOT = 3.0  # a step is this many times the play, so that many points land on a limit
+# Without a floor under its step, a flow at a corner would never leave it. Each search draws one
+# from the widest play down to this share of it.
+_LEAST_FLOOR, _LEAST_COARSE_FLOOR = 0.03, 0.001
+_BLOCKS = 6  # of stretches in a coarse search, each with its own number
+_DEPTH = 0.5  # the share of all storage that one block's steps may add up to
+_PASSING = 0.3  # the chance that a lake lets out at once what more arrives, and does not store it
+_TRACE = 1e-6  # of play at a main outlet, which leaves it the water that no other can take
+
+
+class Lake(NamedTuple):
+    """How one lake takes a change in one stretch. Its two *ends* are the start and the end."""
+
+    kept: Array  # [period]: the share of more water in that period that is left at the end
+    carried: Scalar  # the same for more water at the start
+    lift: Array  # [end, stretch]: how much higher it stands for each stretch's gain
+    room: Span  # [end]: how far it may be lowered and raised
+    passes_on: Scalar
+
+
+class Moves(NamedTuple):
+    """For one stretch."""
+
+    number: Array  # [period]: which of a row's numbers it takes
+    step: Series  # the largest change that a number makes
+    share: Series  # an outlet's, of more water: in that period at a junction, in all at a lake
+    lakes: tuple[Lake, ...]
+
+
+def choices(river: River) -> list[int]:
+    """The places whose flow is chosen."""
+    return [*river.reservoirs, *river.links]
+
+
+def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
+    """The record must be summarised, and in JAX's arrays."""
+    river, periods = record.river, cut.first + jnp.arange(length)
+    system, flows = record.select(periods), take(schedule, np.s_[:, periods])
+    is_last = cut.first + length == record.shape[1]
+    is_free = ~cuts.is_pinned(river, length) | is_last
+    inflow = record.at_source(jnp.abs(schedule.inflow).mean(1))
+    widest = _WIDEST * (inflow + record.capacity / record.shape[1])[:, None] * is_free
+    play = at_most(play_of(system, flows), widest)
+    chance = jax.random.uniform(cut.key, (2 + len(river.reservoirs),), play.dtype)
+    of_floor, of_end, of_passing = chance[0], chance[1], chance[2:]
+
+    is_coarse, blocks = cut.spanned > 1, min(_BLOCKS, length)
+    floor = jnp.where(is_coarse, _LEAST_COARSE_FLOOR**of_floor, _LEAST_FLOOR**of_floor)
+    step = _OVERSHOOT * play + floor * at_most(system.release_max - system.release_min, widest)
+    step *= jnp.where(is_coarse, _damping(record, cut, step, blocks), 1)[:, None]
+    number = jnp.where(is_coarse, cut.rank * blocks // cut.spanned, jnp.arange(length))
+
+    play += _TRACE * widest * np.isin(river.places, river.nodes)[:, None]
+    of_node = [sum((play[n] for n in river.outlets(node)), 0 * play[0]) for node in river.nodes]
+    loss, lakes = evaporated_share(system, flows), []
+    for n in river.reservoirs:
+        # A period's own loss goes by the mean of its two storages.
+        kept = jnp.exp(jnp.cumsum(loss[n]) - loss[n] / 2 - loss[n].sum())
+        takes = (kept * (of_node[n] + flows.spill[n])).sum()
+        of_node[n] = jnp.full_like(kept, takes)
+        lift = _lifts(cut, loss[n].sum(), takes, is_open=is_last & (of_end < 0.5))
+        room = _room(record, schedule, n, cut.first + np.array([0, length], np.int32))
+        lakes.append(Lake(kept, jnp.exp(-loss[n].sum()), lift, room, of_passing[n] < _PASSING))
+    share = play * record.at_source(reciprocal(jnp.stack(of_node)))
+    return Moves(number, step, share, tuple(lakes))
+
+
+def _is_alongside(cut: Cut) -> Array:
+    """[stretch]: whether it is in the same search."""
+    rank = jnp.arange(lax.axis_size(STRETCH)) - lax.axis_index(STRETCH) + cut.rank
+    return (rank >= 0) & (rank < cut.spanned)
+
+
+def _damping(record: System, cut: Cut, step: Series, blocks: int) -> Array:
+    """By place. Over a long span, full steps would add up to far more than the lakes hold."""
+    storage = (record.storage_max - record.storage_min).max(1).sum()
+    of_span = (lax.all_gather(step.sum(1), STRETCH) * _is_alongside(cut)[:, None]).sum(0)
+    return at_most(_DEPTH * storage * jnp.minimum(blocks, cut.spanned) * reciprocal(of_span), 1)
+
+
+def _room(record: System, schedule: Flows, lake: int, cuts: Array) -> Span:
+    before = at_least(cuts - 1, 0)
+    storage = schedule.storage[lake, before]
+    least, most = record.storage_min[lake, before], record.storage_max[lake, before]
+    return Span(at_most(least - storage, 0), at_least(most - storage, 0))
+
+
+def _lifts(cut: Cut, loss: Scalar, takes: Scalar, is_open: Scalar) -> Array:
+    """`Lake.lift`. What would be left at the span's end is let out by the stretches that can.
+
+    Each `takes` a part in proportion to its play. An end of the record that `is_open` keeps it.
+    """
+    loss, takes, is_open = lax.all_gather((loss, takes, is_open), STRETCH)
+    own, lost = lax.axis_index(STRETCH), jnp.cumsum(loss)
+    last = own - cut.rank + cut.spanned - 1
+    # What is left of each stretch's gain at this one's start, at its end, and at the span's end.
+    after = jnp.stack([own - 1, own, last])[:, None]
+    counts = _is_alongside(cut) & (jnp.arange(len(loss)) <= after)
+    left = jnp.exp(jnp.where(counts, lost - lost[after], -jnp.inf))
+    taken = (left * takes).sum(1)
+    closed = left[:2] - (taken[:2] * reciprocal(taken[2]))[:, None] * left[2]
+    return jnp.where(is_open[last], left[:2], jnp.where(after[:2] == last, 0, closed))
+
+
+def moved(system: System, moves: Moves, points: Positions) -> tuple[Schedules, Array]:
+    """The change in each flow, and how much higher each place stands, [place, end, candidate]."""
+    river = system.river
+    numbers = (2 * points - 1).T.reshape(-1, system.shape[1], len(points))
+    change = {
+        place: rows(row, moves.number) * moves.step[place][:, None]
+        for place, row in zip(choices(river), numbers, strict=True)
+    }
+    zero = jnp.zeros_like(numbers[0])
+    lifts = [jnp.zeros((2, len(points)), zero.dtype)] * len(river.places)
+    for node in river.order:
+        arriving, links = _arriving(system, node, change, zero), river.outlets(node)[:-1]
+        # A pump that closes a loop has been counted at its destination already.
+        sharing = [link for link in links if link not in river.returns]
+        if node in river.junctions:
+            for link in sharing:
+                change[link] += moves.share[link][:, None] * arriving
+            change[node] = arriving - sum(change[link] for link in links)
+            continue
+        lake, arriving = moves.lakes[node], arriving - sum(change[link] for link in links)
+        change[node] += jnp.where(lake.passes_on, arriving, 0)
+        gain = (lake.kept[:, None] * (arriving - change[node])).sum(0)
+        lift = jnp.matmul(lake.lift, lax.all_gather(gain, STRETCH), precision="highest")
+        lifts[node] = within(lift, *(edge[:, None] for edge in lake.room))
+        surplus = lake.carried * lifts[node][0] + gain - lifts[node][1]
+        for outlet in (*sharing, node):
+            change[outlet] += moves.share[outlet][:, None] * surplus
+    return jnp.stack([change[n] for n in river.places]), jnp.stack(lifts)
+
+
+def _arriving(system: System, node: int, change: dict[int, OverTime], zero: OverTime) -> OverTime:
+    arriving = zero
+    for reach in system.river.arriving[node]:
+        if reach.carries_release:
+            dam = take(system, reach.place).map_series(lambda series: series[:, None])
+            arriving += delayed(physics.passed_on(dam, change[reach.place]), reach.delay)
+    return arriving
