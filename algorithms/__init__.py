@@ -1,5 +1,7 @@
 """The optimisers. docs/algorithms has a page for each."""
 
+from jaxres.search.stretched import Stretched
+
 from .adapters import evosax
 from .bee_colony import ABC
 from .cfo import CFO, RCFO
@@ -36,6 +38,7 @@ __all__ = [
     "CSSMutate",
     "Decomposition",
     "Gradient",
+    "Stretched",
     "WaterCycle",
     "evosax",
 ]

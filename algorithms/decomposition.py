@@ -94,6 +94,10 @@ class Decomposition(Algorithm):
         """An optimiser with its own step sees only blends, so its points are evaluated again."""
         return self.batch + self.steps_alone * self.subproblems * self.optimiser.step_cost
 
+    @property
+    def _step_gradients(self) -> int:
+        return self.population * self.uses_gradients
+
     def _weights(self, goals: int) -> Floats:
         return np.resize(directions(goals, self.subproblems), (self.subproblems, goals))
 

@@ -79,9 +79,24 @@ def _search_flags(
     flag("--process-id", type=int, metavar="I")
 
 
-def _study_flags(command: Any) -> None:
+def stretch(text: str) -> int | str:
+    return text if text == "auto" else count(text)
+
+
+def _schedule_flags(command: Any) -> None:
     flag = command.add_argument
     flag("--constraints", choices=("window", "penalty"), help="(default window)")
+    flag(
+        "--stretch",
+        type=stretch,
+        metavar="auto|N",
+        help="search a long record in stretches of N periods; it changes what an evaluation tells",
+    )
+
+
+def _study_flags(command: Any) -> None:
+    _schedule_flags(command)
+    flag = command.add_argument
     flag("--target", type=float, metavar="OBJECTIVE", help="stop each run when it reaches this")
     flag(
         "--start",
@@ -139,7 +154,7 @@ def _front_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
         "10; 2 for rules",
         "500000; 30000 for rules",
     )
-    flag("--constraints", choices=("window", "penalty"), help="(default window)")
+    _schedule_flags(command)
     flag(
         "--start", type=Path, metavar="PATH", help="releases, a rule, or an earlier result's folder"
     )

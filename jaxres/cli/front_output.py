@@ -29,6 +29,8 @@ def show(args: Namespace, front: Front) -> None:
         tables |= {"": front.landmarks(), "The standard rule:": front.standard}
         tables["Hypervolume by run:"] = front.summary() if front.is_searched else None
         output.titled(tables)
+        for note in front._notes():
+            output.line(note)
     if args.out is None:
         output.say("Add --out DIR to save every point, and then see jaxres pick.")
     else:
@@ -68,4 +70,4 @@ def _runs(front: Front, label: str) -> dict[str, Any]:
     found: dict[str, Any] = {name: runs[name] for name in (*INDICATORS, "feasible", "evaluations")}
     found |= {"share": runs.get(SHARE), "fronts": [one.to_numpy() for one in front.fronts(label)]}
     settings = {key: x for key, x in front.spec["settings"][label].items() if key != "class"}
-    return found | {"settings": settings} | presets.of_study(front.spec)[label]
+    return found | {"settings": settings, "stretch": None} | presets.of_study(front.spec)[label]

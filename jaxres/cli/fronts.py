@@ -21,7 +21,7 @@ def run_pareto(args: Namespace) -> None:
     problem, algorithms = load(args.problem), None
     goals = len(tradeoff_of(problem).names)
     if args.algorithms is not None or args.population is not None or args.preset or args.set:
-        algorithms = chosen_algorithms(args, DEFAULT, lambda one: for_fronts(one, goals))
+        algorithms = chosen_algorithms(args, DEFAULT, lambda x: for_fronts(x, goals, args.stretch))
     # A rule is allowed to miss limits, but no schedule is.
     if args.kind is None and isinstance(problem, ReservoirProblem) and (fault := diagnose(problem)):
         raise InfeasibleError(fault)

@@ -80,6 +80,8 @@ def show(args: Namespace, study: Study) -> None:
         return
     if args.json:
         output.document(args, _document(study))
+        for note in study._notes():
+            output.say(note)
     else:
         spec, seconds = study.spec, study.seconds
         sense = "Larger" if study.problem.maximise else "Smaller"
@@ -98,6 +100,8 @@ def show(args: Namespace, study: Study) -> None:
         output.line()
         output.table(study.summary().drop(columns=study.swept))
         output.line()
+        for note in study._notes():
+            output.line(note)
         resumed = f" Resumed from {study.resumed_from:,} evaluations a run." * bool(
             study.resumed_from
         )
@@ -121,7 +125,10 @@ def _achieved(study: Study) -> dict[str, list[str]]:
 
 def _document(study: Study) -> dict[str, Any]:
     origins = presets.of_study(study.spec)
-    algorithms = {label: _runs(study, label) | origins[label] for label in study.algorithms}
+    algorithms = {
+        label: _runs(study, label) | {"stretch": None} | origins[label]
+        for label in study.algorithms
+    }
     facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
     facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
     timing = {"seconds": study.seconds, "resumed_from": study.resumed_from}

@@ -67,11 +67,8 @@ def collect(
     data = dataset(tradeoff, ordered, most, list(plan.algorithms), run_numbers)
     evaluations, gradients = np.zeros((2, len(plan.algorithms), len(run_numbers)), np.int64)
     for family in plan.families:
-        algorithm = family.algorithm
         evaluations[family.entries] = family.evaluations(family.generations)
-        gradients[family.entries] = (
-            family.generations * algorithm.population * algorithm.uses_gradients
-        )
+        gradients[family.entries] = family.generations * family.algorithm._step_gradients
     return data.assign(evaluations=(_RUN, evaluations), gradients=(_RUN, gradients))
 
 

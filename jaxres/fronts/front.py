@@ -352,8 +352,13 @@ class Front(Stored):
 
     def __repr__(self) -> str:
         lines = [self.problem.labels.title, *map(": ".join, self.headline().items())]
-        return "\n".join([*map(printable, lines), *(one.to_string() for one in self._tables())])
+        tables = (one.to_string() for one in self._tables())
+        return "\n".join([*map(printable, lines), *tables, *self._notes()])
 
     def _repr_html_(self) -> str:
         tables = "".join(table.to_html() for table in self._tables())
-        return facts_as_html(self.problem.labels.title, self.headline()) + tables
+        return (
+            facts_as_html(self.problem.labels.title, self.headline())
+            + tables
+            + self._notes_as_html()
+        )

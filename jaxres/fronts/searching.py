@@ -19,12 +19,14 @@ from jaxres.fronts.points import thinned
 from jaxres.fronts.rules import RuleTradeoff
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
 from jaxres.runner import cluster
-from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm, with_origin
+from jaxres.search.algorithm import Algorithm, with_members
 from jaxres.search.dominance import directions
+from jaxres.search.stretched import Stretched
 from jaxres.solvers import passing
 from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import STOPPED
 from jaxres.store import trees
+from jaxres.store.manifest import Spec
 from jaxres.studies import presets, running
 from jaxres.studies.compare import labelled
 from jaxres.studies.job import Outcome
@@ -56,15 +58,18 @@ def by_search(
         raise InputError("name at least one algorithm")
     stop = cluster.Stop(options["time_limit"])
     passing.warn_beforehand(tradeoff.problem)
-    entries = {label: for_fronts(one, len(tradeoff.names)) for label, one in named.items()}
+    goals, stretch = len(tradeoff.names), options["stretch"]
+    entries = {label: for_fronts(one, goals, stretch) for label, one in named.items()}
     start = _starts(tradeoff, options["start"])
     plan = running.planned(tradeoff, entries, options, start, archive_size(most))
-    spec = running.describe(plan, options) | {
+    spec: Spec = running.describe(plan, options) | {
         "kind": Front.kind,
         "method": "search",
         "points": most,
     }
-    spec["presets"] = {label: _preset(one) for label, one in entries.items()}
+    for label, one in plan.algorithms.items():
+        if isinstance(one, Decomposition):
+            spec["presets"][label] = _preset(one)
     if is_of_rules:
         spec["rule"] = _kind(tradeoff)
     known = _known_front(tradeoff)
@@ -87,16 +92,12 @@ def archive_size(points: int = _POINTS) -> int:
     return max(5 * points // 2, 64)
 
 
-def for_fronts(algorithm: Algorithm, goals: int) -> Algorithm:
-    """Itself, or a decomposition by it, in which its usual population would be far too large."""
-    if algorithm.finds_fronts:
+def for_fronts(algorithm: Algorithm, goals: int, stretch: Any = None) -> Algorithm:
+    """Itself, or a decomposition by it. A search in stretches blends the goals in its own way."""
+    if algorithm.finds_fronts or stretch is not None or isinstance(algorithm, Stretched):
         return algorithm
-    origin, usual = algorithm._origin, type(algorithm).population
-    members = Decomposition.optimiser.population
-    is_chosen = "population" in origin.chosen or algorithm.population != usual
-    if origin.preset == DEFAULT_PRESET and not is_chosen and usual > members:
-        with suppress(InputError):  # its other settings may need a larger one
-            algorithm = with_origin(algorithm.replace(population=members), origin)
+    if algorithm.population > (members := Decomposition.optimiser.population):
+        algorithm = with_members(algorithm, members)
     most = max(Decomposition.subproblems, _SUBPROBLEMS_A_GOAL * goals)
     subproblems = len(directions(goals, most))
     decomposition: Algorithm = Decomposition(optimiser=algorithm, subproblems=subproblems)
@@ -107,13 +108,12 @@ def _kind(tradeoff: Tradeoff) -> str | None:
     return tradeoff.problem.rule.kind if isinstance(tradeoff, RuleTradeoff) else None
 
 
-def _preset(algorithm: Algorithm) -> dict[str, Any]:
+def _preset(algorithm: Decomposition) -> dict[str, Any]:
     """A decomposition's is its optimiser's."""
-    own = algorithm.optimiser if isinstance(algorithm, Decomposition) else algorithm
+    own = algorithm.optimiser
     described = presets.describe(type(own), own._origin.preset, trees.fingerprint(own))
-    if own is not algorithm:
-        chosen = sorted(algorithm._origin.chosen - {"optimiser"} | {"subproblems"})
-        described["changes"] |= {name: getattr(algorithm, name) for name in chosen}
+    chosen = sorted(algorithm._origin.chosen - {"optimiser"} | {"subproblems"})
+    described["changes"] |= {name: getattr(algorithm, name) for name in chosen}
     return described
 
 

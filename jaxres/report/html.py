@@ -38,7 +38,7 @@ def _search(study: Study) -> list[Section]:
         images.append(page.image(plots.sweep_heat_map, study))
     spec = study.spec
     note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations."
-    note += " Statistics are over feasible runs."
+    note = " ".join([note, "Statistics are over feasible runs.", *study._notes()])
     sections = [Section("Algorithms", note, study.summary(), images)]
     return sections + _tests(study)
 
@@ -53,7 +53,8 @@ def _tests(study: Stored) -> list[Section]:
 def front_page(front: Front) -> str:
     sections = front_sections.of_front(front)
     if front.is_searched:
-        sections += [Section("Hypervolume by run", table=front.summary()), *_tests(front)]
+        note = " ".join(front._notes())
+        sections += [Section("Hypervolume by run", note, front.summary()), *_tests(front)]
     summary = Summary({}, front.headline(), front.violation)
     return page.render(front.problem.labels, summary, sections, front.data.attrs)
 

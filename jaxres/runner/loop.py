@@ -15,6 +15,7 @@ from jaxres.compiling import options
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
 from jaxres.platforms import Platform, cpu_blocks
+from jaxres.runner import rounds
 from jaxres.search.algorithm import (
     Algorithm,
     BranchlessClock,
@@ -24,6 +25,7 @@ from jaxres.search.algorithm import (
 )
 from jaxres.search.archive import Archive
 from jaxres.search.population import rows
+from jaxres.search.stretched import Stretched
 
 
 class Tally(NamedTuple):
@@ -111,6 +113,7 @@ def score(platform: Platform, problem: Problem, batches: Sequence[Array]) -> lis
 
 def begin(
     platform: Platform,
+    problem: Problem | None,  # for a search in stretches
     algorithm: Algorithm,
     key: Array,
     position: Array,
@@ -118,7 +121,10 @@ def begin(
     budget: Budget,
 ) -> Runs:
     def one(algorithm: Algorithm, key: Array, position: Array, cost: Array) -> Runs:
-        search = algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
+        if problem is not None and isinstance(algorithm, Stretched):
+            search = rounds.begin(problem, algorithm, position, cost)
+        else:
+            search = algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
         if budget.slots is not None:
             return Runs(key, Archive.of(len(budget.slots), position, cost), search)
         best = jnp.argmin(cost)
@@ -178,6 +184,20 @@ def advance(
     return advanced
 
 
+def advance_round(
+    platform: Platform, problem: Problem, entrants: Sequence[Entrant], generations: Array
+) -> list[Runs]:
+    """One more round of each entrant's search in stretches. To the runner that is a generation."""
+    clocks, parties = [Clock(one.generation, one.budget.generations) for one in entrants], []
+    with kernels.arranged(platform.arranges_kernels):
+        for (algorithm, runs, _, number), clock in zip(entrants, clocks, strict=True):
+            assert isinstance(algorithm, Stretched)
+            parties.append(rounds.Party(algorithm, _keys(runs, clock), runs.search, number))
+        steps = rounds.one_round(platform, problem, parties, generations)
+    ended = zip(entrants, clocks, steps, strict=True)
+    return [_tallied(entrant, clock, *step) for entrant, clock, step in ended]
+
+
 def _keys(runs: Runs, clock: Clock) -> Array:
     return jax.vmap(lambda words: threefry.fold_in(_key(words), clock.generation))(runs.key)
 
@@ -214,7 +234,7 @@ def _own_step(
 
 def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
     algorithm, budget = entrant.algorithm, entrant.budget
-    if candidate.shape[1] != algorithm.batch:
+    if candidate.shape[1] != algorithm.batch and not isinstance(algorithm, Stretched):
         raise InputError(f"{algorithm.name} asked for {candidate.shape[1]} points, not its batch")
 
     def one(tally: Tally, candidate: Array, cost: Array) -> Tally:

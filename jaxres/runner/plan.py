@@ -3,7 +3,7 @@
 import zlib
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,14 +15,21 @@ from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.runner import loop
 from jaxres.search.algorithm import Algorithm
+from jaxres.search.stretched import Stretched
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
+_COPIES = 4  # of its population in an optimiser's state
 
 
 def history_marks(last: int) -> Indices:
     """They crowd toward the start, where the best changes fastest."""
     return np.ceil(np.linspace(0, 1, HISTORY_MARKS) ** 2 * last).astype(np.int64)
+
+
+class Round(NamedTuple):
+    length: int  # of a stretch
+    generations: int
 
 
 @dataclass(frozen=True)
@@ -99,6 +106,12 @@ class Family:
         return self.plan.entries[self.entries[0]]
 
     @property
+    def round(self) -> Round | None:
+        """For a search in stretches, whose every step is a round."""
+        one = self.algorithm
+        return Round(int(one.length), int(one.generations)) if isinstance(one, Stretched) else None
+
+    @property
     def step_cost(self) -> int:
         return self.algorithm.step_cost
 
@@ -135,6 +148,7 @@ class Family:
         """The shapes of one run's state, behind a first axis of length 1."""
         shape = (1, self.algorithm.population, self.plan.problem.dimension)
         arguments = (
+            self.plan.typed(self.plan.problem.unlabelled()) if self.round else None,
             self.settings(self.rows(0)[:1]),
             jax.ShapeDtypeStruct((1, 2), np.uint32),
             jax.ShapeDtypeStruct(shape, self.plan.dtype),
@@ -159,5 +173,9 @@ class Family:
         each = problem.gradient_size if self.algorithm.uses_gradients else problem.working_size
         working = members * each
         pairs = members * (members if self.algorithm.pairwise else min(members, 512))
+        if self.round:  # each stretch has a search, and weighs every other's gain in each lake
+            layout = problem.layout(self.round.length)
+            of_searches = layout.count * (pairs + _COPIES * members * layout.dimension)
+            pairs = of_searches + layout.count**2 * (members + layout.dimension // layout.length)
         pairs += (self.plan.archive + members) ** 2 if self.plan.archive else 0
         return int(8 * state + (working + 3 * pairs) * self.plan.dtype.itemsize)

@@ -107,7 +107,8 @@ class Runner:
                 lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=place),
                 self._outline(batches),
             )
-            lowered: jax.stages.Lowered = self._jitted(loop.advance).lower(platform, *arguments)
+            jitted = self._jitted(_advancing(batches))
+            lowered: jax.stages.Lowered = jitted.lower(platform, *arguments)
         return lowered
 
     def compile(self, watch: Callable[[], None]) -> None:
@@ -191,7 +192,7 @@ class Runner:
     def _program(self, batches: Sequence[Batch], device: Any) -> Any:
         def make() -> Any:
             lower = partial(self.lowered, batches, device)
-            return self._runnable(loop.advance, self._outline(batches), device, lower)
+            return self._runnable(_advancing(batches), self._outline(batches), device, lower)
 
         return self._programs.once(_kind(batches, device), make)
 
@@ -247,7 +248,8 @@ class Runner:
         if starts:
             costs = self._first_costs([position for _, position in starts.values()], device)
             for (batch, start), cost in zip(starts.items(), costs, strict=True):
-                given = (batch.settings, *start, cost, batch.family.budget)
+                problem = self._problem_on(device) if batch.family.round else None
+                given = (problem, batch.settings, *start, cost, batch.family.budget)
                 hold(batch, self._call(loop.begin, device, *given))
 
     def _advance(self, team: Team, generations: int) -> None:
@@ -257,7 +259,9 @@ class Runner:
             assert runs is not None
             entrants.append(loop.Entrant(batch.settings, runs, family.budget, np.int32(generation)))
         program = self._program(batches, team.device)
-        advanced = program(self._problem_on(team.device), entrants, np.int32(generations))
+        in_rounds = batches[0].family.round
+        count = in_rounds.generations if in_rounds else generations
+        advanced = program(self._problem_on(team.device), entrants, np.int32(count))
         for batch, runs in zip(batches, advanced, strict=True):
             first, *later = batch.blocks
             first = first._replace(generation=first.generation + generations, runs=runs)
@@ -270,8 +274,13 @@ class Runner:
             self._advance(team, generations)
             rate = generations / (time.perf_counter() - began)
             least = min(_FEW_GENERATIONS, rate * _LONGEST_CHUNK_SECONDS)
-            team.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, 8 * team.chunk))
+            most = 1 if team.batches[0].family.round else 8 * team.chunk
+            team.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, most))
         team.settle()
+
+
+def _advancing(batches: Sequence[Batch]) -> Callable[..., list[loop.Runs]]:
+    return loop.advance_round if batches[0].family.round else loop.advance
 
 
 def _kind(batches: Sequence[Batch], device: Any) -> tuple[Any, ...]:

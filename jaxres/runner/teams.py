@@ -159,7 +159,7 @@ def _companies(families: Sequence[Family], together: bool, memory: int) -> list[
     """The families that share a program: as many as may, while a run of each fits."""
     most = platforms.MOST_TOGETHER if together else 1
     companies: list[list[Family]] = [[]]
-    for family in families:
+    for family in sorted(families, key=lambda family: family.round or ()):
         if family.run_bytes > memory:
             raise InputError(
                 f"one run of {family.algorithm.name} needs about "
@@ -167,7 +167,8 @@ def _companies(families: Sequence[Family], together: bool, memory: int) -> list[
                 "use a smaller population, or solve"
             )
         taken = sum(one.run_bytes for one in companies[-1])
-        if len(companies[-1]) == most or taken + family.run_bytes > memory:
+        is_out_of_step = any(one.round != family.round for one in companies[-1])
+        if len(companies[-1]) == most or taken + family.run_bytes > memory or is_out_of_step:
             companies.append([])
         companies[-1].append(family)
     return companies
@@ -187,6 +188,8 @@ def _shared_widths(counts: dict[Family, int], lanes: int, memory: int) -> dict[F
 
 def _cpu_width(family: Family, count: int, lanes: int, memory: int) -> int:
     """Runs in a batch: the fewest equal batches that fit memory and cache, and fill the lanes."""
+    if family.round:  # its stretches are batch enough
+        return 1
     batch, plan = family.algorithm.batch, family.plan
     fewest, most_candidates = platforms.CPU_CANDIDATES
     candidates = np.clip(platforms.CPU_NUMBERS // plan.problem.dimension, fewest, most_candidates)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import jax
@@ -180,6 +181,11 @@ class Algorithm(Pytree):
         """What a step is charged, in evaluations. A gradient counts as one more."""
         return self.batch * (1 + self.uses_gradients)
 
+    @property
+    def _step_gradients(self) -> int:
+        """The part of a step's cost that is for gradients."""
+        return self.step_cost - self.batch
+
     def start(self, key: Key, dimension: int, dtype: DTypeLike) -> Positions:
         """The first positions."""
         return draw(key, dtype, (self.population, dimension))[0]
@@ -227,6 +233,16 @@ def with_origin(new: A, origin: Origin) -> A:
     """For an optimiser that has just been made."""
     object.__setattr__(new, "_origin", origin)
     return new
+
+
+def with_members(algorithm: Algorithm, members: int) -> Algorithm:
+    """For a search that is one of many. A population that a user or a preset chose is kept."""
+    origin, usual = algorithm._origin, type(algorithm).population
+    is_chosen = "population" in origin.chosen or algorithm.population != usual
+    if origin.preset == DEFAULT_PRESET and not is_chosen:
+        with suppress(InputError):  # its other settings may need a larger one
+            return with_origin(algorithm.replace(population=members), origin)
+    return algorithm
 
 
 def before_evaluation(

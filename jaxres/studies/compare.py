@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxres.algorithms import Decomposition
+from jaxres.algorithms import Decomposition, Stretched
 from jaxres.errors import InputError, check_count
 from jaxres.io.problem_file import Source
 from jaxres.runner.plan import MAX_RUNS
@@ -43,6 +43,7 @@ def compare(
         target (float): Each run stops when it reaches this objective.
         start (Any): Releases, a `Solution` or a `Study`, to put in each first population.
         polish (bool): Finish each run with the methods of `solve`.
+        stretch (int | str): Search the record in stretches of this many periods, or "auto".
         out (str): A folder for checkpoints and results. The same call again resumes from it.
         overwrite (bool): Replace another study that is in that folder.
         checkpoint_every (float): Seconds; 60 by default.
@@ -71,10 +72,17 @@ def labelled(algorithms: Any) -> dict[str, Algorithm]:
     found: dict[str, Algorithm] = {}
     for given in algorithms if isinstance(algorithms, Iterable) else [algorithms]:
         algorithm = registry.instance(given)
-        name = (algorithm.optimiser if isinstance(algorithm, Decomposition) else algorithm).name
+        name = _name(algorithm)
         labels = itertools.chain([name], (f"{name}-{k}" for k in itertools.count(2)))
         found[next(label for label in labels if label not in found)] = algorithm
     return found
+
+
+def _name(algorithm: Algorithm) -> str:
+    """A wrapper goes by its optimiser's."""
+    if isinstance(algorithm, Decomposition | Stretched):
+        return _name(algorithm.optimiser)
+    return algorithm.name
 
 
 def sweep(
@@ -112,7 +120,7 @@ def sweep(
     for values in itertools.product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         label = " ".join(f"{name}={value}" for name, value in changes.items())
-        entries[f"{base.name} {label}"] = base.configure(changes)
+        entries[f"{_name(base)} {label}"] = base.configure(changes)
     return run_study(problem, entries, list(axes), options, yardstick=yardstick)
 
 

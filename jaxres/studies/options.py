@@ -18,6 +18,7 @@ class Options(TypedDict, total=False):
     target: float | None
     start: Any
     polish: bool
+    stretch: int | str | None
     out: str | os.PathLike[str] | None
     overwrite: bool
     checkpoint_every: Any  # seconds, a timedelta, or Slurm's text
@@ -38,6 +39,7 @@ DEFAULTS: Options = {
     "target": None,
     "start": None,
     "polish": False,
+    "stretch": None,
     "out": None,
     "overwrite": False,
     "checkpoint_every": 60.0,

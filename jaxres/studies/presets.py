@@ -65,14 +65,25 @@ def table(spec: Spec) -> pd.DataFrame:
 
 
 def appended(summary: pd.DataFrame, spec: Spec) -> pd.DataFrame:
-    """A table by label with its presets, and its changes if there are any."""
+    """A table by label with its presets, and its changes and stretches if there are any."""
     origins = table(spec)
-    return summary.assign(**origins if (origins["changes"] != "").any() else origins[["preset"]])
+    shown = origins if (origins["changes"] != "").any() else origins[["preset"]]
+    stretches = _stretches(spec)
+    if stretches:
+        summary = summary.assign(stretch=[stretches.get(label, "none") for label in summary.index])
+    return summary.assign(**shown)
+
+
+def _stretches(spec: Spec) -> dict[str, str]:
+    """Such as "57 × 9 periods", for each label that searched in stretches."""
+    used = {label: one["stretch"] for label, one in of_study(spec).items() if "stretch" in one}
+    return {label: f"{one['stretches']} × {one['length']} periods" for label, one in used.items()}
 
 
 def phrases(spec: Spec) -> dict[str, str]:
     """Such as "paper with population=30", by label."""
-    return {
-        str(label): f"{preset} with {changes}" if changes else preset
-        for label, preset, changes in table(spec).itertuples()
-    }
+    found, stretches = {}, _stretches(spec)
+    for label, preset, changes in table(spec).itertuples():
+        phrase = f"{preset} with {changes}" if changes else preset
+        found[str(label)] = f"{phrase}, in stretches" if label in stretches else phrase
+    return found

@@ -6,6 +6,7 @@ import jaxres.algorithms as algorithms
 from jaxres.algorithms import adapters
 from jaxres.errors import InputError, unknown
 from jaxres.search.algorithm import Algorithm
+from jaxres.search.stretched import Stretched
 
 GROUP = "jaxres.algorithms"
 DEFAULT = ("css", "depso", "pso", "de", "rcfo")
@@ -18,7 +19,9 @@ def built_in(fronts: bool = False) -> dict[str, type[Algorithm]]:
     """Those for one objective, or those that find fronts."""
     kinds = (getattr(algorithms, name) for name in algorithms.__all__)
     classes = (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Algorithm))
-    return {kind.name: kind for kind in classes if kind.finds_fronts == fronts}
+    return {
+        kind.name: kind for kind in classes if kind is not Stretched and kind.finds_fronts == fronts
+    }
 
 
 def names() -> list[str]:

@@ -42,9 +42,7 @@ def collect(
     for family in plan.families:
         taken = generations[family.entries]
         evaluations[family.entries] = family.evaluations(taken)
-        gradients[family.entries] = taken.astype(np.int64) * (
-            family.step_cost - family.algorithm.batch
-        )
+        gradients[family.entries] = taken.astype(np.int64) * family.algorithm._step_gradients
         marks[family.entries] = family.evaluations(family.budget.marks)
     found |= {"evaluations": evaluations.ravel(), "gradients": gradients.ravel()}
     if plan.target is not None:

@@ -23,12 +23,13 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import cluster, devices
 from jaxres.runner.plan import Plan
 from jaxres.search.algorithm import Algorithm
+from jaxres.search.stretched import Stretched
 from jaxres.solvers import passing
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import INHERITED, STUDY, Spec
-from jaxres.studies import presets, results
+from jaxres.studies import presets, results, stretching
 from jaxres.studies.inheritance import inherit, windows_as_begun
 from jaxres.studies.job import Job, Outcome
 from jaxres.studies.options import Options, checked
@@ -69,7 +70,7 @@ def run_study(
 
     def measured(data: xr.Dataset, stop: cluster.Stop) -> xr.Dataset:
         for name in swept:
-            values = [getattr(one, name) for one in plan.entries]
+            values = [_setting(one, name) for one in plan.entries]
             data.coords[f"setting.{name}"] = ("algorithm", values)
         return data.assign_attrs(
             {"bound": np.nan} | (yardstick(problem, stop) if yardstick else {})
@@ -87,6 +88,12 @@ def run_study(
     return carry_out(plan, spec, options, stop, outcome)
 
 
+def _setting(algorithm: Algorithm, name: str) -> Any:
+    if isinstance(algorithm, Stretched) and name not in algorithm.own_settings:
+        algorithm = algorithm.optimiser
+    return getattr(algorithm, name)
+
+
 def planned(
     problem: Problem,
     algorithms: dict[str, Algorithm],
@@ -94,6 +101,7 @@ def planned(
     start: Floats,
     archive: int = 0,
 ) -> Plan:
+    algorithms = stretching.fitted(algorithms, problem, options["evaluations"], options["stretch"])
     counts = (options["runs"], options["evaluations"], options["seed"], options["precision"])
     return Plan(problem, algorithms, *counts, options["target"], start, archive)
 
@@ -149,7 +157,7 @@ def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Pl
         stacklevel=4,
     )
     # Marked, so that the same command still resumes it after this job's own checkpoints.
-    spec = spec | _describe_optimisers(earlier) | {INHERITED: True}
+    spec = spec | _describe_optimisers(earlier, plan.problem) | {INHERITED: True}
     return replace(plan, algorithms=earlier), spec
 
 
@@ -172,17 +180,19 @@ def describe(plan: Plan, options: Options) -> Spec:
         "polish": bool(options["polish"]),
         "swept": [],
         "start": trees.fingerprint(plan.start)[""],
-        **_describe_optimisers(plan.algorithms),
+        **_describe_optimisers(plan.algorithms, problem),
         **identity,
     }
 
 
-def _describe_optimisers(algorithms: Mapping[str, Algorithm]) -> dict[str, Any]:
-    settings = {label: trees.fingerprint(one) for label, one in algorithms.items()}
-    origins = {
-        label: presets.describe(type(one), one._origin.preset, settings[label])
-        for label, one in algorithms.items()
-    }
+def _describe_optimisers(algorithms: Mapping[str, Algorithm], problem: Problem) -> dict[str, Any]:
+    settings, origins = {}, {}
+    for label, one in algorithms.items():
+        if isinstance(one, Stretched):
+            settings[label], origins[label] = stretching.described(one, problem)
+        else:
+            settings[label] = trees.fingerprint(one)
+            origins[label] = presets.describe(type(one), one._origin.preset, settings[label])
     return {"settings": settings, "presets": origins}
 
 

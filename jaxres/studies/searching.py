@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxres.algorithms import DE, Gradient
+from jaxres.algorithms import DE, Gradient, Stretched
 from jaxres.arrays import Floats
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -21,7 +21,7 @@ from jaxres.solvers import corridor
 from jaxres.solvers.effort import Stopped
 from jaxres.solvers.methods import bound_of, is_built_in
 from jaxres.solvers.solution import LOCAL, STOPPED, Solution
-from jaxres.studies import results
+from jaxres.studies import results, stretching
 from jaxres.studies.polishing import Polisher
 
 _RUNS = 4
@@ -37,8 +37,10 @@ def by_search(
     stop: Stop,
     progress: bool,
 ) -> Solution:
-    algorithm, budget = DE(), _EVALUATIONS
-    name = f"population search (DE) with a {_finish(problem)} finish"
+    algorithm, budget, manner = DE(), _EVALUATIONS, ""
+    if not by_gradient and stretching.count_in(problem) > 1:
+        algorithm, manner = Stretched(optimiser=algorithm).fitted(problem, budget), " in stretches"
+    name = f"population search (DE){manner} with a {_finish(problem)} finish"
     if by_gradient:
         algorithm = Gradient(**({} if optimiser is None else {"optimiser": optimiser}))
         budget, name = _GRADIENT_EVALUATIONS, "projected gradient"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from html import escape
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -13,6 +14,7 @@ from jaxres.errors import InputError, as_path
 from jaxres.model.problem import Problem
 from jaxres.store import netcdf
 from jaxres.store.manifest import differences
+from jaxres.studies import stretching
 
 Place = str | os.PathLike[str]
 
@@ -50,6 +52,13 @@ class Stored:
     def _ranked_costs(self) -> pd.DataFrame:
         """For rank tests: a row for each run, and a column for each algorithm."""
         raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        """What a reader of the summary should know of stretches."""
+        return stretching.notes(self.spec) if "presets" in self.spec else []
+
+    def _notes_as_html(self) -> str:
+        return "".join(f"<p>{escape(note)}</p>" for note in self._notes())
 
     @classmethod
     def open(cls, path: Place) -> Self:

@@ -18,7 +18,7 @@ from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import LOCAL, OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
 from jaxres.store.trees import absent
-from jaxres.studies import presets
+from jaxres.studies import presets, stretching
 from jaxres.studies.counted import Counted
 from jaxres.studies.joining import joined
 from jaxres.studies.rank_tests import described, pairwise, ranked_costs
@@ -110,6 +110,11 @@ class Study(Stored):
             table.insert(place, name, data[f"setting.{name}"].to_numpy())
         return presets.appended(table, self.spec)
 
+    def _notes(self) -> list[str]:
+        summary = self.summary()
+        gaps = summary.get(GAP_TO_SOLVE, summary["gap"]).where(summary["feasible"] > 0, np.inf)
+        return super()._notes() or stretching.hint(self.problem, gaps.max())
+
     @property
     def swept(self) -> list[str]:
         """The settings that a sweep varied."""
@@ -177,11 +182,12 @@ class Study(Stored):
             claim.publish(outputs.study_files(self))
 
     def __repr__(self) -> str:
-        return f"{self.problem.labels.title}\n{formatted(self.summary()).to_string()}"
+        table = formatted(self.summary()).to_string()
+        return "\n".join([self.problem.labels.title, table, *self._notes()])
 
     def _repr_html_(self) -> str:
         table = formatted(self.summary()).to_html()
-        return f"<strong>{escape(self.problem.labels.title)}</strong>{table}"
+        return f"<strong>{escape(self.problem.labels.title)}</strong>{table}{self._notes_as_html()}"
 
 
 def stored_solution(data: xr.Dataset, problem: Any) -> Solution:
