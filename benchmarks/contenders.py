@@ -90,12 +90,25 @@ def numba_costs(problem, mode):
     return one, many
 
 
+def cost_of_one(problem, mode):
+    """By Numba where there is a model in it. Any other network borrows jaxres's own, compiled."""
+    if problem.labels.name == valley.FILE.stem:
+        from numba import njit
+
+        return valley.cost_of(problem, njit)
+    if problem.system.branches is None:
+        return numba_costs(problem, mode)[0]
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    fitness = jax.jit(problem.fitness)
+    return lambda x: float(fitness(x))
+
+
 def pygmo_de(problem, mode, seeds, swarm=False):
     import pygmo
-    from numba import njit
 
-    is_valley, size = problem.labels.name == valley.FILE.stem, problem.dimension
-    cost = valley.cost_of(problem, njit) if is_valley else numba_costs(problem, mode)[0]
+    cost, size = cost_of_one(problem, mode), problem.dimension
 
     class Reservoirs:
         def fitness(self, x):
@@ -204,8 +217,8 @@ def evosax_de(problem, mode, seeds):
         .lower(runs)
         .compile()
     )
-    # From the problem's order of dams to that of `arrays`.
-    order, spent = list(problem.system.order), 0
+    # From the problem's order of dams to that of `arrays`, which is only for trees.
+    order, spent = slice(None) if problem.system.branches else list(problem.system.order), 0
     while True:
         best = np.array(runs[1].population)[range(len(seeds)), np.argmin(runs[1].fitness, 1)]
         yield (

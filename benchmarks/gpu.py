@@ -1,6 +1,6 @@
 """What a study would cost on a GPU, from the very program that the runner would launch.
 
-python benchmarks/gpu.py PROBLEM -a NAMES [--card A100|H100|T4] [--hlo FILE]
+python benchmarks/gpu.py PROBLEM -a NAMES [--stretch auto|N] [--card A100|H100|T4] [--hlo FILE]
 
 It needs the `deviceless` extra, but no GPU. With a real one it also times the study on both.
 """
@@ -10,6 +10,7 @@ import json
 import os
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +25,14 @@ import numpy as np
 
 import jaxres
 from jaxres import platforms, policies
+from jaxres.cli.arguments import stretch
 from jaxres.fronts.pareto import over_rules, tradeoff_of
 from jaxres.fronts.searching import archive_size, for_fronts
 from jaxres.policies.training import Ensemble
 from jaxres.runner import devices
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner
-from jaxres.studies import registry
+from jaxres.studies import registry, stretching
 from jaxres.studies.options import DEFAULTS
 
 # JAX reserves three quarters of a card, and the runner fills 70% of that.
@@ -50,6 +52,7 @@ def arguments() -> argparse.Namespace:
     flag("--evaluations", type=int, default=DEFAULTS["evaluations"])
     flag("--precision", type=int, choices=(32, 64), default=64)
     flag("--constraints", choices=("window", "penalty"))
+    flag("--stretch", type=stretch, metavar="auto|N", help="search in stretches")
     flag("--rule", metavar="KIND", help="fit a rule of this kind, in place of a schedule")
     flag("--traces", type=int, default=50, help="for a rule (default 50)")
     flag("--front", action="store_true", help="search for a Pareto front, as pareto does")
@@ -73,7 +76,9 @@ def plan_of(args: argparse.Namespace) -> Plan:
         problem = tradeoff_of(problem)
     algorithms = {name: registry.find(name)() for name in registry.expand(args.algorithms)}
     if args.front:
-        algorithms = {name: for_fronts(x, len(problem.names)) for name, x in algorithms.items()}
+        goals = len(problem.names)
+        algorithms = {name: for_fronts(x, goals, args.stretch) for name, x in algorithms.items()}
+    algorithms = stretching.fitted(algorithms, problem, args.evaluations, args.stretch)
     counts = (args.runs, args.evaluations, 0, args.precision)
     no_start = np.zeros((0, problem.dimension))
     return Plan(problem, algorithms, *counts, None, no_start, archive_size() * args.front)
@@ -112,7 +117,35 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
         "programs": len(line_ups),
         "teams": len(runner.teams),
     }
+    if line_ups[0][0].family.round:
+        figures |= over_rounds(runner, device, hlo)
+    elif len(line_ups) == len(runner.teams) == 1:
+        generations = line_ups[0][0].generations_left
+        figures |= {"generations": generations, "launches_in_all": generations * counts.total()}
     return figures, hlo
+
+
+def over_rounds(runner: Runner, device: Any, first_hlo: str) -> dict[str, Any]:
+    """For a search in stretches: the launches of every round, with its cutting and its check."""
+    texts, total, generations = {}, 0, 0
+    for team in runner.teams:
+        done = 0
+        for batches in team.line_ups():
+            kind = tuple(batch.family for batch in batches)
+            if kind not in texts:
+                lowered = partial(runner.lowered, batches, device, runner.hardware.platform)
+                texts[kind] = lowered().compile().as_text() if texts else first_hlo
+            rounds, each = min(one.generations_left for one in batches) - done, kind[0].round
+            counts = launches.in_all(texts[kind], each.generations)
+            total += rounds * (counts.total() - counts[launches.SYNC])
+            generations, done = generations + rounds * each.generations, done + rounds
+    within = launches.generation(first_hlo)
+    return {
+        "launches": round(total / generations),
+        "launches_within_round": within.total() - within[launches.SYNC],
+        "launches_in_all": total,
+        "generations": generations,
+    }
 
 
 def rates(plan: Plan) -> dict[str, float]:
@@ -146,6 +179,16 @@ def show(plan: Plan, figures: dict[str, Any]) -> None:
         "Estimated ceiling": f"{slow:.3g} to {fast:.3g} million evaluations a second, "
         "from launch cost alone",
     }
+    if "launches_within_round" in figures:
+        lines["Launches a generation"] += (
+            f", as a mean over the study; {figures['launches_within_round']:,} without what "
+            "each round takes to cut, join and check"
+        )
+    if "launches_in_all" in figures:
+        lines["Launches in all"] = (
+            f"{figures['launches_in_all']:,}, in the {figures['generations']:,} generations "
+            "after the first population"
+        )
     if figures["programs"] > 1:
         lines["Programs"] = f"this is the first of {figures['programs']}, as budgets run out"
     if figures["teams"] > 1:

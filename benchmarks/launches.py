@@ -64,3 +64,11 @@ def generation(text: str) -> Counter[str]:
     computations = _parse(text)
     (loop,) = (one for one in computations["ENTRY"] if one.kind == "while" and one.trips is None)
     return _count(computations, loop.called("body"))
+
+
+def in_all(text: str, generations: int) -> Counter[str]:
+    """The same for the whole program, with so many passes of that loop."""
+    total = _count(_parse(text), "ENTRY")  # which holds one pass
+    for kind, count in generation(text).items():
+        total[kind] += count * (generations - 1)
+    return total

@@ -35,3 +35,8 @@ def test_loops_are_multiplied_out_and_every_kind_of_sync_is_seen():
         "xla_ffi_python_gpu_callback": 1,
         launches.SYNC: 3,  # a loop of unknown length, a branch, and a call to the host
     }
+
+
+def test_a_whole_program_adds_what_lies_outside_its_loop():
+    counts = launches.in_all(HLO, generations=10)
+    assert (counts["fusion"], counts["copy"]) == (130, 10 + 1)

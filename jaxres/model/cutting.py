@@ -39,6 +39,7 @@ class Cut(NamedTuple):
     rank: Scalar  # among the stretches of its search
     spanned: Scalar  # how many those are
     is_strict: Scalar  # it must end in just the state in hand, and not in one that looks as good
+    progress: Scalar  # the share of the budget that has been used
     key: Key  # for the problem's own draws; the same throughout a search
 
 

@@ -26,13 +26,14 @@ from jaxres.model.windows import Span
 from jaxres.pytree import take
 
 _WIDEST = 2.0  # the most play that counts, in mean inflows to the flow's node
-_OVERSHOOT = 3.0  # a step is this many times the play, so that many points land on a limit
+_OVERSHOOT = 1.5  # a step is this many times the play, so that many points land on a limit
 # Without a floor under its step, a flow at a corner would never leave it. Each search draws one
-# from the widest play down to this share of it.
-_LEAST_FLOOR, _LEAST_COARSE_FLOOR = 0.03, 0.001
+# from the widest play down to a share of it, which falls from the first of these to the second as
+# the budget is used. A coarse search always has the second.
+_FIRST_FLOOR, _LAST_FLOOR = 0.03, 0.001
 _BLOCKS = 6  # of stretches in a coarse search, each with its own number
 _DEPTH = 0.5  # the share of all storage that one block's steps may add up to
-_PASSING = 0.3  # the chance that a lake lets out at once what more arrives, and does not store it
+_PASSING = 0.5  # the chance that a lake lets out at once what more arrives, and does not store it
 _TRACE = 1e-6  # of play at a main outlet, which leaves it the water that no other can take
 
 
@@ -73,7 +74,8 @@ def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
     of_floor, of_end, of_passing = chance[0], chance[1], chance[2:]
 
     is_coarse, blocks = cut.spanned > 1, min(_BLOCKS, length)
-    floor = jnp.where(is_coarse, _LEAST_COARSE_FLOOR**of_floor, _LEAST_FLOOR**of_floor)
+    lateness = jnp.where(is_coarse, 1, cut.progress).astype(play.dtype)
+    floor = _FIRST_FLOOR ** ((1 - lateness) * of_floor) * _LAST_FLOOR ** (lateness * of_floor)
     step = _OVERSHOOT * play + floor * at_most(system.release_max - system.release_min, widest)
     step *= jnp.where(is_coarse, _damping(record, cut, step, blocks), 1)[:, None]
     number = jnp.where(is_coarse, cut.rank * blocks // cut.spanned, jnp.arange(length))

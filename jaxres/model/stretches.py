@@ -21,7 +21,7 @@ from jaxres.model.windows import Mode, Span
 from jaxres.pytree import cast, take
 
 # A search does best with about this many variables, in stretches within these lengths.
-_VARIABLES, _LENGTHS = 48, (8, 24)
+_VARIABLES, _LENGTHS = 36, (8, 24)
 _MOST_STRETCHES = 512  # a coarse round's balance grows as their square
 
 Score = Callable[[Course, Schedules, Mode], tuple[Passage, Array, Costs]]

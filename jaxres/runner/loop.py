@@ -190,9 +190,9 @@ def advance_round(
     """One more round of each entrant's search in stretches. To the runner that is a generation."""
     clocks, parties = [Clock(one.generation, one.budget.generations) for one in entrants], []
     with kernels.arranged(platform.arranges_kernels):
-        for (algorithm, runs, _, number), clock in zip(entrants, clocks, strict=True):
+        for (algorithm, runs, *_), clock in zip(entrants, clocks, strict=True):
             assert isinstance(algorithm, Stretched)
-            parties.append(rounds.Party(algorithm, _keys(runs, clock), runs.search, number))
+            parties.append(rounds.Party(algorithm, _keys(runs, clock), runs.search, clock))
         steps = rounds.one_round(platform, problem, parties, generations)
     ended = zip(entrants, clocks, steps, strict=True)
     return [_tallied(entrant, clock, *step) for entrant, clock, step in ended]

@@ -21,23 +21,24 @@ from jaxres.pytree import apart, take, together
 from jaxres.runner import hands, searches
 from jaxres.runner.hands import Hand
 from jaxres.runner.searches import Found, Task, over_stretches
-from jaxres.search.algorithm import spare
+from jaxres.search.algorithm import Clock, spare
 from jaxres.search.draws import draw, index
 from jaxres.search.stretched import Stretched
 
-_CYCLE = 3  # rounds, of which the last is coarse
+# Every third round is coarse. From this many stretches, with more spans to try, every second is.
+_MANY_STRETCHES = 64
 # Spans are drawn up to this many records and then cut to one, so that one is drawn often.
 _LONGEST_SPAN = 1.5
 _STRICT = 0.5  # the share of rounds
 
 
 class Party(NamedTuple):
-    """One algorithm's runs. All but the number have the run as their first axis."""
+    """One algorithm's runs. All but the clock have the run as their first axis."""
 
     algorithm: Stretched
     key: Key  # the round's
     hand: Hand
-    number: Scalar  # of the round
+    clock: Clock  # which counts rounds
 
 
 class Round(NamedTuple):
@@ -63,17 +64,19 @@ def one_round(
     """
     layout = problem.layout(int(parties[0].algorithm.length))
     cutting, sizes = problem.cutting(layout), [len(party.key) for party in parties]
-    key, hand, number = together(
-        [(one.key, one.hand, jnp.full(len(one.key), one.number)) for one in parties]
-    )
-    rounds = jax.vmap(partial(_laid_out, cutting, layout))(key, hand, number)
+    key, hand, clock = together([(one.key, one.hand, _by_run(one)) for one in parties])
+    rounds = jax.vmap(partial(_laid_out, cutting, layout))(key, hand, clock)
     optimisers = [party.algorithm.optimiser for party in parties]
     tasks = apart(rounds.task, sizes)
     best = searches.best_points(platform, cutting, layout, optimisers, tasks, generations)
     return apart(jax.vmap(partial(_joined, cutting))(hand, rounds, together(best)), sizes)
 
 
-def _laid_out(cutting: Cutting, layout: Layout, key: Key, hand: Hand, number: Scalar) -> Round:
+def _by_run(party: Party) -> Clock:
+    return Clock(*(jnp.full(len(party.key), count) for count in party.clock))
+
+
+def _laid_out(cutting: Cutting, layout: Layout, key: Key, hand: Hand, clock: Clock) -> Round:
     count = layout.count
     for_weights, for_cuts, for_problem, for_searches = (threefry.fold_in(key, k) for k in range(4))
     old, weight = hands.chosen(for_weights, hand)
@@ -81,7 +84,8 @@ def _laid_out(cutting: Cutting, layout: Layout, key: Key, hand: Hand, number: Sc
     # A quarter of the rounds lie flush with each end of the record, which no others reach.
     first = index(jnp.clip(2 * shift - 0.5, 0, 1), layout.slack + 1)
     coarse_span = jnp.minimum(2 * (_LONGEST_SPAN * count / 2) ** level, count).astype(jnp.int32)
-    span = jnp.where(number % _CYCLE == _CYCLE - 1, coarse_span, 1)
+    cycle = 3 if count < _MANY_STRETCHES else 2
+    span = jnp.where(clock.generation % cycle == cycle - 1, coarse_span, 1)
     stretch = jnp.arange(count, dtype=jnp.int32)
     start = stretch - (stretch + jnp.where(span < count, index(phase, span), 0)) % span
     leader = jnp.maximum(start, 0)
@@ -90,6 +94,7 @@ def _laid_out(cutting: Cutting, layout: Layout, key: Key, hand: Hand, number: Sc
         rank=stretch - leader,
         spanned=jnp.minimum(start + span, count) - leader,
         is_strict=jnp.full(count, hand.was_refused | (strictness < _STRICT)),
+        progress=jnp.full(count, clock.progress),
         key=jax.random.split(for_problem, count)[leader],
     )
     stretches = over_stretches(partial(cutting.split, old.answer))(cuts)

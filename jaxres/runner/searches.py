@@ -27,7 +27,7 @@ from jaxres.search.population import rows
 
 # A first member lies up to this share of the cube away, or further, in this share of the
 # components, or more.
-_NEAREST, _SPARSEST = 0.1, 0.1
+_NEAREST, _SPARSEST = 0.05, 0.1
 
 over_stretches = partial(jax.vmap, axis_name=STRETCH)
 

@@ -85,6 +85,15 @@ def test_a_front_by_each_kind_of_search():
     assert compiled("dtlz2", "nsga-ii,nsga-iii,depso", "--front")["launches"] <= 250
 
 
+def test_a_search_in_stretches_takes_fewer_launches_in_all(tmp_path):
+    table = BENCHMARKS / "problems" / "table.toml"
+    figures = compiled(table, "de,css", "--stretch", "8", "--hlo", tmp_path / "round.hlo")
+    assert figures["teams"] == figures["programs"] == 1
+    within = launches.generation((tmp_path / "round.hlo").read_text()).total()
+    assert within == figures["launches_within_round"] < figures["launches"] <= 130
+    assert figures["launches_in_all"] < 2 * 4999 * 470  # DE alone takes that half on the whole
+
+
 def test_a_t4_in_float32():
     assert compiled("four-reservoir", "de", "--card", "T4", "--precision", "32")["launches"] <= 25
 

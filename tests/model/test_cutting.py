@@ -51,7 +51,12 @@ def test_what_the_stretches_gain_is_what_the_joined_schedule_gains(made):
     def tried(flows, first, spanned, points):
         cutting, keys = problem.cutting(layout), jax.random.key(first)[None].repeat(3)
         parts = Cut(
-            first + 8 * stretch, stretch % spanned, stretch * 0 + spanned, stretch < 3, keys
+            first + 8 * stretch,
+            stretch % spanned,
+            stretch * 0 + spanned,
+            stretch < 3,
+            stretch / 3,
+            keys,
         )
         stretches = each(partial(cutting.split, flows))(parts)
         trials = each(cutting.trial)(stretches, points[None].repeat(3, 0))
