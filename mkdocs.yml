@@ -81,6 +81,7 @@ nav:
           - algorithms/mmas.md
           - algorithms/nsga.md
           - algorithms/pso.md
+          - algorithms/stretches.md
           - algorithms/water-cycle.md
       - Python reference:
           - api/jaxres.md

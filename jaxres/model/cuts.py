@@ -96,14 +96,18 @@ def just_above(system: System, storage: Array) -> Array:
     return storage + _ROUNDINGS * jnp.finfo(storage.dtype).eps * system.most_water
 
 
-def missed(system: System, passage: Passage, final: Span, end: State, slack: Span) -> Costs:
+def missed(
+    system: System, passage: Passage, final: Span, end: State, is_last: Scalar, is_strict: Scalar
+) -> Costs:
     """By how much candidates miss a stretch's `final` storages, and the water to send beyond it.
 
-    That water may be less or more than at `end` by the `slack`.
+    That water must be as at `end`, or more unless the round is strict. None is owed after the
+    record's last period.
     """
     breaches = [at_least(final.least - passage.final, passage.final - final.most)]
     for reach, wanted in zip(slow_reaches(system.river), end.travelling, strict=True):
-        surplus = _carried(system, passage.flows, reach)[-reach.delay :] - wanted[:, None]
-        breaches.append(at_least(-surplus - slack.least, surplus - slack.most))
+        sent = _carried(system, passage.flows, reach)[-reach.delay :]
+        surplus = sent - wanted[-len(sent) :, None]
+        breaches.append(jnp.where(is_last, 0, jnp.where(is_strict, jnp.abs(surplus), -surplus)))
     stored = _ROUNDINGS * system.most_water
     return limits.beyond_rounding(jnp.concatenate(breaches), stored, 0).sum(0)

@@ -38,18 +38,19 @@ _TRACE = 1e-6  # of play at a main outlet, which leaves it the water that no oth
 
 
 class Lake(NamedTuple):
-    """How one lake takes a change in one stretch. Its two *ends* are the start and the end."""
+    """How one lake takes a change in one stretch."""
 
     kept: Array  # [period]: the share of more water in that period that is left at the end
     carried: Scalar  # the same for more water at the start
-    lift: Array  # [end, stretch]: how much higher it stands for each stretch's gain
-    room: Span  # [end]: how far it may be lowered and raised
+    lift: Array  # [stretch]: how much higher it ends for each stretch's gain
+    room: Span  # how far it may end lower and higher
     passes_on: Scalar
 
 
 class Moves(NamedTuple):
     """For one stretch."""
 
+    is_first: Scalar  # of its search
     number: Array  # [period]: which of a row's numbers it takes
     step: Series  # the largest change that a number makes
     share: Series  # an outlet's, of more water: in that period at a junction, in all at a lake
@@ -89,10 +90,10 @@ def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
         takes = (kept * (of_node[n] + flows.spill[n])).sum()
         of_node[n] = jnp.full_like(kept, takes)
         lift = _lifts(cut, loss[n].sum(), takes, is_open=is_last & (of_end < 0.5))
-        room = _room(record, schedule, n, cut.first + np.array([0, length], np.int32))
+        room = _room(system, flows, n)
         lakes.append(Lake(kept, jnp.exp(-loss[n].sum()), lift, room, of_passing[n] < _PASSING))
     share = play * record.at_source(reciprocal(jnp.stack(of_node)))
-    return Moves(number, step, share, tuple(lakes))
+    return Moves(cut.rank == 0, number, step, share, tuple(lakes))
 
 
 def _is_alongside(cut: Cut) -> Array:
@@ -108,10 +109,9 @@ def _damping(record: System, cut: Cut, step: Series, blocks: int) -> Array:
     return at_most(_DEPTH * storage * jnp.minimum(blocks, cut.spanned) * reciprocal(of_span), 1)
 
 
-def _room(record: System, schedule: Flows, lake: int, cuts: Array) -> Span:
-    before = at_least(cuts - 1, 0)
-    storage = schedule.storage[lake, before]
-    least, most = record.storage_min[lake, before], record.storage_max[lake, before]
+def _room(system: System, flows: Flows, lake: int) -> Span:
+    storage = flows.storage[lake, -1]
+    least, most = system.storage_min[lake, -1], system.storage_max[lake, -1]
     return Span(at_most(least - storage, 0), at_least(most - storage, 0))
 
 
@@ -123,17 +123,16 @@ def _lifts(cut: Cut, loss: Scalar, takes: Scalar, is_open: Scalar) -> Array:
     loss, takes, is_open = lax.all_gather((loss, takes, is_open), STRETCH)
     own, lost = lax.axis_index(STRETCH), jnp.cumsum(loss)
     last = own - cut.rank + cut.spanned - 1
-    # What is left of each stretch's gain at this one's start, at its end, and at the span's end.
-    after = jnp.stack([own - 1, own, last])[:, None]
+    # What is left of each stretch's gain at this one's end, and at the span's.
+    after = jnp.stack([own, last])[:, None]
     counts = _is_alongside(cut) & (jnp.arange(len(loss)) <= after)
-    left = jnp.exp(jnp.where(counts, lost - lost[after], -jnp.inf))
-    taken = (left * takes).sum(1)
-    closed = left[:2] - (taken[:2] * reciprocal(taken[2]))[:, None] * left[2]
-    return jnp.where(is_open[last], left[:2], jnp.where(after[:2] == last, 0, closed))
+    here, at_last = jnp.exp(jnp.where(counts, lost - lost[after], -jnp.inf))
+    closed = here - (here * takes).sum() * reciprocal((at_last * takes).sum()) * at_last
+    return jnp.where(is_open[last], here, jnp.where(own == last, 0, closed))
 
 
 def moved(system: System, moves: Moves, points: Positions) -> tuple[Schedules, Array]:
-    """The change in each flow, and how much higher each place stands, [place, end, candidate]."""
+    """The change in each flow, and how much higher each place starts and ends: [place, 2, ...]."""
     river = system.river
     numbers = (2 * points - 1).T.reshape(-1, system.shape[1], len(points))
     change = {
@@ -155,8 +154,10 @@ def moved(system: System, moves: Moves, points: Positions) -> tuple[Schedules, A
         change[node] += jnp.where(lake.passes_on, arriving, 0)
         gain = (lake.kept[:, None] * (arriving - change[node])).sum(0)
         lift = jnp.matmul(lake.lift, lax.all_gather(gain, STRETCH), precision="highest")
-        lifts[node] = within(lift, *(edge[:, None] for edge in lake.room))
-        surplus = lake.carried * lifts[node][0] + gain - lifts[node][1]
+        end = within(lift, *lake.room)
+        before = lax.all_gather(end, STRETCH)[lax.axis_index(STRETCH) - 1]
+        start = jnp.where(moves.is_first, 0, before)
+        lifts[node], surplus = jnp.stack([start, end]), lake.carried * start + gain - end
         for outlet in (*sharing, node):
             change[outlet] += moves.share[outlet][:, None] * surplus
     return jnp.stack([change[n] for n in river.places]), jnp.stack(lifts)

@@ -182,7 +182,7 @@ def run(
         return _run_tree(course, control, mode, tally, tallied)
     outcomes = branching.operate(course.system, course.places, control, mode, course.platform)
     parts = [tally(dam, start, flows) if tally else () for dam, start, flows, _ in outcomes]
-    if course.platform.stores_flows:
+    if course.platform.stores_flows:  # the first place's row then holds the sum of all
         total = jax.tree.map(_summed_apart, *parts)
         parts = [total, *[jax.tree.map(jnp.zeros_like, total)] * (len(parts) - 1)]
     sums = [jax.tree.map(lambda part: part.sum(0), place) for place in parts]
@@ -196,9 +196,8 @@ def _summed_apart(*places: OverTime) -> Array:
     A plain sum over periods has no vector form, and would slow all that XLA fused with it.
     """
     periods = sum(places[1:], places[0])
-    total: Array = lax.scan(
-        lambda total, row: (total + row, None), jnp.zeros_like(periods[0]), periods
-    )[0]
+    zero = jnp.zeros_like(periods[0])
+    total: Array = lax.scan(lambda so_far, period: (so_far + period, None), zero, periods)[0]
     return total[None]
 
 

@@ -119,9 +119,8 @@ class Record(NamedTuple):
         anything = jnp.full_like(system.final_max, jnp.inf)
         course = course.replace(system=system.replace(final_min=-anything, final_max=anything))
         passage, cost, violation = self.score(course, trial.release, "repair")
-        is_exact = stretch.is_strict & ~stretch.is_last
-        slack = Span(jnp.where(stretch.is_last, jnp.inf, 0), jnp.where(is_exact, 0, jnp.inf))
-        return passage, cost, violation + cuts.missed(system, passage, final, stretch.end, slack)
+        at_end = (stretch.end, stretch.is_last, stretch.is_strict)
+        return passage, cost, violation + cuts.missed(system, passage, final, *at_end)
 
 
 def _final_limits(system: System, stretch: Stretch, trial: Trial) -> Span:
@@ -129,7 +128,7 @@ def _final_limits(system: System, stretch: Stretch, trial: Trial) -> Span:
     most = cuts.just_above(system, trial.end)
     if system.spills is not None:
         most = jnp.where((system.spills[:, None] > 0) & ~stretch.is_strict, jnp.inf, most)
-    own = (system.final_min[:, None], system.final_max[:, None])
     return Span(
-        *(jnp.where(stretch.is_last, *pair) for pair in zip(own, (trial.end, most), strict=True))
+        jnp.where(stretch.is_last, system.final_min[:, None], trial.end),
+        jnp.where(stretch.is_last, system.final_max[:, None], most),
     )

@@ -234,7 +234,8 @@ def _own_step(
 
 def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
     algorithm, budget = entrant.algorithm, entrant.budget
-    if candidate.shape[1] != algorithm.batch and not isinstance(algorithm, Stretched):
+    is_round = isinstance(algorithm, Stretched)  # which gives one joined answer
+    if candidate.shape[1] != algorithm.batch and not is_round:
         raise InputError(f"{algorithm.name} asked for {candidate.shape[1]} points, not its batch")
 
     def one(tally: Tally, candidate: Array, cost: Array) -> Tally:

@@ -20,6 +20,7 @@ from jaxres import platforms
 from jaxres.compiling import cache
 from jaxres.compiling.calls import Programs, on_numpy
 from jaxres.errors import InputError
+from jaxres.model.problem import Problem
 from jaxres.pytree import take
 from jaxres.runner import devices, loop
 from jaxres.runner.memory import host_memory
@@ -203,7 +204,8 @@ class Runner:
 
         def make() -> Any:
             # Each is called once for a batch, and only the simulator is worth compiling.
-            if is_host and function is not loop.score:
+            simulates = any(isinstance(argument, Problem) for argument in arguments)
+            if is_host and not simulates:
                 traced = jitted.trace(self.hardware.platform, *placed)
                 if translated := on_numpy(traced, math.inf):
                     return translated

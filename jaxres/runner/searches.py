@@ -25,8 +25,8 @@ from jaxres.search.algorithm import (
 from jaxres.search.draws import draw
 from jaxres.search.population import rows
 
-# A first member lies up to this share of the cube away, or further, in this share of the
-# components, or more.
+# Each first member draws how far it may lie from the centre, and in what share of the components.
+# These are the least.
 _NEAREST, _SPARSEST = 0.05, 0.1
 
 over_stretches = partial(jax.vmap, axis_name=STRETCH)
@@ -166,13 +166,13 @@ def _evaluated(platform: Platform, cutting: Cutting, task: Task, points: Array) 
     trials = over_stretches(cutting.trial)(task.stretches, rows(points, task.leader))
     if platform.arranges_kernels:
         found = kernels.as_one(in_turn, task.stretches, trials)
-    else:
-        found = jax.vmap(of_stretch)(task.stretches, trials)
+        return jax.ops.segment_sum(found, task.leader, len(points))
+    found = jax.vmap(of_stretch)(task.stretches, trials)
     return jax.vmap(partial(_led, found, task.leader))(jnp.arange(len(points)))
 
 
 def _led(by_stretch: Array, leader: Array, search: Scalar) -> Array:
-    """The sum over the stretches that follow one search. Unlike a scatter's, its order is fixed."""
+    """The sum over the stretches that follow one search. A GPU's scatter has no fixed order."""
     is_led = (leader == search).reshape(-1, *[1] * (by_stretch.ndim - 1))
     return jnp.where(is_led, by_stretch, 0).sum(0)
 

@@ -1,7 +1,8 @@
 """How a study's runs are dealt out.
 
 A batch is runs of one family. A team is the batches that advance in one compiled program: a single
-batch on a CPU, and one of every family on an accelerator.
+batch on a CPU, and one of every family on an accelerator. There, searches in stretches share one
+program if their rounds are alike, and searches of the whole record another.
 """
 
 from bisect import bisect_left

@@ -14,7 +14,7 @@ from jaxres.search.algorithm import Algorithm, with_members, with_origin
 
 AUTO = "auto"
 _MEMBERS, _GENERATIONS = 24, 80
-_FEWEST_CHANGED = 16
+_FEWEST_CHANGED = 16  # members; a smaller population is part of its method
 # Rounds are shortened to make this many. Each gives a front one point at most.
 _FEWEST_ROUNDS, _FEWEST_ROUNDS_OF_A_FRONT = 48, 500
 _TO_JOIN = 2  # evaluations: one to read each stretch's best, and one to check them whole
@@ -56,11 +56,10 @@ class Stretched(Algorithm):
             raise InputError(
                 "a search in stretches blends the goals itself; give it the optimiser alone"
             )
-        for name, least in (("length", 2), ("generations", 1)):
-            if getattr(self, name) != AUTO:
-                check_count(
-                    f'a stretch\'s {name}, unless it is "auto",', getattr(self, name), least
-                )
+        if self.length != AUTO:
+            check_count('the length of a stretch, unless it is "auto",', self.length, 2)
+        if self.generations != AUTO:
+            check_count('the generations of a round, unless they are "auto",', self.generations)
         object.__setattr__(self, "population", self.optimiser.population)
         object.__setattr__(self, "bounds", self.optimiser.bounds)
 
@@ -83,10 +82,8 @@ class Stretched(Algorithm):
             spare = evaluations // rounds - optimiser.population - _TO_JOIN
             generations = min(max(spare // optimiser.step_cost, 1), _GENERATIONS)
         fitted = self.replace(optimiser=optimiser, length=length, generations=generations)
-        least = fitted.population + fitted.step_cost
-        check_count(
-            f"evaluations, for a round of {optimiser.name} in stretches,", evaluations, least
-        )
+        name = f"evaluations, for a round of {optimiser.name} in stretches,"
+        check_count(name, evaluations, fitted.population + fitted.step_cost)
         return with_origin(fitted, self._origin)
 
     @property

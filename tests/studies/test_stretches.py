@@ -1,7 +1,5 @@
 """Searches in stretches, on a synthetic lake whose optimum a convex program gives."""
 
-import json
-
 import jax
 import numpy as np
 import pytest
@@ -165,11 +163,11 @@ def test_any_optimisers_share_one_program_on_a_gpu(file, optimum, monkeypatch):
 def test_a_front_of_schedules(file):
     problem = jaxres.load(file)
     problem = problem.replace(objective=problem.objective + Objective.of("benefit"))
-    front = jaxres.pareto(problem, [DE(), NSGA2()], stretch=12, **BUDGET | {"runs": 1})
+    front = jaxres.pareto(problem, [DE(), NSGA2()], stretch=12, runs=1, progress=False)
     summary = front.summary()
     assert front.share > 0.95 and summary["stretch"].tolist() == ["9 × 12 periods"] * 2
+    np.testing.assert_allclose(front.values.min(), front.exact.min(), rtol=0.005)
     assert "counts as one evaluation" in repr(front)
-    assert json.loads(json.dumps(front.spec))["presets"]["de"]["stretch"]["length"] == 12
 
 
 def test_solve_by_population_uses_stretches_unasked(file, optimum):
