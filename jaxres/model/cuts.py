@@ -93,7 +93,7 @@ def from_state(system: System, start: State, release: Array, is_last: Scalar) ->
 
 def just_above(system: System, storage: Array) -> Array:
     """For the most that a stretch may end with. Rounding must not rule out a spill on the way."""
-    return storage + _ROUNDINGS * jnp.finfo(storage.dtype).eps * system.most_water
+    return storage + _ROUNDINGS * float(jnp.finfo(storage.dtype).eps) * system.most_water
 
 
 def missed(

@@ -174,7 +174,9 @@ class Runner:
 
     @property
     def _is_alone(self) -> bool:
-        return len(self.teams) + len(self._done) == 1
+        """A round is always compiled as if in company, or its sums would round by the shard."""
+        has_rounds = any(family.round for family in self.plan.families)
+        return len(self.teams) + len(self._done) == 1 and not has_rounds
 
     def _jitted(self, function: Callable[..., Any]) -> Any:
         return loop.compiled(function, self.hardware.backend, self._is_alone)

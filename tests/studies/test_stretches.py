@@ -204,7 +204,7 @@ def test_only_a_schedule_can_be_cut(file):
     with pytest.raises(InputError, match="schedule of a reservoir system"):
         jaxres.compare("de-jong", "de", stretch="auto")
     with pytest.raises(InputError, match="schedule of a reservoir system"):
-        jaxres.policies.fit_policy(file, stretch="auto", progress=False)
+        jaxres.policies.fit_policy(file, "hedging", 96, stretch="auto", progress=False)
     with pytest.raises(InputError, match="only in compare, sweep and pareto"):
         search = jaxres.AskTell(Stretched(optimiser=DE()), lower=[0], upper=[1], evaluations=999)
         search.tell(search.ask()[:, 0])
