@@ -1,9 +1,7 @@
 """A front from any optimiser of one objective, by decomposition (after Zhang & Li 2007)."""
 
-from collections.abc import Mapping
-from dataclasses import field
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +17,12 @@ from jaxres.search.algorithm import Algorithm, Clock, Scored, setting, spare
 from jaxres.search.dominance import directions, extent, is_feasible
 from jaxres.search.draws import draw, index
 from jaxres.search.population import best_first, rows
+from jaxres.search.wrapper import Wrapper
 
 from .depso import DEPSO
 
 _TIE = 1e-3  # what a goal without weight still counts for
 _SETTLED = 0.6  # the share of the budget after which the scale stays as it is
-_OWN_SETTINGS = ("subproblems", "neighbours", "sharpness")
 
 
 class Scale(NamedTuple):
@@ -43,7 +41,7 @@ class Subproblems(NamedTuple):
     scale: Scale
 
 
-class Decomposition(Algorithm):
+class Decomposition(Wrapper):
     """Copies of `optimiser` each minimise their own blend of the goals, in one batch.
 
     Each is told the best of its neighbours' candidates. One more group of candidates lies between
@@ -53,10 +51,8 @@ class Decomposition(Algorithm):
     name = "decomposition"
     finds_fronts = True
     pairwise = True
+    _own_settings = ("subproblems", "neighbours", "sharpness")
 
-    # These two follow from the optimiser's own.
-    population: int = field(default=100, init=False, metadata={"static": True})
-    bounds: str = field(default="clip", init=False, metadata={"static": True})
     optimiser: Algorithm = DEPSO(population=16)
     subproblems: int = static(24, least=6)
     neighbours: int = static(5)  # with itself
@@ -70,20 +66,6 @@ class Decomposition(Algorithm):
         super().__post_init__()
         object.__setattr__(self, "population", self.subproblems * self.optimiser.population)
         object.__setattr__(self, "bounds", self.optimiser.bounds)
-
-    def configure(self, changes: Mapping[str, Any]) -> Self:
-        """Any setting that is not its own is the optimiser's, as `population` is."""
-        own = {name: value for name, value in changes.items() if name in _OWN_SETTINGS}
-        rest = {name: value for name, value in changes.items() if name not in own}
-        return self.replace(optimiser=self.optimiser.configure(rest), **own)
-
-    @property
-    def uses_gradients(self) -> bool:  # type: ignore[override]
-        return self.optimiser.uses_gradients
-
-    @property
-    def steps_alone(self) -> bool:
-        return self.optimiser.steps_alone
 
     @property
     def batch(self) -> int:

@@ -12,7 +12,7 @@ from jaxres.arrays import Numbers, OverTime
 from jaxres.model.river import SEA
 from jaxres.model.system import System
 from jaxres.platforms import Platform
-from jaxres.pytree import Pytree, stacked, static, take
+from jaxres.pytree import Pytree, stacked, static, take, together
 
 # From a dam's data, what arrives from upstream (None if nothing can) and the dam's control,
 # to its outflow and a result.
@@ -71,7 +71,7 @@ def by_reservoir(groups: Sequence[Group], results: Sequence[Any]) -> Any:
     """The groups' results, with a row for each reservoir in the system's own order."""
     order = np.argsort([n for group in groups for n in group.numbers])
     if groups[0].scanned:
-        return take(jax.tree.map(lambda *parts: jnp.concatenate(parts), *results), order)
+        return take(together(results), order)
     return stacked([results[k] for k in order])
 
 

@@ -110,7 +110,8 @@ class ReservoirProblem(Problem):
         if not objective.separable:
             whole = objective.whole_values if apart else objective.whole_cost
             rest, overrun = jax.vmap(partial(whole, course.system), -1)(passage.flows)
-            charged, violation = charged | rest if apart else charged + rest, violation + overrun
+            charged = (charged | rest) if apart else (charged + rest)
+            violation = violation + overrun
         return passage, objective.costs_apart(charged) if apart else charged, violation
 
     def _simulated(

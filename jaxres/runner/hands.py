@@ -13,9 +13,9 @@ from jax import Array
 
 from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.model.cutting import Checked, Cutting
-from jaxres.model.problem import INFEASIBLE, fitness
+from jaxres.model.problem import fitness
 from jaxres.pytree import take
-from jaxres.search.dominance import directions, extent
+from jaxres.search.dominance import directions, extent, is_feasible
 
 _SUMS_A_GOAL = 8
 _TIE = 1e-3  # what a goal without weight still counts for
@@ -37,17 +37,16 @@ def first_hand(cutting: Cutting, position: Positions, cost: Array) -> Hand:
     """From a first population, and its fitness."""
     best = jnp.argmin(cost)[None]
     if cost.ndim > 1:
-        is_feasible = cost[:, 0] < INFEASIBLE
-        sums = (cost * _own_weights(cost, is_feasible)[:, None]).sum(-1)
-        best = jnp.argmin(jnp.where(is_feasible, sums, cost[:, 0]), axis=1)
+        sums = (cost * _own_weights(cost, is_feasible(cost))[:, None]).sum(-1)
+        best = jnp.argmin(jnp.where(is_feasible(cost), sums, cost[:, 0]), axis=1)
     return Hand(jax.vmap(cutting.hold)(position[best]), jnp.bool_(False))
 
 
-def _own_weights(cost: Array, is_feasible: Array) -> Array:
-    """[answer, goal], on the scale of some costs."""
+def _own_weights(cost: Array, counted: Array) -> Array:
+    """[answer, goal], on the scale of the `counted` costs."""
     goals = cost.shape[1]
     shares = np.asarray(directions(goals, _SUMS_A_GOAL * goals) + _TIE, cost.dtype)
-    return jnp.asarray(shares) / extent(cost, is_feasible)[1]
+    return jnp.asarray(shares) / extent(cost, counted)[1]
 
 
 def chosen(key: Key, hand: Hand) -> tuple[Checked, Array | None]:

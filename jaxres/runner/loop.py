@@ -175,7 +175,7 @@ def advance(
             for k, (candidate, search), cost in zip(sharing, asked, costs, strict=True)
         }
         return [
-            _tallied(*now[k], *(steps[k] if k in steps else _own_step(platform, *now[k], problem)))
+            _stepped(*now[k], *(steps[k] if k in steps else _own_step(platform, *now[k], problem)))
             for k in range(len(now))
         ]
 
@@ -232,11 +232,15 @@ def _own_step(
     return search, candidate, cost
 
 
-def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
-    algorithm, budget = entrant.algorithm, entrant.budget
-    is_round = isinstance(algorithm, Stretched)  # which gives one joined answer
-    if candidate.shape[1] != algorithm.batch and not is_round:
+def _stepped(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
+    algorithm = entrant.algorithm
+    if candidate.shape[1] != algorithm.batch:
         raise InputError(f"{algorithm.name} asked for {candidate.shape[1]} points, not its batch")
+    return _tallied(entrant, clock, search, candidate, cost)
+
+
+def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
+    budget = entrant.budget
 
     def one(tally: Tally, candidate: Array, cost: Array) -> Tally:
         going, best = tally.fitness > budget.target, jnp.argmin(cost)

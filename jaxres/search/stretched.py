@@ -1,8 +1,6 @@
 """The wrapper by which any optimiser searches a long record in stretches."""
 
-from collections.abc import Mapping
-from dataclasses import field
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from jax.typing import DTypeLike
 
@@ -11,6 +9,7 @@ from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.pytree import static
 from jaxres.search.algorithm import Algorithm, with_members, with_origin
+from jaxres.search.wrapper import Wrapper
 
 AUTO = "auto"
 _MEMBERS, _GENERATIONS = 24, 80
@@ -20,7 +19,7 @@ _FEWEST_ROUNDS, _FEWEST_ROUNDS_OF_A_FRONT = 48, 500
 _TO_JOIN = 2  # evaluations: one to read each stretch's best, and one to check them whole
 
 
-class Stretched(Algorithm):
+class Stretched(Wrapper):
     """Copies of `optimiser` each improve a stretch of one schedule, in rounds with shifting cuts.
 
     One candidate on every stretch counts as one evaluation. That tells an optimiser more than one
@@ -38,12 +37,8 @@ class Stretched(Algorithm):
     """
 
     name = "stretched"
-    own_settings: ClassVar = ("length", "generations")
+    _own_settings = ("length", "generations")
 
-    # These two follow from the optimiser's own.
-    population: int = field(default=100, init=False, metadata={"static": True})
-    bounds: str = field(default="clip", init=False, metadata={"static": True})
-    optimiser: Algorithm
     length: int | str = static(AUTO)
     generations: int | str = static(AUTO)
 
@@ -62,12 +57,6 @@ class Stretched(Algorithm):
             check_count('the generations of a round, unless they are "auto",', self.generations)
         object.__setattr__(self, "population", self.optimiser.population)
         object.__setattr__(self, "bounds", self.optimiser.bounds)
-
-    def configure(self, changes: Mapping[str, Any]) -> Self:
-        """Any setting that is not its own is the optimiser's, as `population` is."""
-        own = {name: value for name, value in changes.items() if name in self.own_settings}
-        rest = {name: value for name, value in changes.items() if name not in own}
-        return self.replace(optimiser=self.optimiser.configure(rest), **own)
 
     def fitted(self, problem: Problem, evaluations: int) -> Self:
         """With a number for each "auto", and a population that suits a stretch."""
@@ -89,14 +78,6 @@ class Stretched(Algorithm):
     @property
     def finds_fronts(self) -> bool:  # type: ignore[override]
         return self.optimiser.finds_fronts
-
-    @property
-    def uses_gradients(self) -> bool:  # type: ignore[override]
-        return self.optimiser.uses_gradients
-
-    @property
-    def steps_alone(self) -> bool:
-        return self.optimiser.steps_alone
 
     @property
     def pairwise(self) -> bool:  # type: ignore[override]

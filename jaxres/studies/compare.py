@@ -7,11 +7,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxres.algorithms import Decomposition, Stretched
 from jaxres.errors import InputError, check_count
 from jaxres.io.problem_file import Source
 from jaxres.runner.plan import MAX_RUNS
 from jaxres.search.algorithm import Algorithm
+from jaxres.search.wrapper import Wrapper
 from jaxres.studies import registry
 from jaxres.studies.options import Options
 from jaxres.studies.running import run_study
@@ -80,7 +80,7 @@ def labelled(algorithms: Any) -> dict[str, Algorithm]:
 
 def _name(algorithm: Algorithm) -> str:
     """A wrapper goes by its optimiser's."""
-    if isinstance(algorithm, Decomposition | Stretched):
+    if isinstance(algorithm, Wrapper):
         return _name(algorithm.optimiser)
     return algorithm.name
 

@@ -24,6 +24,7 @@ from jaxres.runner import cluster, devices
 from jaxres.runner.plan import Plan
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.stretched import Stretched
+from jaxres.search.wrapper import Wrapper
 from jaxres.solvers import passing
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
@@ -89,7 +90,7 @@ def run_study(
 
 
 def _setting(algorithm: Algorithm, name: str) -> Any:
-    if isinstance(algorithm, Stretched) and name not in algorithm.own_settings:
+    if isinstance(algorithm, Wrapper) and name not in algorithm._own_settings:
         algorithm = algorithm.optimiser
     return getattr(algorithm, name)
 

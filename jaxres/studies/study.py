@@ -111,9 +111,11 @@ class Study(Stored):
         return presets.appended(table, self.spec)
 
     def _notes(self) -> list[str]:
+        if notes := super()._notes():
+            return notes
         summary = self.summary()
         gaps = summary.get(GAP_TO_SOLVE, summary["gap"]).where(summary["feasible"] > 0, np.inf)
-        return super()._notes() or stretching.hint(self.problem, gaps.max())
+        return stretching.hint(self.problem, gaps.max())
 
     @property
     def swept(self) -> list[str]:
