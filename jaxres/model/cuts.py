@@ -29,14 +29,10 @@ class State(NamedTuple):
     travelling: tuple[Array, ...]  # for each of the `slow_reaches`, what arrives in each period
 
 
-def slow_reaches(river: River) -> list[Reach]:
-    return [reach for reach in river.reaches if reach.delay and reach.to != SEA]
-
-
 def state_at(system: System, flows: Flows, cut: Scalar) -> State:
     """One schedule's, after `cut` periods."""
     travelling = []
-    for reach in slow_reaches(system.river):
+    for reach in system.river.slow_reaches:
         left = cut - reach.delay + jnp.arange(reach.delay)
         travelling.append(jnp.where(left >= 0, _carried(system, flows, reach)[left], 0))
     storage = jnp.where(cut > 0, flows.storage[:, cut - 1], system.initial)
@@ -79,7 +75,7 @@ def from_state(system: System, start: State, release: Array, is_last: Scalar) ->
     river, length, changes = system.river, system.shape[1], {}
     if system.has_losses:
         changes["initial_drawdown"] = start.drawdown
-    if reaches := slow_reaches(river):
+    if reaches := river.slow_reaches:
         arrivals = jnp.zeros_like(release) + (0 if system.in_transit is None else system.in_transit)
         for reach, water in zip(reaches, start.travelling, strict=True):
             arrivals = arrivals.at[reach.to, : reach.delay].add(water[:length])
@@ -105,7 +101,7 @@ def missed(
     record's last period.
     """
     breaches = [at_least(final.least - passage.final, passage.final - final.most)]
-    for reach, wanted in zip(slow_reaches(system.river), end.travelling, strict=True):
+    for reach, wanted in zip(system.river.slow_reaches, end.travelling, strict=True):
         sent = _carried(system, passage.flows, reach)[-reach.delay :]
         surplus = sent - wanted[-len(sent) :, None]
         breaches.append(jnp.where(is_last, 0, jnp.where(is_strict, jnp.abs(surplus), -surplus)))

@@ -27,14 +27,17 @@ from jaxres.pytree import take
 
 _WIDEST = 2.0  # the most play that counts, in mean inflows to the flow's node
 _OVERSHOOT = 1.5  # a step is this many times the play, so that many points land on a limit
-# Without a floor under its step, a flow at a corner would never leave it. Each search draws one
-# from the widest play down to a share of it, which falls from the first of these to the second as
-# the budget is used. A coarse search always has the second.
+# Without a floor under its step, a flow at a corner would never leave it. Each search draws one for
+# each place, from the widest play down to a share of it. That share falls from the first of these
+# to the second as the budget is used, and a coarse search always has the second.
 _FIRST_FLOOR, _LAST_FLOOR = 0.03, 0.001
 _BLOCKS = 6  # of stretches in a coarse search, each with its own number
 _DEPTH = 0.5  # the share of all storage that one block's steps may add up to
 _PASSING = 0.5  # the chance that a lake lets out at once what more arrives, and does not store it
 _TRACE = 1e-6  # of play at a main outlet, which leaves it the water that no other can take
+
+
+Changes = dict[int, OverTime]  # by place
 
 
 class Lake(NamedTuple):
@@ -45,6 +48,7 @@ class Lake(NamedTuple):
     lift: Array  # [stretch]: how much higher it ends for each stretch's gain
     room: Span  # how far it may end lower and higher
     passes_on: Scalar
+    spill_share: Array  # [period]: the spillway's, like `Moves.share`
 
 
 class Moves(NamedTuple):
@@ -71,8 +75,7 @@ def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
     inflow = record.at_source(jnp.abs(schedule.inflow).mean(1))
     widest = _WIDEST * (inflow + record.capacity / record.shape[1])[:, None] * is_free
     play = at_most(play_of(system, flows), widest)
-    chance = jax.random.uniform(cut.key, (2 + len(river.reservoirs),), play.dtype)
-    of_floor, of_end, of_passing = chance[0], chance[1], chance[2:]
+    of_floor, of_passing, of_end = jax.random.uniform(cut.key, (3, len(play), 1), play.dtype)
 
     is_coarse, blocks = cut.spanned > 1, min(_BLOCKS, length)
     lateness = jnp.where(is_coarse, 1, cut.progress).astype(play.dtype)
@@ -89,9 +92,10 @@ def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
         kept = jnp.exp(jnp.cumsum(loss[n]) - loss[n] / 2 - loss[n].sum())
         takes = (kept * (of_node[n] + flows.spill[n])).sum()
         of_node[n] = jnp.full_like(kept, takes)
-        lift = _lifts(cut, loss[n].sum(), takes, is_open=is_last & (of_end < 0.5))
-        room = _room(system, flows, n)
-        lakes.append(Lake(kept, jnp.exp(-loss[n].sum()), lift, room, of_passing[n] < _PASSING))
+        lift = _lifts(cut, loss[n].sum(), takes, is_open=is_last & (of_end[0, 0] < 0.5))
+        room, spill_share = _room(system, flows, n), flows.spill[n] * reciprocal(takes)
+        passes_on = of_passing[n, 0] < _PASSING
+        lakes.append(Lake(kept, jnp.exp(-loss[n].sum()), lift, room, passes_on, spill_share))
     share = play * record.at_source(reciprocal(jnp.stack(of_node)))
     return Moves(cut.rank == 0, number, step, share, tuple(lakes))
 
@@ -140,9 +144,10 @@ def moved(system: System, moves: Moves, points: Positions) -> tuple[Schedules, A
         for place, row in zip(choices(river), numbers, strict=True)
     }
     zero = jnp.zeros_like(numbers[0])
+    spilled: Changes = {}
     lifts = [jnp.zeros((2, len(points)), zero.dtype)] * len(river.places)
     for node in river.order:
-        arriving, links = _arriving(system, node, change, zero), river.outlets(node)[:-1]
+        arriving, links = _arriving(system, node, change, spilled, zero), river.outlets(node)[:-1]
         # A pump that closes a loop has been counted at its destination already.
         sharing = [link for link in links if link not in river.returns]
         if node in river.junctions:
@@ -160,13 +165,18 @@ def moved(system: System, moves: Moves, points: Positions) -> tuple[Schedules, A
         lifts[node], surplus = jnp.stack([start, end]), lake.carried * start + gain - end
         for outlet in (*sharing, node):
             change[outlet] += moves.share[outlet][:, None] * surplus
+        spilled[node] = lake.spill_share[:, None] * surplus
     return jnp.stack([change[n] for n in river.places]), jnp.stack(lifts)
 
 
-def _arriving(system: System, node: int, change: dict[int, OverTime], zero: OverTime) -> OverTime:
+def _arriving(
+    system: System, node: int, change: Changes, spilled: Changes, zero: OverTime
+) -> OverTime:
     arriving = zero
     for reach in system.river.arriving[node]:
         if reach.carries_release:
             dam = take(system, reach.place).map_series(lambda series: series[:, None])
             arriving += delayed(physics.passed_on(dam, change[reach.place]), reach.delay)
+        if reach.carries_spill:
+            arriving += delayed(spilled[reach.place], reach.delay)
     return arriving

@@ -9,6 +9,8 @@ from functools import cache, cached_property
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
+from jaxres.pytree import added
+
 SEA = -1  # where water goes that leaves the system
 
 
@@ -20,6 +22,8 @@ class Branches:
     sources: tuple[int, ...] = ()  # for each link, the node that it draws from
     pumps: tuple[int, ...] = ()  # the links that have one
     spillways: tuple[tuple[int, int, int], ...] = ()  # reservoir, destination and delay
+    # Each a plant, and the number of a reach that raises its tailwater beside its own outlet.
+    tailraces: tuple[tuple[int, int], ...] | None = added()
 
 
 class Reach(NamedTuple):
@@ -102,6 +106,15 @@ class River:
             if reach.to != SEA:
                 found[reach.to].append(reach)
         return found
+
+    @cached_property
+    def slow_reaches(self) -> list[Reach]:
+        """Those that hold water from one period to the next."""
+        return [reach for reach in self.reaches if reach.delay and reach.to != SEA]
+
+    def beside(self, plant: int) -> list[Reach]:
+        """The other reaches whose water raises a plant's tailwater."""
+        return [self.reaches[k] for n, k in self.branches.tailraces or () if n == plant]
 
     def outlets(self, node: int) -> list[int]:
         """The places whose flow a node decides: its links, and itself last."""

@@ -31,7 +31,7 @@ def layout_of(system: System, length: int | None) -> Layout:
     river, periods = system.river, system.shape[1]
     if not choices(river):
         raise InputError("there is no reservoir or link whose flow a search could choose")
-    slowest = max([*cuts.pinned_periods(river), *(one.delay for one in cuts.slow_reaches(river))])
+    slowest = max([*cuts.pinned_periods(river), *(one.delay for one in river.slow_reaches)])
     if length is None:
         length = int(np.clip(_VARIABLES // len(choices(river)), *_LENGTHS))
         length = max(length, 3 * slowest + 2, periods // _MOST_STRETCHES)

@@ -25,7 +25,7 @@ def network():
     keys = random_networks.with_everything(19, nodes=5, links=3, periods=28)
     terms = [term for term in keys["objective"] if term["kind"] != "firm-power"]
     problem = jaxres.load(keys | {"objective": terms})
-    assert problem.system.river.branches.pumps and cuts.slow_reaches(problem.system.river)
+    assert problem.system.river.branches.pumps and problem.system.river.slow_reaches
     return problem
 
 
@@ -104,3 +104,19 @@ def test_a_junction_before_a_delay_pins_the_flows_that_decide_its_release():
 def test_the_cuts_can_always_shift_unless_one_stretch_is_the_record(periods, length, count, slack):
     layout = system_of(periods).layout(None)
     assert (layout.length, layout.count, layout.slack) == (length, count, slack)
+
+
+def test_a_lake_that_releases_what_it_spilled_sends_no_more_down():
+    upper = {"name": "upper", "to": "lake", "inflow": 5, "storage": {"max": 4, "initial": 4}}
+    problem = system_of(8, [upper, LAKE | {"inflow": 0, "demand": 7}])
+    held = problem.audit(np.array([[1.0] * 8, [5.0] * 8]))
+    cutting, one = problem.cutting(problem.layout(8)), jnp.ones(1, jnp.int32)
+    points = jnp.array([[0.7] * 8 + [0.5] * 8])
+
+    def tried(cut):
+        return cutting.trial(cutting.split(jax.tree.map(jnp.asarray, held.flows), cut), points)
+
+    parts = Cut(0 * one, 0 * one, one, one > 0, 1.0 * one, jax.random.key(0)[None])
+    trial = jax.jit(jax.vmap(tried, axis_name=STRETCH))(parts)
+    assert trial.release[0, 0].sum() > 9
+    assert trial.release[0, 1].sum() + trial.end[0, 1, 0] == pytest.approx(40 + 12)
