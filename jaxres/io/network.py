@@ -17,6 +17,7 @@ from jaxres.model.narrowing import worth_minding
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.river import SEA, Branches, river_of
 from jaxres.model.system import Plant, Pump, System
+from jaxres.model.tailraces import with_tailraces
 
 
 def read_places(keys: schema.ProblemKeys, reader: SeriesReader) -> list[PlaceReader]:
@@ -150,7 +151,7 @@ def assemble(places: Sequence[PlaceReader], reader: SeriesReader) -> System:
     if rated and calendar.has_lengths:
         fields["hours"] = np.tile(calendar.hours, (len(places), 1))
         fields["flow_rate"] = reader.volume.size / (3600 * fields["hours"])
-    system = System(**fields)
+    system = with_tailraces(System(**fields))
     return system.replace(minded=worth_minding(system))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io import schema
+from jaxres.io.doubts import warn_of_physics
 from jaxres.io.network import assemble, read_places
 from jaxres.io.objective import ObjectiveReader
 from jaxres.io.series import SeriesReader, as_floats
@@ -100,6 +101,7 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         reader = SeriesReader(calendar, keys.units.volume, folder, given_names)
     places = read_places(keys, reader)
     system = assemble(places, reader)
+    warn_of_physics(system, places)
     terms = ObjectiveReader(system, places, reader)
     with located("objective"):
         objective = terms.read(keys.objective)

@@ -45,7 +45,7 @@ def read_schedule(
     elif len(names) == 1 and np.ndim(given) == 1:
         columns = [{"values": given}]
     elif np.shape(given) == problem.system.shape[::-1]:
-        columns = [{"values": column} for column in np.transpose(given)[decided]]
+        columns = [{"values": column} for column in np.asarray(given).T[decided]]
     else:
         axes = "[period, place]" if problem.system.branches else "[period, reservoir]"
         shape = problem.system.shape[::-1]

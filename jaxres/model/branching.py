@@ -194,7 +194,11 @@ class _Passage:
         place, flows = self.places[n], self.flows[n]
         start, end = self._storages(self.river.source[n])
         if place.pump is None:
-            flows = power.with_power(place, start, flows, end)
+            beside = [
+                physics.carried(self.places[way.place], self.flows[way.place], way)
+                for way in self.river.beside(n)
+            ]
+            flows = power.with_power(place, start, flows, end, beside)
         else:
             rise = power.lift(place, start, end, *self._storages(self.river.downstream[n]))
             flows = power.with_pumping(place, flows, rise)

@@ -10,7 +10,7 @@ from jaxres.model import physics, power
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least
 from jaxres.model.system import System
-from jaxres.pytree import cast
+from jaxres.pytree import cast, take
 
 # Named by their keys in a problem file.
 LIMITS = (
@@ -22,6 +22,7 @@ LIMITS = (
     "storage.final",
 )
 STORAGE_MIN, STORAGE_MAX, RELEASE_MIN, RELEASE_MAX, PUMP_CAPACITY, FINAL = range(len(LIMITS))
+_SAMPLES = 257  # of a curve
 
 
 def tolerance(system: System) -> float:
@@ -40,6 +41,23 @@ def key_of(system: System, limit: int, place: int, period: int) -> str:
     if limit == RELEASE_MAX and is_demand:
         return "demand (the most that it carries)"
     return LIMITS[limit].replace("release", "flow")
+
+
+def steep_minimum(system: System, place: int, label: str) -> str:
+    """What to say of a least flow that rises by more than the lake holds. Needs concrete values."""
+    top = float(np.max(system.storage_max[system.river.source[place]]))
+    if system.outlet_min is None or not top > 0:
+        return ""
+    storage = np.linspace(0, top, _SAMPLES)
+    least = take(system.outlet_min, place).on_host(storage)
+    rate = 1.0 if system.flow_rate is None else np.min(system.flow_rate[place])
+    times = float(np.max((least[1:] - least[0]) / rate / storage[1:]))
+    if times <= 1 + 1e-9:
+        return ""
+    return (
+        f"the {key_of(system, RELEASE_MIN, place, 0)} of {label} would empty the lake within one "
+        f"period, so the step must be shorter, at least {times:.3g} times"
+    )
 
 
 def period_breaches(dam: System, start: Array, flows: Flows) -> tuple[Array, ...]:

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxres.arrays import Numbers, Scalar
 from jaxres.errors import InputError, unknown
-from jaxres.model import shapes
+from jaxres.model import leftovers, shapes
 from jaxres.model.physics import Flows
 from jaxres.model.system import Aim, System
 from jaxres.model.term import Term
@@ -143,8 +143,7 @@ class Objective(Pytree):
             covers = term.covers(system)[:, None]
             aim = dict(term.data()) | ({} if term.places is None else {"covers": covers})
             if term.counts_final_value and uncounted is not None:  # but only the first that can
-                is_last = np.arange(system.shape[1]) == system.shape[1] - 1
-                aim["final_value"] = uncounted[:, None] * (covers & is_last)
+                aim |= leftovers.worths(system, uncounted * covers[:, 0])
                 uncounted = uncounted * ~covers[:, 0]
             dtype = jnp.result_type(system.inflow)
             aims.append(
@@ -178,6 +177,14 @@ class Objective(Pytree):
         """Of the separable terms, by their numbers, at one place in one period."""
         terms = enumerate(self.with_aims(dam))
         return {k: term.charged(dam, flows, aim) for k, (term, aim) in terms if _by_period(term)}
+
+    def custom_cost(self, flows: Flows) -> Scalar:
+        """What your own terms charge one schedule, with their weights; less is better."""
+        cost = jnp.zeros((), flows.release.dtype)
+        for k, term in enumerate(self.terms):
+            if isinstance(term, Custom):
+                cost += term.sign * (self.weights[k] * term.of(flows)).astype(cost.dtype)
+        return cost
 
     def whole_cost(self, system: System, flows: Flows) -> tuple[Scalar, Scalar]:
         """What the other terms charge one schedule, and by how much they overrun their limits."""

@@ -1,5 +1,7 @@
 """What a plant makes and a pump uses in one period. Storages are those of the place's lake."""
 
+from collections.abc import Sequence
+
 from jax import Array
 
 from jaxres.arrays import Mask, Number, Numbers, present
@@ -59,12 +61,18 @@ def energy(dam: System, power: Volume) -> Volume:
     return power * present(dam.plant).plant_factor * present(dam.hours)
 
 
-def with_power(dam: System, start: Array, flows: Flows, end: Array | None = None) -> Flows:
-    """With the plant's head, power and energy. A link gives the `end` storage of its source."""
+def with_power(
+    dam: System, start: Array, flows: Flows, end: Array | None = None, beside: Sequence[Array] = ()
+) -> Flows:
+    """With the plant's head, power and energy.
+
+    A link gives the `end` storage of its source. `beside` is what the dam's other outlets send into
+    the same river.
+    """
     if dam.plant is None:
         return flows
     end = flows.storage if end is None else end
-    fall = head(dam, start, end, physics.discharge(dam, flows.release, flows.spill))
+    fall = head(dam, start, end, sum(beside, physics.discharge(dam, flows.release, flows.spill)))
     turbined = flows.release
     if (most := turbine_limit(dam)) is not None:
         turbined = corners.capped(turbined, most, dam.smoothing)

@@ -248,11 +248,18 @@ class ReservoirProblem(Problem):
             return ""
         period, place, limit = broken[0].tolist()
         more = f" (and {len(broken) - 1} more)" if len(broken) > 1 else ""
-        return (
-            f"{self.system.river.kind(place)} {self.names[place]!r}, "
-            f"{self.calendar.describe(period)}: {limits.key_of(self.system, limit, place, period)} "
+        fault = (
+            f"{self.label(place)}, {self.calendar.describe(period)}: "
+            f"{limits.key_of(self.system, limit, place, period)} "
             f"is missed by {breaches[limit, place, period]:.6g} {self.labels.volume_unit}{more}"
         )
+        outlets = self.system.river.outlets(self.system.river.source[place])
+        causes = (limits.steep_minimum(self.system, n, self.label(n)) for n in outlets)
+        return "; ".join([fault, *filter(None, causes)])
+
+    def label(self, place: int) -> str:
+        """Its kind and its name, for a message."""
+        return f"{self.system.river.kind(place)} {self.names[place]!r}"
 
     def describe_fault(self, audit: Audit) -> str:
         """Why a schedule is infeasible; nothing if it is feasible."""

@@ -11,6 +11,7 @@ from jax import Array
 from jaxres.arrays import Floats, Mask, Number, Numbers, Scalar, Series
 from jaxres.errors import InputError
 from jaxres.model.affine import Affine, Powers
+from jaxres.model.leftovers import WORTHS
 from jaxres.model.physics import Flows
 from jaxres.model.system import Aim, System
 from jaxres.pytree import Pytree, added, static
@@ -152,7 +153,7 @@ class Term(Pytree):
         """`each` where it covers the place, with the worth of the water that is left at the end."""
         value = self.each(dam, flows, aim)
         value = value * aim["covers"] if "covers" in aim else value
-        return value + aim["final_value"] * flows.storage if "final_value" in aim else value
+        return sum(_left_over(flows, aim), value)
 
     def value(self, system: System, flows: Flows, aim: Aim) -> Scalar:
         """For one whole schedule."""
@@ -162,8 +163,8 @@ class Term(Pytree):
         """`value`, as entries to be summed."""
         rows = self.rows(program, aim)
         rows = rows * aim["covers"] if "covers" in aim else rows
-        if "final_value" in aim and isinstance(rows, Affine):
-            rows += program.storage * aim["final_value"]
+        if isinstance(rows, Affine):
+            rows = sum(_left_over(program, aim), rows)
         return self.total_of_rows(program, rows)
 
     def overrun(self, value: Scalar) -> Scalar:
@@ -172,3 +173,7 @@ class Term(Pytree):
             return jnp.zeros_like(value)
         size = jnp.maximum(jnp.abs(self.limit), 1)
         return jnp.maximum(self.sign * (value - self.limit), 0) / size
+
+
+def _left_over(volumes: Flows | Formulation, aim: Aim) -> list[Any]:
+    return [getattr(volumes, name) * aim[key] for name, key in WORTHS.items() if key in aim]

@@ -319,6 +319,9 @@ class Custom(Term):
         return False
 
     def value(self, system: System, flows: Flows, aim: Aim) -> Scalar:
+        return self.of(flows)
+
+    def of(self, flows: Flows) -> Scalar:
         return as_number(present(self.function)(flows)).astype(flows.release.dtype)
 
 

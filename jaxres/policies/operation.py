@@ -57,16 +57,14 @@ def step(today: Today, deciding: Decider) -> tuple[State, list[Flows]]:
     for pump, flow in deciding.returns().items():
         send(pump, passing(flow, flow))
     for node in river.order:
-        storage = today.storage(node)
-        # A negative inflow takes only what there is.
-        inflow = today.once(at_least(inflows[node], -storage))
+        storage, inflow = today.storage(node), today.once(inflows[node])
         sent = {n: one.release for n, one in flows.items()}
         chosen = {n: today.once(flow) for n, flow in deciding.outflows(node, inflow, sent).items()}
         for link in chosen.keys() - {node}:
             send(link, passing(chosen[link], chosen[link]))
         taken = [flows[link].release for link in river.outlets(node)[:-1]]
         if node in river.junctions:
-            send(node, passing(at_least(physics.remainder(zero, inflow, *taken), 0), inflow))
+            send(node, passing(physics.remainder(zero, inflow, *taken), inflow))
         else:
             diverted = sum(taken[1:], taken[0]) if taken else None
             dam, drawdown = today.place(node), state.drawdown[node]
@@ -82,7 +80,11 @@ def _with_power(today: Today, n: int, flows: dict[int, Flows]) -> Flows:
     place, source, to = today.place(n), today.river.source[n], today.river.downstream[n]
     start, end = today.storage(source), flows[source].storage
     if place.pump is None:
-        return power.with_power(place, start, flows[n], end)
+        beside = [
+            physics.carried(today.place(way.place), flows[way.place], way)
+            for way in today.river.beside(n)
+        ]
+        return power.with_power(place, start, flows[n], end, beside)
     top_end = today.zero if to == SEA else flows[to].storage
     return power.with_pumping(
         place, flows[n], power.lift(place, start, end, today.storage(to), top_end)
@@ -93,7 +95,9 @@ def breaches(today: Today, n: int, flows: Flows) -> dict[int, Array]:
     """Of the limits that a rule can miss at a place, negative where there is room to spare."""
     outline, river = today.outline, today.river
     broken = limits.period_breaches(today.place(n), today.storage(river.source[n]), flows)
-    found = {limits.RELEASE_MIN: broken[limits.RELEASE_MIN]} if n in outline.minimums else {}
+    found = {}
+    if n in outline.minimums or n in river.junctions:  # which a negative inflow can overdraw
+        found[limits.RELEASE_MIN] = broken[limits.RELEASE_MIN]
     if n in river.junctions and n in outline.maximums:
         found[limits.RELEASE_MAX] = broken[limits.RELEASE_MAX]
     if n in river.reservoirs:

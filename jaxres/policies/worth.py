@@ -29,7 +29,9 @@ class Worth(NamedTuple):
 
 
 def worth_of(problem: ReservoirProblem) -> Worth:
-    system, objective = problem.system.replace(minded=None), problem.objective
+    # Without delays no release counts as left over at the end, which is no reason to make it.
+    system = problem.system.replace(minded=None, delay=(0,) * len(problem.names))
+    objective = problem.objective
     trickle = _TRICKLE * system.volume_scale
     flood = np.maximum(system.inflow, 0).sum(0).max()
     with jax.enable_x64(True), platforms.on_host():

@@ -30,7 +30,7 @@ class State(NamedTuple):
     start: Any
     end: Any
     release: Any
-    spill: Any
+    beside: Any  # all else that passes below its plant
     top_start: Any = None  # at a pump's destination
     top_end: Any = None
 
@@ -47,7 +47,7 @@ def curved(dam: System, at: State) -> dict[str, Any]:
     if dam.surface is not None:
         found["level"] = physics.surface(dam, at.end)
     if dam.plant is not None:
-        fall = power.head(dam, at.start, at.end, physics.discharge(dam, at.release, at.spill))
+        fall = power.head(dam, at.start, at.end, at.release + at.beside)
         found["yield"] = power.per_volume(dam, fall)
         found["output"] = found["yield"] * at.release
     if dam.pump is not None:
@@ -75,10 +75,20 @@ class Formulation(Water):
         super().__init__(system, *limits, about)
         tops = self.storages_of(np.array(system.downstream)) if system.pump else ()
         self.lakes = self.storages_of(np.array(system.river.source))
-        self.state = State(*self.lakes, self.release, self.spill, *tops)
+        self.state = State(*self.lakes, self.release, self._beside(), *tops)
         self.choices = Choices(self, self.lakes)
         # By linear term with a limit: its row, and what the term is divided by there.
         self.limit_rows: dict[int, tuple[int, float]] = {}
+
+    def _beside(self) -> Affine:
+        system, places = self.system, self.system.river.places
+        beside = physics.discharge(system.over_periods(), self.release * 0, self.spill)
+        released = physics.passed_on(system, self.release)
+        for plant in places:
+            for way in system.river.beside(plant):
+                carried = released * way.carries_release + self.spill * way.carries_spill
+                beside += carried.of_places(np.full(len(places), way.place)) * self.among([plant])
+        return beside
 
     def curve(self, name: str) -> Affine:
         """What stands for one of the `curved` quantities."""

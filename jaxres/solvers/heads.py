@@ -87,7 +87,11 @@ class Heads:
     def _tailwaters(self) -> dict[int, Shape]:
         """By the flow below the plant, in m³/s."""
         rate, curve = np.asarray(self.system.flow_rate), present(self.system.plant).tailwater
-        most = (np.minimum(self.ranges.release.most + self.ranges.spill, 1e30) * rate).max(1)
+        ranges, river = self.ranges, self.system.river
+        below = ranges.release.most + ranges.spill
+        for n in filter(river.beside, self._levels):
+            below[n] = (ranges.drawn + ranges.spill)[river.source[n]]
+        most = (np.minimum(below, 1e30) * rate).max(1)
         return {n: sampled(take(curve, n), 0, most[n]) for n in self._levels}
 
     def _by_place(self, shapes: dict[int, Shape]) -> Range:

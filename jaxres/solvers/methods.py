@@ -229,4 +229,5 @@ def _solution(stages: Stages, failures: list[str]) -> Solution:
     bound = None if best.bound is None else problem.sign * best.bound + 0.0
     solution = Solution.of(problem, stages.incumbent, best.method, bound, stages.water_value)
     ending = STOPPED if stages.is_cut_short else FAILED if failures else LOCAL
-    return replace(solution, _ending=ending, notes=(*stages.notes, *dict.fromkeys(failures)))
+    notes = (*stages.notes, *dict.fromkeys(failures), *solution.notes)
+    return replace(solution, _ending=ending, notes=notes)

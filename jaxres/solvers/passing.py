@@ -23,8 +23,7 @@ def _charged(problem: ReservoirProblem) -> list[int]:
 
 
 def _warn(problem: ReservoirProblem, place: int, cause: str) -> None:
-    name = f"{problem.system.river.kind(place)} {problem.names[place]!r}"
-    charge = f"supply charges {name} for all that it releases above its own demand"
+    charge = f"supply charges {problem.label(place)} for all that it releases above its own demand"
     warnings.warn(f"{charge}, {cause}. {_ADVICE}", stacklevel=4)
 
 

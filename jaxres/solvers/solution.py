@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxres.accounts import ledgers, series
+from jaxres.accounts.cautions import cautions
 from jaxres.accounts.figures import Figure, figures
 from jaxres.accounts.phrases import phrases
 from jaxres.accounts.ratings import THRESHOLD, index_table
@@ -73,7 +74,8 @@ class Solution:
         bound: A value that no feasible schedule can beat, if one is known.
         violation: The first broken limit, in words.
         x: The answer, if the problem is a function and so has no schedule.
-        notes: Each limit on time that was reached, and each solver that failed.
+        notes: Each limit on time that was reached, each solver that failed, and whatever the
+            schedule does that a real river could not.
 
     Examples:
         >>> import jaxres
@@ -96,7 +98,7 @@ class Solution:
     _audit: Audit | None = None
     _water_value: Floats | None = None
     _ending: str = LOCAL  # its status, unless it is proved optimal
-    notes: tuple[str, ...] = ()  # each limit that was reached, and each solver that failed
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -118,6 +120,7 @@ class Solution:
             None,
             audit,
             water_value,
+            notes=cautions(problem, audit.flows),
         )
 
     @classmethod

@@ -11,6 +11,7 @@ import numpy as np
 from jaxres.errors import InputError
 from jaxres.model import terms
 from jaxres.model.problem import Problem
+from jaxres.model.system import System
 
 # These names, and their classes' fields, are part of the stored format. Each is listed with the
 # module that defines it today, so moving a class changes this table and no stored file.
@@ -116,4 +117,9 @@ def fingerprint(tree: Any) -> dict[str, Any]:
 
 def identity(problem: Problem) -> dict[str, Any]:
     """What tells one problem from another: its numbers, and their names, dates and unit."""
-    return {"labels": fingerprint(problem.labels), "problem": fingerprint(problem.unlabelled())}
+    described = fingerprint(problem.unlabelled())
+    for part in jax.tree.leaves(problem, lambda node: isinstance(node, System)):
+        # Earlier releases gave that water no worth, so their results are of another problem.
+        if isinstance(part, System) and part.final_value is not None and part.river.slow_reaches:
+            described["worth of water in transit"] = True
+    return {"labels": fingerprint(problem.labels), "problem": described}

@@ -65,7 +65,7 @@ def by_search(
     solution = _best(problem, found, name, None if bound is None else float(bound))
     if is_whole:
         return replace(solution, _ending=LOCAL)
-    return replace(solution, _ending=STOPPED, notes=(f"stopped by {stop.reason}",))
+    return replace(solution, _ending=STOPPED, notes=(f"stopped by {stop.reason}", *solution.notes))
 
 
 def _finish(problem: Problem) -> str:

@@ -1,0 +1,40 @@
+"""What the water is worth that is still in the system after the last period."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxres.arrays import ByPlace, Number
+from jaxres.model import physics
+from jaxres.model.river import SEA
+from jaxres.model.system import Aim, System
+from jaxres.pytree import take
+
+# The names in an `Aim` of a unit's worth, by the one of the `Flows` that it is a unit of.
+WORTHS = {"storage": "final_value", "release": "release_value", "spill": "spill_value"}
+
+
+def worths(system: System, final_value: ByPlace) -> Aim:
+    """Of what is stored at the end, and of what leaves too late to arrive."""
+    places, periods = system.shape
+    periods_after = np.arange(periods)[::-1]
+    found = {"storage": final_value[:, None] * (periods_after == 0)}
+    if not system.river.slow_reaches:
+        return {WORTHS["storage"]: found["storage"]}
+    on_arrival = _on_arrival(system, final_value)
+    released, spilt = jnp.zeros((2, places, periods))
+    for reach in system.river.slow_reaches:
+        worth = on_arrival[reach.to] * (periods_after < reach.delay)
+        released = released.at[reach.place].add(worth * reach.carries_release)
+        spilt = spilt.at[reach.place].add(worth * reach.carries_spill)
+    found |= {"release": physics.passed_on(system, released), "spill": spilt}
+    return {WORTHS[name]: worth for name, worth in found.items()}
+
+
+def _on_arrival(system: System, final_value: ByPlace) -> dict[int, Number]:
+    """At each node. One that stores nothing passes the water on by its main outlet."""
+    worth: dict[int, Number] = {SEA: 0.0}
+    for node in reversed(system.order):
+        last = take(system, node).map_series(lambda series: series[-1])
+        passed_on = physics.returned_share(last) * worth[system.downstream[node]]
+        worth[node] = jnp.where(last.storage_max > 0, final_value[node], passed_on)
+    return worth

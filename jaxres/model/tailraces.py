@@ -1,0 +1,44 @@
+"""Which outlets of a dam lead into the same river. It needs concrete values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxres.arrays import present
+from jaxres.model.river import SEA, Reach
+from jaxres.model.system import System
+from jaxres.model.terms import has_plant
+from jaxres.pytree import take
+
+
+def ways_beside(system: System, plant: int) -> list[Reach]:
+    """The dam's other reaches that go where a plant's outlet goes, and take as long.
+
+    Of the links that leave the system, only those with a plant count as part of the river.
+    """
+    river, own, has_one = system.river, system.river.reaches[plant], has_plant(system)
+    return [
+        reach
+        for reach in river.leaving[own.origin]
+        if reach != own and (reach.to, reach.delay) == (own.to, own.delay)
+        if reach.to != SEA or reach.place in river.nodes or has_one[reach.place]
+    ]
+
+
+def with_tailraces(system: System) -> System:
+    """With the reaches that raise each tailwater, where that depends on the flow."""
+    if system.branches is None:
+        return system
+    pairs = tuple(
+        (plant, system.river.reaches.index(reach))
+        for plant in np.flatnonzero(has_plant(system)).tolist()
+        if _varies(system, plant)
+        for reach in ways_beside(system, plant)
+    )
+    return system.replace(branches=replace(system.branches, tailraces=pairs or None))
+
+
+def _varies(system: System, plant: int) -> bool:
+    curve = take(present(system.plant).tailwater, plant)
+    is_bent = curve.polynomial is not None and np.any(curve.polynomial[1:])
+    return bool(is_bent or (curve.y is not None and np.ptp(curve.y) > 0))
