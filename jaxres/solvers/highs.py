@@ -9,6 +9,8 @@ from jaxres.solvers.program import Optimum, Program
 
 # From a cold start, beyond this many rows the interior-point method is much the faster.
 _SIMPLEX_ROWS = 20_000
+_EITHER = "primal infeasible or unbounded"
+STOPS = ("time limit reached", "interrupted by user")
 
 
 def loaded(program: Program, whole: bool = False) -> Any:
@@ -25,7 +27,8 @@ def loaded(program: Program, whole: bool = False) -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("time_limit", effort.seconds)
-    highs.passModel(model)
+    if highs.passModel(model) == highspy.HighsStatus.kError:
+        raise Failure("HiGHS refused the program, as some number in it is too large or not finite")
 
     def interrupt(event: Any) -> None:
         event.interrupt(effort.is_over())
@@ -40,8 +43,19 @@ def loaded(program: Program, whole: bool = False) -> Any:
     return highs
 
 
-def ending(highs: Any) -> str:
-    return str(highs.modelStatusToString(highs.getModelStatus())).lower()
+def run(highs: Any) -> str:
+    """Solve, and say how that ended. Only "infeasible" proves that there is no solution."""
+
+    def ending() -> str:
+        highs.run()
+        return str(highs.modelStatusToString(highs.getModelStatus())).lower()
+
+    if (status := ending()) != _EITHER:
+        return status
+    # Without a cost nothing is unbounded, which tells the two apart.
+    count = highs.getNumCol()
+    highs.changeColsCost(count, np.arange(count), np.zeros(count))
+    return {"optimal": "unbounded", _EITHER: "infeasible"}.get(status := ending(), status)
 
 
 def by_highs(program: Program, basis: Any, tolerance: float = 1e-9) -> Optimum | None:
@@ -55,12 +69,11 @@ def by_highs(program: Program, basis: Any, tolerance: float = 1e-9) -> Optimum |
         highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
     elif shape[0] > _SIMPLEX_ROWS:
         highs.setOptionValue("solver", "ipm")
-    highs.run()
-    if (status := ending(highs)) in ("time limit reached", "interrupted by user"):
+    if (status := run(highs)) in STOPS:
         raise Stopped
     if status != "optimal" and tolerance < 1e-7:  # so tight a tolerance can fail by rounding
         return by_highs(program, None, 1e-7)
-    if "infeasible" in status:
+    if status == "infeasible":
         return None
     if status != "optimal":
         raise Failure(f"HiGHS ended as {status!r}")

@@ -12,8 +12,8 @@ import numpy as np
 from jaxres.arrays import Floats
 from jaxres.model.affine import Affine
 from jaxres.solvers.backends import optimum
-from jaxres.solvers.effort import Stopped, present_effort
-from jaxres.solvers.highs import ending, loaded
+from jaxres.solvers.effort import Failure, Stopped, present_effort
+from jaxres.solvers.highs import STOPS, loaded, run
 from jaxres.solvers.program import Program
 
 # Of the first values, at which tangents are laid before the first round.
@@ -91,7 +91,11 @@ def _whole_optimum(
 ) -> Floats | None:
     effort, scale = present_effort(), master.cost_scale
     effort.check()
-    highs = loaded(master, whole=True)
+    try:
+        highs = loaded(master, whole=True)
+    except Failure as failure:
+        effort.failures.append(str(failure))
+        return None
     highs.changeObjectiveOffset(master.constant / scale)  # so that the gap is the objective's own
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", 1e-10 / scale)
@@ -99,16 +103,10 @@ def _whole_optimum(
     if nodes is not None:
         highs.setOptionValue("mip_max_nodes", nodes)
     highs.setSolution(len(start), master.whole, start)
-    highs.run()
-    status, facts = ending(highs), highs.getInfo()
+    status, facts = run(highs), highs.getInfo()
     if status == "infeasible":
         raise Infeasible
-    if status not in (
-        "optimal",
-        "time limit reached",
-        "interrupted by user",
-        "solution limit reached",
-    ):
+    if status not in ("optimal", "solution limit reached", *STOPS):
         effort.failures.append(f"HiGHS's mixed-integer solver ended as {status!r}")
         return None
     report(facts.mip_dual_bound * scale)

@@ -3,6 +3,7 @@
 import signal
 import time
 
+import highspy
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from examples import one_dam
 from systems import hydropower_cascade, linear_network
 
 import jaxres
-from jaxres.solvers import backends, finish, methods, reporting
+from jaxres.model.affine import Affine
+from jaxres.solvers import backends, finish, highs, methods, reporting
 from jaxres.solvers.effort import Failure
 from jaxres.solvers.ipopt import Ipopt
+from jaxres.solvers.program import Program
 
 
 def interrupt_after(monkeypatch, steps):
@@ -99,3 +102,37 @@ def test_a_study_without_a_bound_shows_its_gap_to_solve():
     assert study.bound is None and study.reference == pytest.approx(1)
     assert summary["gap to solve"] == pytest.approx(summary["mean"] - 1)
     assert np.isnan(summary["gap"])
+
+
+class Undecided:
+    """HiGHS, whose presolve cannot at first tell an infeasible program from an unbounded one."""
+
+    def __init__(self, highs):
+        self.highs, self.runs = highs, 0
+
+    def __getattr__(self, name):
+        return getattr(self.highs, name)
+
+    def getModelStatus(self):
+        self.runs += 1
+        either = highspy.HighsModelStatus.kUnboundedOrInfeasible
+        return either if self.runs == 1 else self.highs.getModelStatus()
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize(("most", "ending"), [(np.inf, "unbounded"), (0.5, "infeasible")])
+def test_infeasible_or_unbounded_is_told_apart(most, ending, whole):
+    program = Program()
+    x = Affine.of(program.variables(0, [most, np.inf], np.zeros(2)))
+    program.constrain(x, 1, np.inf)
+    program.charge(-x)
+    program.whole = np.arange(2 * whole)
+    assert highs.run(Undecided(highs.loaded(program, whole))) == ending
+
+
+def test_a_program_that_highs_refuses_is_a_failure():
+    program = Program()
+    x = Affine.of(program.variables(0, 1, np.zeros(2)))
+    program.constrain(x * 1e16, 1, np.inf)
+    with pytest.raises(Failure, match="refused"):
+        highs.by_highs(program, None)
