@@ -1,6 +1,7 @@
 """The commands pareto and pick."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from jaxres.cli import front_output, output, schedules
@@ -15,6 +16,7 @@ from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.policy import save_rule_into
 from jaxres.solvers.feasibility import diagnose
+from jaxres.store.manifest import STUDY
 
 
 def run_pareto(args: Namespace) -> None:
@@ -47,12 +49,13 @@ def _choice(args: Namespace) -> Choice:
 
 def run_pick(args: Namespace) -> None:
     front = Front.open(args.folder)
+    read = (args.folder, args.folder / STUDY)
     number = front.choose(_choice(args))
     values = front.values.iloc[number].to_dict()
     if isinstance(front.problem, RuleTradeoff):
         rule = front.rule(number)
         if args.out is not None:
-            save_rule_into(args.out, front.problem.river, rule, args.overwrite)
+            save_rule_into(args.out, front.problem.river.with_inputs(*read), rule, args.overwrite)
         if args.json:
             output.document(args, {"point": number, "terms": values, "kind": rule.kind})
         else:
@@ -64,7 +67,8 @@ def run_pick(args: Namespace) -> None:
     if solution.x is not None and args.out is not None:
         raise InputError("a function's point is only its x, so there is nothing for --out to save")
     if args.out is not None:
-        schedules.save(args, solution, {"terms": values})
+        reading = replace(solution, problem=solution.problem.with_inputs(*read))
+        schedules.save(args, reading, {"terms": values})
     if solution.x is not None and not args.json:
         output.table(front.table().iloc[[number]])
         return output.line(f"x: {solution.x.tolist()}")

@@ -44,6 +44,9 @@ def run_stats(args: Namespace) -> None:
     first, facts = studies[0], {}
     if args.indicator is not None and (len(studies) > 1 or not isinstance(first, Front)):
         raise InputError("--indicator is for the tests within one front")
+    for folder, study in zip(args.folders, studies, strict=True):
+        if isinstance(study, Front) and not study.is_searched:
+            raise InputError(f"{folder} holds an exact front, which has no runs to test")
     if len(studies) == 1:
         tests = first.tests(args.indicator) if isinstance(first, Front) and args.indicator else None
         table = pairwise_with_presets(first, tests)

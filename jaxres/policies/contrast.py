@@ -15,7 +15,7 @@ from jaxres.accounts.figures import Figure, figures, side_by_side
 from jaxres.accounts.periods import lengths
 from jaxres.errors import InputError, located
 from jaxres.formatting import facts_as_html, formatted, printable
-from jaxres.io.problem_file import Source
+from jaxres.io.problem_file import Source, parse_toml
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.terms import has_plant
 from jaxres.policies.applying import check_suits, follow
@@ -34,6 +34,7 @@ from jaxres.store.manifest import REPORT, RULE, STUDY
 from jaxres.studies.saving import result_folders
 from jaxres.studies.solve import solve
 from jaxres.studies.study import Study, stored_solution
+from jaxres.tables.encodings import read_bytes
 
 OPTIMUM, STANDARD, CHANGE = "optimum", "standard", "(change)"
 # Of all the storage that there is. A larger difference at the end makes the comparison uneven.
@@ -205,6 +206,11 @@ def _of_path(problem: ReservoirProblem, path: Path, reading: Mapping[str, Any]) 
     name = name if name != CHANGE else str(path)
     rule = path / RULE if is_folder else path
     if rule.suffix.lower() == ".toml" and os.path.lexists(rule):
+        if _is_problem_file(rule):
+            raise InputError(
+                f"{rule} is a problem, and a side is a way of operating. To set two problems side "
+                "by side, solve each with --out DIR, and give those folders"
+            )
         side = _of_rule(problem, load_rule(_whole_record(problem), rule))
         return side._replace(name=side.name if path.name == RULE else name, files=files)
     if not is_folder and path.suffix.lower() != ".nc":
@@ -215,6 +221,11 @@ def _of_path(problem: ReservoirProblem, path: Path, reading: Mapping[str, Any]) 
     is_study = data.attrs["kind"] == Study.kind
     solution = Study(stored, data).best() if is_study else stored_solution(data, stored)
     return _of_result(problem, name, solution)._replace(files=files)
+
+
+def _is_problem_file(path: Path) -> bool:
+    with located(path):
+        return {"time", "objective"} <= parse_toml(read_bytes(path)).keys()
 
 
 def _whole_record(problem: ReservoirProblem) -> ReservoirProblem:

@@ -18,7 +18,17 @@ from typing import Any
 from jaxres.errors import InputError
 from jaxres.store import locks, manifest
 from jaxres.store.files import DRAFT, Content, digest, drafted, write_atomically
-from jaxres.store.manifest import CHECKPOINTS, MANIFEST, OPTIONAL, STAGES, Manifest, Spec, stage_of
+from jaxres.store.manifest import (
+    CHECKPOINTS,
+    MANIFEST,
+    OPTIONAL,
+    RULE,
+    STAGES,
+    STUDY,
+    Manifest,
+    Spec,
+    stage_of,
+)
 
 # Makes a manifest for a folder whose own lists no files (the second argument), or is damaged.
 Survey = Callable[[Path, Manifest | None], Manifest | None]
@@ -148,7 +158,10 @@ class Claim:
     def _check(self, listed: Manifest, names: list[str], stages: tuple[str, ...] = STAGES) -> None:
         taken = self._taken(names)
         present = [x for x in names if x not in taken and os.path.lexists(self.folder / x)]
-        inputs = [name for name in present if self._is_input(name)]
+        # A new result takes the place of all the old one, so its source must not be that.
+        is_result = stages == STAGES and "results" in map(stage_of, names)
+        sources = [name for name in (STUDY, RULE) if is_result and name in listed.files]
+        inputs = [name for name in dict.fromkeys(present + sources) if self._is_input(name)]
         ours = {name for name in listed.files | listed.replacing if (self.folder / name).is_file()}
         theirs = [name for name in present if name not in ours and name not in inputs]
         faults = []

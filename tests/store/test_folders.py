@@ -42,6 +42,13 @@ def problem(path="p.toml", **changes):
     return path
 
 
+def two_goals():
+    text = Path(problem("goals.toml", more="benefit = [1, 2, 3]")).read_text()
+    goals = 'objective = [{ kind = "shortage" }, { kind = "benefit" }]'
+    Path("goals.toml").write_text(text.replace('objective.kind = "supply"', goals))
+    return "goals.toml"
+
+
 def contents(folder="."):
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {str(path): path.read_bytes() for path in files if ".locks" not in path.parts}
@@ -97,6 +104,16 @@ def test_a_result_that_has_become_an_input_is_safe_too(cli):
     assert contents("out") == before
     cli("compare", reading, *SEARCH, "--out", "out", "--overwrite")  # which has no water values
     assert Path("out/water_value.csv").read_bytes() == before["out/water_value.csv"]
+
+
+@pytest.mark.parametrize("kind", [(), ("--kind", "hedging", "--evaluations", 400, "--runs", 1)])
+def test_a_front_is_not_replaced_by_one_of_its_points(cli, kind):
+    cli("pareto", two_goals(), "--points", 3, *kind, "--out", "front")
+    before = contents("front")
+    for source in ("front", "front/study.nc"):
+        refusal = cli("pick", source, "--out", "front", "--overwrite", status=2).err
+        assert "study.nc, which this job reads" in refusal
+    assert contents("front") == before
 
 
 def test_an_edited_file_is_refused_and_then_kept(cli):
@@ -260,7 +277,8 @@ def finished(folder):
         return None
     with xr.open_dataset(Path(folder, "study.nc")) as data:
         spec = data.attrs["spec"]
-    assert Path(folder, "report.html").exists() and Path(folder, "release.csv").exists()
+    table = "front.csv" if json.loads(spec)["kind"] == "front" else "release.csv"
+    assert Path(folder, "report.html").exists() and Path(folder, table).exists()
     return spec
 
 
@@ -274,6 +292,18 @@ def test_no_sequence_of_commands_changes_a_users_file_or_loses_a_result(seed, mo
     mistyped += [("compare", *SEARCH, "--memory", 1e-9), ("compare", *SEARCH, "--start", "no.csv")]
     harmless = ["notes.txt", "power.csv", "tests.tex", "checkpoints/part-0-of-1/00000001.npz"]
     clashing = ["summary.tex", "runs.csv", "water_value.csv", "shard-0-of-2.nc"]
+    readers = [["merge", "out"], ["report", "out"], ["stats", "out"]]
+    readers += [
+        [*command, "--out", "out"]
+        for command in (
+            ["pick", "out"],
+            ["contrast", "out.toml", "out", "standard"],
+            ["simulate", "out.toml", "--releases", "out/release.csv"],
+            ["compare", "out.toml", *SEARCH, "--start", "out"],
+            ["pareto", two_goals(), *SEARCH, "--start", "out"],
+            ["policy", "out.toml", "--train-until", "2001-02-01", "--start", "out"],
+        )
+    ]
     mine, statuses = {}, set()
 
     def create(name):
@@ -290,11 +320,13 @@ def test_no_sequence_of_commands_changes_a_users_file_or_loses_a_result(seed, mo
         if (removed := f"out/{rng.choice(clashing)}") in mine:
             Path(removed).unlink()
             del mine[removed]
-        kind = rng.choice(["good", "good", "good", "stopped", "mistyped", "merge", "report"])
+        kind = rng.choice(["good", "good", "good", "stopped", "mistyped", "front", *["reads"] * 4])
         name, *flags = rng.choice(mistyped if kind == "mistyped" else good)
         command = [name, rng.choice(problems), *flags, "--out", "out"]
-        command = [kind, "out"] if kind in ("merge", "report") else command
-        overwrite = rng.random() < 0.6
+        if kind == "front":
+            command = ["pareto", "goals.toml", "--points", 2, "--out", "out"]
+        command = rng.choice(readers) if kind == "reads" else command
+        overwrite = rng.random() < 0.6 and command[0] != "stats"
         before, result = contents("out"), finished("out")
         with monkeypatch.context() as patch:
             stop_early(patch) if kind == "stopped" else None
@@ -306,6 +338,7 @@ def test_no_sequence_of_commands_changes_a_users_file_or_loses_a_result(seed, mo
         assert kind != "mistyped" or status == 2
         if result is not None and finished("out") != result:
             assert finished("out") is not None and status == 0 and overwrite, command
+            assert kind != "reads" or command[0] == "merge", command
         if status == 0 and kind == "good" and "--shard" not in command:
             labels = json.loads(finished("out"))["labels"]
             assert labels["name"] == Path(command[1]).stem, command
