@@ -13,7 +13,7 @@ from jaxres.arrays import Floats, present
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.aims import NEEDS, filling_flow, targets_of
 from jaxres.policies.rules import Rule
-from jaxres.policies.standard import standard_rule
+from jaxres.policies.standard import with_chosen
 from jaxres.policies.targets import GATES, MOST, PLANT, SEASONS, VOLUME, Targets
 from jaxres.policies.worth import Worth, worth_of
 from jaxres.policies.written import number_of, with_entry, with_row
@@ -58,7 +58,8 @@ def needs_first(
     The places whose targets the user has `chosen` keep them.
     """
     worth = worth_of(problem)
-    targets = present(standard_rule(_favouring(problem, worth, True), targets=chosen).targets)
+    for_needs = _favouring(problem, worth, True)
+    targets = with_chosen(for_needs, targets_of(for_needs).without_spare(), chosen)
     for_gains = _favouring(problem, worth, False)
     eager, fixed = targets_of(for_gains), {number_of(problem, name) for name in chosen or ()}
     volumes = np.zeros_like(targets.given)

@@ -16,10 +16,12 @@ from jaxres.policies.targets import (
     BELOW,
     BENEFIT,
     DEMAND,
+    GATES,
     MOST,
     PLANT,
     PRICE,
     SEASONS,
+    SPARE,
     VOLUME,
     Targets,
 )
@@ -27,6 +29,8 @@ from jaxres.policies.worth import Worth, by_best_route, worth_of
 
 # Power or a benefit draws a lake down only if it is worth this share of a demand on the same water.
 _RIVAL = 0.5
+# If it is not, it still gets the water that they can spare, while they want at most this share.
+_SMALL_NEEDS = 0.5
 _PEAK_HOURS = 0.3  # the share of the time that a plant runs, if a pump refills its lake
 NEEDS = ("demand", "exact demand", "at_least")
 
@@ -38,7 +42,7 @@ def by_season(values: Floats, seasons: Floats, gather: Callable[..., Floats] = n
 
 
 def targets_of(problem: ReservoirProblem) -> Targets:
-    """With no reserve yet."""
+    """With no reserve yet, and nothing held."""
     return _Aims(problem).targets()
 
 
@@ -70,6 +74,8 @@ class _Aims:
         for n in self.lakes:
             if not self._any_from(n, has_own):  # with nothing to aim at, pass the mean flow
                 self._give(n, self.mean_flow[n])
+        for n in river.places:
+            self._for_spare_water(n)
         return Targets(
             bases=tuple(tuple(sorted(bases)) for bases in self.bases),
             watched=tuple(map(self._watched, river.places)),
@@ -136,12 +142,30 @@ class _Aims:
                 self._give(n, by_season(least, self.seasons, np.max))
 
     def _for_gains(self, n: int) -> None:
-        lakes = set(self._lakes_above(n))
-        rivals = [k for k in self.river.places if k == n or lakes & set(self._lakes_above(k))]
-        enough = _RIVAL * self._need[rivals].max()
-        most = float(np.mean(self.system.release_max[n]))
+        enough = _RIVAL * self._need[self._rivals(n)].max()
         if self._gain("steady")[n] > enough:
-            self._give(n, min(self.mean_flow[n], most))
+            self._give(n, min(self.mean_flow[n], float(np.mean(self.system.release_max[n]))))
+        self._for_profit(n, enough)
+
+    def _rivals(self, n: int) -> list[int]:
+        """The places that draw on the same lakes."""
+        lakes = set(self._lakes_above(n))
+        return [k for k in self.river.places if k == n or lakes & set(self._lakes_above(k))]
+
+    def _for_spare_water(self, n: int) -> None:
+        has_aim = bool({PLANT, MOST, *GATES}.intersection(self.bases[n]))
+        if has_aim or self.is_pump[n] or self._is_exact[n] or not self._lakes_above(n):
+            return
+        needy = [k for k in self._rivals(n) if self._need[k] > 0]
+        demands = np.zeros(self.system.shape) if self.system.demand is None else self.system.demand
+        wanted = np.maximum(np.mean(demands, 1), self.given.mean(1))[needy].sum()
+        is_limited = self._gain("plant")[n] > 0 or np.isfinite(self.system.release_max[n]).all()
+        if needy and is_limited and wanted <= _SMALL_NEEDS * self.mean_flow[n]:
+            self._for_profit(n, 0)
+            self.bases[n] += [SPARE] * bool({PLANT, MOST}.intersection(self.bases[n]))
+
+    def _for_profit(self, n: int, enough: float) -> None:
+        most = float(np.mean(self.system.release_max[n]))
         if self._gain("plant")[n] > enough:
             self.bases[n].append(PLANT)
             filling = filling_flow(self.system, self.worth, n)

@@ -31,6 +31,7 @@ from jaxres.policies.targets import (
     PLANT,
     PRICE,
     RATE,
+    SPARE,
     VOLUME,
     Targets,
 )
@@ -215,12 +216,24 @@ class ByRule(Operator):
             given = self.targets.given[n, today.season(lag)]
             flow += given * today.outline.days[today.when(lag)] if RATE in bases else given
         if PLANT in bases:
-            flow = at_least(flow, self.ways.filling(n, lag))
+            flow = at_least(flow, self._of_spare(n, self.ways.filling(n, lag)))
         if MOST in bases:
-            flow = jnp.asarray(self.ways.limits(n, lag).most)
+            most = jnp.asarray(self.ways.limits(n, lag).most)
+            flow = (
+                at_most(at_least(flow, self._of_spare(n, most)), most) if SPARE in bases else most
+            )
         if PRICE in bases or BENEFIT in bases:
             flow = at_most(flow, self.ways.limits(n, lag).most) * self._gate(n, lag)
         return at_least(flow, present(dam.demand)) if DEMAND in bases else flow
+
+    def _of_spare(self, n: int, wanted: Array) -> Array:
+        if SPARE not in self.targets.bases[n]:
+            return wanted
+        today, spare = self.today, self.today.zero
+        for lake in self.targets.watched[n]:
+            kept = self._reserve(lake) + self.targets.held[lake]
+            spare += today.beyond(lake, "storage_min", today.inflow[lake]) - kept
+        return at_most(wanted, at_least(spare, 0))
 
     def _gate(self, n: int, lag: int) -> Array:
         """From 0, where the price or the benefit says to wait, to 1."""

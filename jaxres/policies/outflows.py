@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +13,7 @@ from jaxres.model.physics import UNLIMITED
 from jaxres.model.river import SEA
 from jaxres.model.select import at_least, at_most, where
 from jaxres.model.sharing import per
+from jaxres.model.system import System
 from jaxres.model.windows import Span
 from jaxres.policies.basin import Today
 from jaxres.policies.targets import Targets
@@ -31,6 +33,18 @@ def rationed(wanted: ByOutlet, available: Array, width: corners.Width = None) ->
         return {n: corners.capped(flow, available, width) for n, flow in wanted.items()}
     share = per(corners.capped(available, total(wanted), width), total(wanted), 0)
     return {n: flow * share for n, flow in wanted.items()}
+
+
+def _at_capacity(dam: System, start: Array, end: Numbers, below: Array) -> Array:
+    return per(power.capacity(dam), power.per_volume(dam, power.head(dam, start, end, below)), 0)
+
+
+def _within_turbines(dam: System, start: Array, end: Any, flow: Array) -> Array:
+    if (most := power.turbine_limit(dam)) is not None:
+        flow = at_most(flow, most)
+    if present(dam.plant).min_storage is not None:
+        flow = where(power.is_running(dam, power.pool_depth(dam, start, end)), flow, 0)
+    return flow
 
 
 class Outflows:
@@ -79,13 +93,14 @@ class Outflows:
         dam, storage = self.today.place(n, lag), self.today.storage(self.river.source[n])
         flow = self.today.zero
         for _ in range(1 + (present(dam.plant).tailwater.degree != 0)):  # it raises the tailwater
-            rate = power.per_volume(dam, power.head(dam, storage, storage, flow))
-            flow = per(power.capacity(dam), rate, 0)
-        if (most := power.turbine_limit(dam)) is not None:
-            flow = at_most(flow, most)
-        if present(dam.plant).min_storage is not None:
-            flow = where(power.is_running(dam, power.pool_depth(dam, storage, storage)), flow, 0)
-        return flow
+            flow = _at_capacity(dam, storage, storage, flow)
+        return _within_turbines(dam, storage, storage, flow)
+
+    def _filling_in_flood(self, n: int, outflow: Array) -> Array:
+        """The same as its lake overflows, and all of that passes below the plant."""
+        dam, source = self.today.place(n), self.river.source[n]
+        start, brim = self.today.storage(source), self.today.place(source).storage_max
+        return _within_turbines(dam, start, brim, _at_capacity(dam, start, brim, outflow))
 
     def _useful(self, n: int, lag: int) -> Numbers | None:
         """Up to here, more flow does good: it fills a plant, or a lake at a link's end."""
@@ -116,6 +131,8 @@ class Outflows:
         for n in (n for n in self.targets.surplus if n in flows):
             if (useful := self._useful(n, lag)) is None:
                 filled.add(n)
+            elif room and may_spill and n in self.today.outline.plants:
+                useful = at_least(useful, self._filling_in_flood(n, total(flows) + surplus))
             turns.append((n, cap(n) if useful is None else at_most(cap(n), useful)))
         if not (may_spill and node in self.today.outline.overflowing):
             ways = sorted(flows, key=lambda n: (n != node, n in self.river.branches.pumps))

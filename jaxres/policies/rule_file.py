@@ -19,7 +19,7 @@ from jaxres.policies.aims import targets_of
 from jaxres.policies.predictive import Predictive
 from jaxres.policies.rule_text import FORMAT, context_of
 from jaxres.policies.rules import KINDS, Rule, Tiers
-from jaxres.policies.standard import of_kind, with_reserve
+from jaxres.policies.standard import of_kind, with_held, with_reserve
 from jaxres.policies.targets import SEASONS, Targets
 from jaxres.policies.water_values import BANDS
 from jaxres.policies.written import PlaceWriting, number_of, with_entry, with_row
@@ -34,6 +34,7 @@ _ARRAYS = {
     "spread": (),
     "balance": (),
     "reserve": (SEASONS,),
+    "held": (),
     "mean_inflow": (SEASONS,),
     "least_inflow": (SEASONS,),
 }
@@ -160,10 +161,11 @@ def _targets(problem: ReservoirProblem, document: Any, places: Places) -> Target
         if key in document:
             with located(key):
                 targets = targets.replace(**{key: _numbers(problem, document[key])})
-    targets = _with_places(problem, targets, places)
-    if all("reserve" in places.get(n, ()) for n in targets.lakes):
-        return targets
-    return _with_places(problem, with_reserve(problem, targets), places)
+    targets = _with_places(problem, targets.replace(held=0 * targets.balance), places)
+    for key, worked_out in (("reserve", with_reserve), ("held", with_held)):
+        if not all(key in places.get(n, ()) for n in targets.lakes):
+            targets = _with_places(problem, worked_out(problem, targets), places)
+    return targets if targets.sparing else targets.replace(held=None)
 
 
 def _with_places(problem: ReservoirProblem, targets: Targets, places: Places) -> Targets:

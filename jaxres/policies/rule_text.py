@@ -88,6 +88,7 @@ def _place(problem: ReservoirProblem, rule: Rule, n: int) -> dict[str, Any]:
     keys = ["cutoff", "spread"] * (n in targets.gated) + ["balance", "reserve"] * (
         n in targets.lakes
     )
+    keys += ["held"] * (n in targets.lakes and targets.held is not None)
     keys += ["mean_inflow", "least_inflow"] * (n in problem.system.river.nodes)
     table |= {key: getattr(targets, key)[n] for key in keys}
     if isinstance(rule, Predictive) and n in targets.lakes:

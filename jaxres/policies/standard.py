@@ -39,11 +39,17 @@ def standard_rule(
     """
     if kind not in KINDS:
         raise unknown("kind of rule", kind, KINDS)
-    found = targets_of(problem)
-    for name, given in (targets or {}).items():
+    return of_kind(problem, kind, with_chosen(problem, targets_of(problem), targets))
+
+
+def with_chosen(
+    problem: ReservoirProblem, targets: Targets, chosen: Mapping[str, Any] | None
+) -> Targets:
+    """With a user's own for some places, and then with what the lakes keep."""
+    for name, given in (chosen or {}).items():
         with located(f"the target of {name!r}"):
-            found = PlaceWriting(problem, name).with_target(found, given)
-    return of_kind(problem, kind, with_reserve(problem, found))
+            targets = PlaceWriting(problem, name).with_target(targets, given)
+    return with_held(problem, with_reserve(problem, targets))
 
 
 def of_kind(problem: ReservoirProblem, kind: str, targets: Targets) -> Rule:
@@ -71,11 +77,27 @@ def with_reserve(problem: ReservoirProblem, targets: Targets) -> Targets:
     if not outline.minimums and not (rise > 0).any():
         return targets
     # With everything in reserve, the lakes release only what they must.
-    everything = targets.replace(reserve=np.full_like(targets.reserve, np.max(system.storage_max)))
+    everything = targets.without_spare().replace(
+        reserve=np.full_like(targets.reserve, np.max(system.storage_max))
+    )
     flows, owed = run_on_host(problem, of_kind(problem, "standard", everything))
     drawn = owed[:lakes] + flows.evaporation[:lakes] - flows.inflow[:lakes] + rise
     needed = _deepest_draw(drawn, (owed[:lakes] > 0) | (rise > 0), outline.year)
     return targets.replace(reserve=by_season(needed, problem.calendar.seasons, np.max))
+
+
+def with_held(problem: ReservoirProblem, targets: Targets) -> Targets:
+    """Each lake holds the most that it fell by in the record, when no spare water was used."""
+    if not targets.sparing:
+        return targets
+    system, lakes = problem.system, len(targets.reserve)
+    flows = run_on_host(problem, of_kind(problem, "standard", targets.without_spare()))[0]
+    # Room, and not storage, so that a fall under a flood curve does not count.
+    first_room = np.maximum(system.storage_max[:, 0] - system.initial, 0)
+    room = np.c_[first_room, system.storage_max - flows.storage][:lakes]
+    deepest = np.max(room - np.minimum.accumulate(room, 1), 1)
+    # A period's needs are drawn beside its spare water.
+    return targets.replace(held=deepest + np.maximum(np.diff(room).max(1), 0))
 
 
 def _deepest_draw(drawn: Floats, is_due: Any, year: int) -> Floats:

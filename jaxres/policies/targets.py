@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxres.pytree import Pytree, static
+from jaxres.pytree import Pytree, added, static
 
 SEASONS = 12
 
@@ -14,6 +14,7 @@ VOLUME, RATE = "volume", "rate"  # given for each season: in a period, or in a d
 BELOW = "below"  # its part of what is wanted downstream
 # With one of these, the targets after DEMAND hold only while that is on the right side of a cutoff.
 PRICE, BENEFIT = "price", "benefit"
+SPARE = "spare"  # PLANT and MOST draw only on the water above what is `held`
 OWN = (DEMAND, PLANT, MOST, VOLUME, RATE)
 GATES = (PRICE, BENEFIT)
 
@@ -35,6 +36,7 @@ class Targets(Pytree):
     )
     mean_inflow: Any  # [node, season]
     least_inflow: Any
+    held: Any = added()  # [reservoir], the storage above the reserve that is kept for demands
 
     def has_own(self, place: int) -> bool:
         return any(basis in OWN for basis in self.bases[place])
@@ -50,6 +52,20 @@ class Targets(Pytree):
             if n >= len(self.mean_inflow) or {DEMAND, VOLUME, RATE} & set(self.bases[n])
         )
         return (*range(len(self.reserve)), *users)
+
+    @property
+    def sparing(self) -> tuple[int, ...]:
+        return tuple(n for n, bases in enumerate(self.bases) if SPARE in bases)
+
+    def without_spare(self) -> "Targets":
+        """With no aim at power or benefit where that would use spare water."""
+        gains, is_kept = {PLANT, MOST, SPARE, *GATES}, [SPARE not in own for own in self.bases]
+        bases = tuple(
+            tuple(basis for basis in own if SPARE not in own or basis not in gains)
+            for own in self.bases
+        )
+        gates = {"cutoff": self.cutoff * is_kept, "spread": self.spread * is_kept}
+        return self.replace(bases=bases, held=None, **gates)
 
     @property
     def gated(self) -> tuple[int, ...]:

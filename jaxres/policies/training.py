@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from jaxres.runner.devices import Threads
 from jaxres.search.algorithm import Algorithm
 from jaxres.store.manifest import RULE
 from jaxres.studies.compare import labelled
-from jaxres.studies.inheritance import holds_first_format_fit
+from jaxres.studies.inheritance import holds_fit_without
 from jaxres.studies.options import Options
 from jaxres.studies.running import Points, run_study
 from jaxres.studies.study import Study
@@ -76,10 +76,7 @@ def searched(
 ) -> Found:
     """The search starts from `first`. Its rule is saved with it, so that no folder lacks one."""
     fitted_on, traces = ensemble.laid_on(train, options.get("seed", 0))
-    out, notes = options.get("out"), []
-    if out is not None and holds_first_format_fit(as_path(out), options.get("overwrite", False)):
-        first = first_format.standard_rule(fitted_on, first.kind)
-        notes.append(f"the fit in {out} was begun by an earlier release, so its rule has format 1")
+    first, notes = _as_begun(train, fitted_on, first, options)
     search = rule_problem(fitted_on, first, traces, cvar=ensemble.cvar)
     algorithm = algorithm or usual_optimiser(train, type(first))
     usual = _usual_options(search, getattr(algorithm, "name", algorithm) == "gradient")
@@ -90,6 +87,24 @@ def searched(
         study = run_study(search, labelled(algorithm), [], usual | options, attached)
     found = checked(tuple(np.asarray(study.best().x)))
     return Found(found.rule, study, notes + found.notes)
+
+
+def _as_begun(
+    train: ReservoirProblem, fitted_on: ReservoirProblem, first: Rule, options: Options
+) -> tuple[Rule, list[str]]:
+    if (out := options.get("out")) is None:
+        return first, []
+    lacks = partial(
+        holds_fit_without, folder=as_path(out), overwrite=options.get("overwrite", False)
+    )
+    begun = f"the fit in {out} was begun by an earlier release"
+    if lacks("miss_price"):
+        rule = first_format.standard_rule(fitted_on, first.kind)
+        return rule, [f"{begun}, so its rule has format 1"]
+    if first.targets is not None and first.targets.sparing and lacks("rule.targets.held"):
+        rule = of_kind(train, first.kind, first.targets.without_spare())
+        return rule, [f"{begun}, so its plants do not use the water that demands can spare"]
+    return first, []
 
 
 def usual_optimiser(problem: ReservoirProblem, kind: type[Rule]) -> str:

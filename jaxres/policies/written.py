@@ -21,6 +21,7 @@ from jaxres.policies.targets import (
     PRICE,
     RATE,
     SEASONS,
+    SPARE,
     VOLUME,
     Targets,
 )
@@ -28,7 +29,7 @@ from jaxres.pytree import take
 from jaxres.tables.arrays import DAY
 from jaxres.tables.units import MONTH, parse_unit
 
-WORDS = (DEMAND, PLANT, MOST, BELOW, PRICE, BENEFIT)
+WORDS = (DEMAND, PLANT, MOST, BELOW, PRICE, BENEFIT, SPARE)
 
 
 def number_of(problem: ReservoirProblem, name: object) -> int:

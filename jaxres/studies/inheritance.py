@@ -50,10 +50,13 @@ def windows_as_begun(problem: Any, folder: Path, overwrite: bool) -> Any:
     return problem
 
 
-def holds_first_format_fit(folder: Path, overwrite: bool) -> bool:
-    """Its points are parameters of a rule of format 1, so it must go on as one."""
+def holds_fit_without(field: str, folder: Path, overwrite: bool) -> bool:
+    """Whether a rule was being fitted there, before its problem had this field.
+
+    Its points are the parameters of such a rule, so it must go on as one.
+    """
     stored = (spec.get("problem", {}) for spec in _studies(folder, overwrite))
-    return any(one.get("class") == "RuleProblem" and "miss_price" not in one for one in stored)
+    return any(one.get("class") == "RuleProblem" and field not in one for one in stored)
 
 
 def _earlier_studies(folder: Path, overwrite: bool) -> list[Spec]:
