@@ -12,7 +12,7 @@ from jaxres.fronts.front import Front
 from jaxres.store import netcdf
 from jaxres.studies.statistics import friedman, pairwise_with_presets
 from jaxres.studies.stored import shards_in
-from jaxres.studies.study import Study
+from jaxres.studies.study import AT_A_TARGET, Study
 
 
 def _kind_in(place: Path) -> type[Study] | type[Front]:
@@ -53,4 +53,6 @@ def run_stats(args: Namespace) -> None:
     else:
         table, facts["statistic"], facts["p"] = friedman(studies)
         say_friedman(facts)
+    if any("evaluations_to_target" in study.data for study in studies):
+        output.say(AT_A_TARGET)
     show_rows(args, table, facts)

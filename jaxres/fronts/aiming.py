@@ -11,11 +11,11 @@ import numpy as np
 
 from jaxres.arrays import Floats, present
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.worth import Worth, worth_of
 from jaxres.policies.aims import NEEDS, filling_flow, targets_of
 from jaxres.policies.rules import Rule
 from jaxres.policies.standard import with_chosen
 from jaxres.policies.targets import GATES, MOST, PLANT, SEASONS, VOLUME, Targets
-from jaxres.policies.worth import Worth, worth_of
 from jaxres.policies.written import number_of, with_entry, with_row
 from jaxres.pytree import Pytree, static
 

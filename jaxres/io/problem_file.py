@@ -67,6 +67,7 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
             problem = _build(parse_toml(raw), path.stem, path.parent).with_inputs(path)
     if shift is not None:
         raise InputError("only the built-in test functions of one objective can be shifted")
+    problem = problem.with_present_code()
     if constraints is not None and isinstance(problem, ReservoirProblem):
         return problem.replace(constraints=constraints)
     if constraints not in (None, "window"):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +17,7 @@ from jaxres.model.system import Aim, System
 from jaxres.model.term import Term
 from jaxres.model.terms import KINDS, Custom
 from jaxres.pytree import Pytree, cast
+from jaxres.tracing import code_of, is_own
 
 ByTerm = Annotated[Array, "term"]
 
@@ -131,6 +133,19 @@ class Objective(Pytree):
                     f"the objective's term {name!r} {why}, so the record cannot be searched in "
                     "stretches. Leave out that term, or the stretches"
                 )
+
+    def with_present_code(self, system: System) -> "Objective":
+        """Each of a user's terms is marked with what it computes now."""
+        rows = jax.ShapeDtypeStruct(system.shape, np.float64)
+        count = len(Flows._fields) - (len(Flows._field_defaults) if system.plant is None else 0)
+        flows = Flows(*[rows] * count)  # type: ignore[arg-type]
+        terms = tuple(
+            term
+            if term.function is None or is_own(term.function)
+            else term.replace(_code=code_of(term.function, term.function, flows))
+            for term in self.terms
+        )
+        return self.replace(terms=terms)
 
     def select(self, periods: Any) -> "Objective":
         """With the terms' own series over other periods."""

@@ -19,6 +19,7 @@ from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.terms import as_number
 from jaxres.platforms import Platform
 from jaxres.pytree import Pytree, cast, static
+from jaxres.tracing import Code, code_of, is_own
 
 # Fitness from here up marks an infeasible point. The margin above it fits float32.
 INFEASIBLE = 1e18
@@ -52,6 +53,7 @@ class Problem(Pytree):
     """
 
     labels: Labels = static(Labels())
+    _code: Code | None = static(None, stored=False)  # of a user's function or subclass
 
     @staticmethod
     def from_function(
@@ -176,6 +178,13 @@ class Problem(Pytree):
         """How it is split and joined, under a layout of its own."""
         raise NotImplementedError
 
+    def with_present_code(self) -> Self:
+        """Marked with what a user's code computes now, so that nothing stale is used for it."""
+        if is_own(type(self)):
+            return self
+        points = jax.ShapeDtypeStruct((2, self.dimension), np.float64)
+        return self.replace(_code=code_of(self, self.evaluate, points))
+
     def with_inputs(self, *files: str | os.PathLike[str]) -> Self:
         """With more files among its inputs."""
         inputs = (*self.labels.inputs, *map(os.path.abspath, files))
@@ -211,6 +220,12 @@ class FunctionProblem(Problem):
         answer = super().encode(answer)
         width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
         return np.asarray(np.clip((answer - self.lower) / width, 0, 1))
+
+    def with_present_code(self) -> Self:
+        if is_own(self.function) or not is_own(type(self)):
+            return super().with_present_code()
+        x = jax.ShapeDtypeStruct((self.dimension,), np.float64)
+        return self.replace(_code=code_of(self.function, type(self).value_at, self, x))
 
     def value_at(self, x: Array) -> Any:
         return self.function(x) if self.data is None else self.function(x, self.data)

@@ -175,6 +175,12 @@ class ReservoirProblem(Problem):
         box = to_host(self._box()) if self.constraints == "penalty" else None
         return _Prepared(**vars(self), course=course, box=box)
 
+    def with_present_code(self) -> Self:
+        problem = super().with_present_code()
+        if self.objective.built_in:
+            return problem
+        return problem.replace(objective=self.objective.with_present_code(self.system))
+
     def unnarrowed(self) -> Self:
         """With windows that mind only each dam's own limits, which compile sooner."""
         return self.replace(system=self.system.replace(minded=None))

@@ -15,6 +15,7 @@ from jaxres.model.leftovers import WORTHS
 from jaxres.model.physics import Flows
 from jaxres.model.system import Aim, System
 from jaxres.pytree import Pytree, added, static
+from jaxres.tracing import Code
 
 # The most that an outlet passes; its demand, at least or exactly; the flow that fills its plant;
 # its mean flow; the term's own `at_least`; or nothing that can be told from the term.
@@ -77,6 +78,7 @@ class Term(Pytree):
     maximise: bool = static(False)
     exponent: float = static(1)
     function: Callable[[Flows], Array] | None = static(None)
+    _code: Code | None = static(None, stored=False)  # of that function
     name: str | None = added(static=True)
     places: tuple[int, ...] | None = added(static=True)  # that it covers, if not all
     limit: Number | None = added()  # the worst value allowed

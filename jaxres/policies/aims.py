@@ -11,6 +11,7 @@ from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.model.terms import has_plant
+from jaxres.model.worth import Worth, by_best_route, worth_of
 from jaxres.policies.basin import free_to_overflow
 from jaxres.policies.targets import (
     BELOW,
@@ -25,7 +26,6 @@ from jaxres.policies.targets import (
     VOLUME,
     Targets,
 )
-from jaxres.policies.worth import Worth, by_best_route, worth_of
 
 # Power or a benefit draws a lake down only if it is worth this share of a demand on the same water.
 _RIVAL = 0.5

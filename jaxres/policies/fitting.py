@@ -17,12 +17,12 @@ from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host, trimmed
+from jaxres.model.worth import all_water, water_price, worth_of
 from jaxres.platforms import Platform
 from jaxres.policies import ensembles, first_format, operation
 from jaxres.policies.basin import Basin, Outline, State, Today, without_end
 from jaxres.policies.rules import Rule
 from jaxres.policies.standard import standard_rule
-from jaxres.policies.worth import all_water, water_price, worth_of
 from jaxres.pytree import added, cast, stacked, static, to_host
 
 _WARM_UP_YEARS = 5

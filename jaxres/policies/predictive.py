@@ -19,6 +19,7 @@ from jaxres.model.physics import Flows
 from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
+from jaxres.model.worth import water_price, worth_of
 from jaxres.policies import operation
 from jaxres.policies.basin import Outline, State, Today, without_end
 from jaxres.policies.deciding import ByPlan, Operator
@@ -29,7 +30,6 @@ from jaxres.policies.scoring import foresight
 from jaxres.policies.standard import standard_rule
 from jaxres.policies.targets import Targets
 from jaxres.policies.water_values import water_values
-from jaxres.policies.worth import water_price, worth_of
 from jaxres.pytree import cast, stacked, static, take, to_host
 from jaxres.runner.cluster import Stop
 

@@ -13,7 +13,7 @@ from jaxres.model import limits
 from jaxres.model.audit import TERM_TOLERANCE, Audit, judged
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.worth import all_water, worth_of
+from jaxres.model.worth import all_water, worth_of
 from jaxres.pytree import to_host
 from jaxres.runner.cluster import Stop
 from jaxres.solvers.finish import SuccessivePrograms

@@ -112,7 +112,12 @@ class Checkpoints:
                 template = (
                     family.template._replace(search=None) if entry["finished"] else family.template
                 )
-                runs = jax.tree.map_with_path(lambda at, _, k=k: arrays[_name(k, at)], template)
+                runs = jax.tree.map_with_path(
+                    lambda at, _, k=k: arrays[_name(k, at)], template._replace(strays=None)
+                )
+                if template.strays is not None:  # which the first releases did not count
+                    none = np.zeros(len(rows), np.int32)
+                    runs = runs._replace(strays=arrays.get(f"{k}.strays", none))
                 blocks.append(Block(family, rows, entry["generation"], runs))
             for name, by_row in vars(polished).items():
                 if f"polish.{name}" in arrays:

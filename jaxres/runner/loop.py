@@ -1,7 +1,7 @@
 """The compiled core: batches of runs, advanced together some generations at a time."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import lru_cache, partial, wraps
 from math import prod
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from jaxres.errors import InputError
 from jaxres.model.problem import Problem
 from jaxres.platforms import Platform, cpu_blocks
 from jaxres.runner import rounds
+from jaxres.search import foreign
 from jaxres.search.algorithm import (
     Algorithm,
     BranchlessClock,
@@ -26,6 +27,9 @@ from jaxres.search.algorithm import (
 from jaxres.search.archive import Archive
 from jaxres.search.population import rows
 from jaxres.search.stretched import Stretched
+from jaxres.tracing import Code
+
+_KEPT = 128  # compiled functions
 
 
 class Tally(NamedTuple):
@@ -43,6 +47,7 @@ class Runs(NamedTuple):
     key: Array  # raw words, so that a checkpoint holds plain arrays
     tally: Any  # a `Tally`, or for several goals an `Archive`
     search: Any  # the algorithm's own state
+    strays: Array | None = None  # the points outside the cube that a user's optimiser has given
 
 
 class Budget(NamedTuple):
@@ -69,8 +74,8 @@ def _key(words: Array) -> Array:
 
 def first_positions(
     platform: Platform, algorithm: Algorithm, identity: Array, given: Array
-) -> tuple[Array, Array]:
-    """Keys and positions from `identity`: [run, (two seed words, algorithm, run number)]."""
+) -> tuple[Array, Array, Array | None]:
+    """Keys, positions and strays. `identity` is [run, (two seed words, algorithm, run number)]."""
 
     def one(algorithm: Algorithm, identity: Array) -> tuple[Array, Array]:
         key = jax.random.fold_in(jax.random.fold_in(_key(identity[:2]), identity[2]), identity[3])
@@ -79,7 +84,10 @@ def first_positions(
         return jax.random.key_data(key), jnp.concatenate([seeded, position[len(seeded) :]])
 
     keys, positions = platform.over_runs(one)(algorithm, identity)
-    return keys, positions
+    if not foreign.is_foreign(algorithm):
+        return keys, positions, None
+    inside = jnp.nan_to_num(foreign.confined(algorithm, positions), nan=0.5)
+    return keys, inside, foreign.strays(algorithm, positions)
 
 
 @partial(jax.jit, static_argnums=0)  # traced once for all the programs that ask for one shape
@@ -117,6 +125,7 @@ def begin(
     algorithm: Algorithm,
     key: Array,
     position: Array,
+    strays: Array | None,
     cost: Array,
     budget: Budget,
 ) -> Runs:
@@ -132,7 +141,7 @@ def begin(
         return Runs(key, Tally(position[best], cost[best], history, jnp.int32(0)), search)
 
     runs: Runs = platform.over_runs(one)(algorithm, key, position, cost)
-    return runs
+    return runs._replace(strays=strays)
 
 
 class _Pooled(NamedTuple):
@@ -140,16 +149,17 @@ class _Pooled(NamedTuple):
 
     platform: Platform
     problem: Problem
+    algorithm: Algorithm
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
-        return self.problem.evaluate(points)
+        return self.problem.evaluate(foreign.confined(self.algorithm, points))
 
     def fitness(self, points: Array) -> Array:
         fitness = partial(_fitness, self.platform)
         pooled = jax.custom_batching.custom_vmap(fitness)
         pooled.def_vmap(lambda _, __, problem, points: (fitness(problem, points), True))
-        cost: Array = pooled(self.problem, points)
-        return cost
+        cost: Array = pooled(self.problem, foreign.confined(self.algorithm, points))
+        return foreign.costs_of(self.algorithm, points, cost)
 
 
 def advance(
@@ -169,7 +179,11 @@ def advance(
         ]
         sharing = [k for k, one in enumerate(entrants) if not one.algorithm.steps_alone]
         asked = [_ask(platform, *now[k]) for k in sharing]
-        costs = score(platform, problem, [candidate for candidate, _ in asked])
+        inside = [
+            foreign.confined(entrants[k].algorithm, candidate)
+            for k, (candidate, _) in zip(sharing, asked, strict=True)
+        ]
+        costs = score(platform, problem, inside)
         steps = {
             k: _tell(platform, *now[k], search, candidate, cost)
             for k, (candidate, search), cost in zip(sharing, asked, costs, strict=True)
@@ -192,7 +206,9 @@ def advance_round(
     with kernels.arranged(platform.arranges_kernels):
         for (algorithm, runs, *_), clock in zip(entrants, clocks, strict=True):
             assert isinstance(algorithm, Stretched)
-            parties.append(rounds.Party(algorithm, _keys(runs, clock), runs.search, clock))
+            parties.append(
+                rounds.Party(algorithm, _keys(runs, clock), runs.search, clock, runs.strays)
+            )
         steps = rounds.one_round(platform, problem, parties, generations)
     ended = zip(entrants, clocks, steps, strict=True)
     return [_tallied(entrant, clock, *step) for entrant, clock, step in ended]
@@ -213,7 +229,7 @@ def _tell(
     platform: Platform, entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array
 ) -> tuple[Any, Array, Array]:
     tell = partial(after_evaluation, clock=clock)
-    keys = _keys(entrant.runs, clock)
+    keys, cost = _keys(entrant.runs, clock), foreign.costs_of(entrant.algorithm, candidate, cost)
     return (
         platform.over_runs(tell)(entrant.algorithm, keys, search, candidate, cost),
         candidate,
@@ -225,7 +241,7 @@ def _own_step(
     platform: Platform, entrant: Entrant, clock: Clock, problem: Problem
 ) -> tuple[Any, Array, Array]:
     def one(algorithm: Algorithm, key: Array, search: Any) -> tuple[Any, Array, Array]:
-        return algorithm.step(key, search, _Pooled(platform, problem), clock)
+        return algorithm.step(key, search, _Pooled(platform, problem, algorithm), clock)
 
     keys = _keys(entrant.runs, clock)
     search, candidate, cost = platform.over_runs(one)(entrant.algorithm, keys, entrant.runs.search)
@@ -236,10 +252,17 @@ def _stepped(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost
     algorithm = entrant.algorithm
     if candidate.shape[1] != algorithm.batch:
         raise InputError(f"{algorithm.name} asked for {candidate.shape[1]} points, not its batch")
-    return _tallied(entrant, clock, search, candidate, cost)
+    strays = foreign.strays(algorithm, candidate, entrant.runs.strays)
+    inside, cost = (
+        foreign.confined(algorithm, candidate),
+        foreign.costs_of(algorithm, candidate, cost),
+    )
+    return _tallied(entrant, clock, search, inside, cost, strays)
 
 
-def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array) -> Runs:
+def _tallied(
+    entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost: Array, strays: Array | None
+) -> Runs:
     budget = entrant.budget
 
     def one(tally: Tally, candidate: Array, cost: Array) -> Tally:
@@ -254,10 +277,17 @@ def _tallied(entrant: Entrant, clock: Clock, search: Any, candidate: Array, cost
         )
 
     kept = one if budget.slots is None else Archive.offered
-    return Runs(entrant.runs.key, jax.vmap(kept)(entrant.runs.tally, candidate, cost), search)
+    tally = jax.vmap(kept)(entrant.runs.tally, candidate, cost)
+    return Runs(entrant.runs.key, tally, search, strays)
 
 
-@cache
-def compiled(function: Callable[..., Any], backend: str, alone: bool) -> Any:
-    """One of the functions above, whose first argument is the platform."""
-    return jax.jit(function, static_argnums=0, compiler_options=options.for_speed(backend, alone))
+@lru_cache(_KEPT)
+def compiled(
+    function: Callable[..., Any], backend: str, alone: bool, codes: tuple[Code, ...]
+) -> Any:
+    """One of the functions above, whose first argument is the platform.
+
+    JAX keeps a function's traces, so each set of users' `codes` gets a function of its own.
+    """
+    own = wraps(function)(lambda *arguments: function(*arguments)) if codes else function
+    return jax.jit(own, static_argnums=0, compiler_options=options.for_speed(backend, alone))

@@ -14,8 +14,10 @@ from jaxres.compiling import cache
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
 from jaxres.runner import loop
+from jaxres.search import foreign
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.stretched import Stretched
+from jaxres.tracing import Code
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
@@ -78,6 +80,16 @@ class Plan:
             leaves, structure = jax.tree.flatten(algorithm)
             groups.setdefault((structure, tuple(map(np.shape, leaves))), []).append(entry)
         return [Family(self, entries) for entries in groups.values()]
+
+    @cached_property
+    def codes(self) -> dict[str, Code]:
+        """Of the users' own optimisers, by label."""
+        labels, found = list(self.algorithms), {}
+        for family in self.families:
+            if foreign.is_foreign(family.algorithm):
+                code = foreign.present_code(family.algorithm, self.problem)
+                found |= {labels[entry]: code for entry in family.entries}
+        return found
 
     @property
     def simulators(self) -> int:
@@ -152,6 +164,7 @@ class Family:
             self.settings(self.rows(0)[:1]),
             jax.ShapeDtypeStruct((1, 2), np.uint32),
             jax.ShapeDtypeStruct(shape, self.plan.dtype),
+            np.zeros(1, np.int32) if foreign.is_foreign(self.algorithm) else None,
             jax.ShapeDtypeStruct(shape[:2] + self.plan.problem.cost_shape, self.plan.dtype),
             self.budget,
         )

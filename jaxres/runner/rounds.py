@@ -39,6 +39,7 @@ class Party(NamedTuple):
     key: Key  # the round's
     hand: Hand
     clock: Clock  # which counts rounds
+    strays: Array | None
 
 
 class Round(NamedTuple):
@@ -57,8 +58,8 @@ def begin(problem: Problem, algorithm: Stretched, position: Positions, cost: Arr
 
 def one_round(
     platform: Platform, problem: Problem, parties: Sequence[Party], generations: Scalar
-) -> list[tuple[Hand, Array, Array]]:
-    """Each party's new hand, and each run's joined answer as one candidate, with its fitness.
+) -> list[tuple[Hand, Array, Array, Array | None]]:
+    """Each party's new hand, its runs' joined answers as candidates, their fitness, and its strays.
 
     The parties' stretches must have one length.
     """
@@ -68,8 +69,12 @@ def one_round(
     rounds = jax.vmap(partial(_laid_out, cutting, layout))(key, hand, clock)
     optimisers = [party.algorithm.optimiser for party in parties]
     tasks = apart(rounds.task, sizes)
-    best = searches.best_points(platform, cutting, layout, optimisers, tasks, generations)
-    return apart(jax.vmap(partial(_joined, cutting))(hand, rounds, together(best)), sizes)
+    before = [party.strays for party in parties]
+    best, strays = searches.best_points(
+        platform, cutting, layout, optimisers, tasks, generations, before
+    )
+    joined = apart(jax.vmap(partial(_joined, cutting))(hand, rounds, together(best)), sizes)
+    return [(*step, own) for step, own in zip(joined, strays, strict=True)]
 
 
 def _by_run(party: Party) -> Clock:

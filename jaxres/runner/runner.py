@@ -179,7 +179,8 @@ class Runner:
         return len(self.teams) + len(self._done) == 1 and not has_rounds
 
     def _jitted(self, function: Callable[..., Any]) -> Any:
-        return loop.compiled(function, self.hardware.backend, self._is_alone)
+        codes = tuple(self.plan.codes.values())
+        return loop.compiled(function, self.hardware.backend, self._is_alone, codes)
 
     def _outline(self, batches: Sequence[Batch]) -> tuple[Any, ...]:
         """The arguments of `loop.advance`, or their shapes."""
@@ -250,7 +251,7 @@ class Runner:
                 first = partial(self._call, loop.first_positions, device)
                 starts[batch] = first(batch.settings, identity, given)
         if starts:
-            costs = self._first_costs([position for _, position in starts.values()], device)
+            costs = self._first_costs([position for _, position, _ in starts.values()], device)
             for (batch, start), cost in zip(starts.items(), costs, strict=True):
                 problem = self._problem_on(device) if batch.family.round else None
                 given = (problem, batch.settings, *start, cost, batch.family.budget)

@@ -15,6 +15,7 @@ from jaxres.model.problem import fitness
 from jaxres.platforms import Platform
 from jaxres.pytree import apart, cast, take, together
 from jaxres.runner.hands import ranked
+from jaxres.search import foreign
 from jaxres.search.algorithm import (
     Algorithm,
     BranchlessClock,
@@ -47,6 +48,7 @@ class Searches(NamedTuple):
     state: Any  # the optimiser's own
     point: Array  # the best so far
     fitness: Array
+    strays: Array | None  # [run]
 
 
 class Found(NamedTuple):
@@ -64,8 +66,9 @@ def best_points(
     optimisers: Sequence[Algorithm],
     tasks: Sequence[Task],
     generations: Scalar,
-) -> list[Found]:
-    """For each optimiser, in its runs' tasks."""
+    strays: Sequence[Array | None],
+) -> tuple[list[Found], list[Array | None]]:
+    """For each optimiser, in its runs' tasks; and its `strays`, with those of this round."""
     dtype = jnp.result_type(float)
     clock_of = BranchlessClock if platform.branchless else Clock
 
@@ -82,8 +85,9 @@ def best_points(
 
     def scored(points: Mapping[int, Array]) -> dict[int, tuple[Array, Array]]:
         """What each optimiser is told of its points, and their fitness as one number."""
-        found = {}
-        for k, (cost, violation) in _shared(platform, cutting, tasks, points).items():
+        found, inside = {}, {k: foreign.confined(optimisers[k], own) for k, own in points.items()}
+        for k, (cost, violation) in _shared(platform, cutting, tasks, inside).items():
+            cost = foreign.costs_of(optimisers[k], points[k], cost)
             cost = cost[..., 0] if tasks[k].weight is None else cost
             as_one = jax.vmap(jax.vmap(ranked))(cost, violation, tasks[k].weight)
             told = fitness(cost, violation[..., None]) if optimisers[k].finds_fronts else as_one
@@ -103,7 +107,9 @@ def best_points(
             else:
                 steps = platform.over_runs(partial(_own_steps, cutting, clock))
                 state, candidate, cost = steps(optimisers[k], tasks[k], searches.state)
-            after.append(_with_best(searches._replace(state=state), candidate, cost))
+            counted = foreign.strays(optimisers[k], candidate, searches.strays)
+            inside = foreign.confined(optimisers[k], candidate)
+            after.append(_with_best(searches._replace(state=state, strays=counted), inside, cost))
         return after
 
     start = partial(_first_positions, dimension=layout.dimension, dtype=dtype)
@@ -112,9 +118,11 @@ def best_points(
     for k, position in positions.items():
         told, cost = costs[k]
         state = each_search(k, type(optimisers[k]).init, generations + 1, position, told)
-        first.append(_with_best(Searches(state, position[:, :, 0], cost[:, :, 0]), position, cost))
+        at_centre = Searches(state, position[:, :, 0], cost[:, :, 0], strays[k])
+        first.append(_with_best(at_centre, position, cost))
     last = lax.fori_loop(jnp.int32(0), generations, generation, first)
-    return [Found(one.point, one.fitness, costs[k][1][:, :, 0]) for k, one in enumerate(last)]
+    found = [Found(one.point, one.fitness, costs[k][1][:, :, 0]) for k, one in enumerate(last)]
+    return found, [one.strays for one in last]
 
 
 def _first_positions(optimiser: Algorithm, key: Key, dimension: int, dtype: Any) -> Positions:
@@ -183,7 +191,7 @@ def _own_steps(
     """For one run of an optimiser that evaluates in its own way."""
 
     def step(own: Task, state: Any) -> tuple[Any, Array, Array]:
-        problem = _OwnSearch(cutting, own.stretches, task.leader, own.weight)
+        problem = _OwnSearch(cutting, own.stretches, task.leader, own.weight, optimiser)
         return optimiser.step(threefry.fold_in(own.key, clock.generation), state, problem, clock)
 
     return over_stretches(step)(task, states)
@@ -196,9 +204,10 @@ class _OwnSearch(NamedTuple):
     stretch: Any
     leader: Array
     weight: Array | None
+    optimiser: Algorithm
 
     def evaluate(self, points: Positions) -> tuple[Costs, Costs]:
-        own = lax.axis_index(STRETCH)
+        own, points = lax.axis_index(STRETCH), foreign.confined(self.optimiser, points)
         followed = lax.all_gather(points, STRETCH)[self.leader[own]]
         trial = self.cutting.trial(self.stretch, followed)
         cost, violation = self.cutting.evaluate(self.stretch, trial)

@@ -40,6 +40,7 @@ ADDED_SETTINGS: Mapping[str, Any] = {
 # Parts of a problem that the first release did not store, though its files may give rise to them.
 NARROWING = "system.minded"
 _DERIVED = (NARROWING, "system.surface.")
+CODE = "code"  # a user's own, which the first releases did not describe
 # These keys of a spec say how its settings were arrived at, and not which study it is.
 INHERITED = "inherited"
 _REMARKS = ("presets", INHERITED)
@@ -104,7 +105,7 @@ def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:
         return [
             f"{place} was {saved}, and is now {wanted}" if is_readable else f"{place} has changed"
         ]
-    prefix, lines = place and f"{place}.", []
+    prefix, lines = "the code " if place == CODE else place and f"{place}.", []
     added = {key: x for key, x in ADDED_SETTINGS.items() if key in saved or key in wanted}
     saved, wanted = {**added, **saved}, {**added, **wanted}
     for key, value in saved.items():

@@ -1,5 +1,6 @@
 """One run of an optimiser, driven from outside, for a simulator that is not written in JAX."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -11,10 +12,16 @@ from jaxres.errors import InputError, check_count
 from jaxres.model.problem import box, fitness
 from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock
+from jaxres.search.foreign import is_foreign
 from jaxres.studies import registry
 
-_ask = jax.jit(lambda algorithm, *arguments: algorithm.ask(*arguments))
-_tell = jax.jit(lambda algorithm, *arguments: algorithm.tell(*arguments))
+
+def _compiled() -> tuple[Any, Any]:
+    ask = jax.jit(lambda algorithm, *arguments: algorithm.ask(*arguments))
+    return ask, jax.jit(lambda algorithm, *arguments: algorithm.tell(*arguments))
+
+
+_SHARED = _compiled()  # by the built-in optimisers, whose code cannot have changed
 
 
 class AskTell:
@@ -52,6 +59,7 @@ class AskTell:
         self._lower, self._upper = box(lower, upper)
         self._generations = (evaluations - algorithm.population) // algorithm.batch
         self._generation, self._fitness = -1, np.inf
+        self._ask, self._tell = _compiled() if is_foreign(algorithm) else _SHARED
         self._state: Any = None
         self._asked: Any = None
         self.best: Floats | None = None
@@ -73,8 +81,13 @@ class AskTell:
                 self._asked = self._algorithm.start(self._next_key(), len(self._lower), jnp.float64)
             elif self._asked is None:
                 arguments = (self._next_key(), self._state, self._clock())
-                self._asked, self._state = _ask(self._algorithm, *arguments)
-        points = self._lower + np.asarray(self._asked) * (self._upper - self._lower)
+                self._asked, self._state = self._ask(self._algorithm, *arguments)
+        asked, name = np.asarray(self._asked), self._algorithm.name
+        if np.isnan(asked).any():
+            raise InputError(f"{name} gave NaN, which is no point to evaluate")
+        if (asked != asked.clip(0, 1)).any():
+            warnings.warn(f"{name} left the bounds, so the nearest points are given", stacklevel=2)
+        points = self._lower + asked.clip(0, 1) * (self._upper - self._lower)
         return np.asarray(np.minimum(points, self._upper))
 
     def tell(self, costs: Any, violations: Any = 0.0) -> None:
@@ -95,7 +108,7 @@ class AskTell:
                 self._state = self._algorithm.init(self._next_key(), self._asked, ranked)
             else:
                 arguments = (self._next_key(), self._state, self._asked, ranked, self._clock())
-                self._state = _tell(self._algorithm, *arguments)
+                self._state = self._tell(self._algorithm, *arguments)
         order = np.asarray(ranked)
         if order.min() < self._fitness:
             best = order.argmin()

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
@@ -65,24 +66,40 @@ def compare(
 
 def labelled(algorithms: Any) -> dict[str, Algorithm]:
     """By label, from any of the forms that `compare` takes."""
-    if isinstance(algorithms, Mapping):
-        return {str(label): registry.instance(one) for label, one in algorithms.items()}
     if isinstance(algorithms, str):
         algorithms = registry.expand(algorithms)
+    if isinstance(algorithms, Mapping):
+        given = [(str(label), registry.instance(one)) for label, one in algorithms.items()]
+        named = [(_checked(label, one), one) for label, one in given]
+    else:
+        listed = algorithms if isinstance(algorithms, Iterable) else [algorithms]
+        named = [(_name(one), one) for one in map(registry.instance, listed)]
     found: dict[str, Algorithm] = {}
-    for given in algorithms if isinstance(algorithms, Iterable) else [algorithms]:
-        algorithm = registry.instance(given)
-        name = _name(algorithm)
+    for name, algorithm in named:
         labels = itertools.chain([name], (f"{name}-{k}" for k in itertools.count(2)))
         found[next(label for label in labels if label not in found)] = algorithm
     return found
 
 
+def _method(algorithm: Algorithm) -> Algorithm:
+    return _method(algorithm.optimiser) if isinstance(algorithm, Wrapper) else algorithm
+
+
 def _name(algorithm: Algorithm) -> str:
-    """A wrapper goes by its optimiser's."""
-    if isinstance(algorithm, Wrapper):
-        return _name(algorithm.optimiser)
-    return algorithm.name
+    """A wrapper goes by its optimiser's, and a variant of a built-in by that of its class."""
+    kind = type(_method(algorithm))
+    names = (_method(algorithm).name, kind.__name__.lower(), f"my-{kind.__name__.lower()}")
+    return next(name for name in names if registry.owner(name) in (None, kind))
+
+
+def _checked(label: str, algorithm: Algorithm) -> str:
+    if registry.owner(label) in (None, type(algorithm), type(_method(algorithm))):
+        return label
+    name = _name(algorithm)
+    warnings.warn(
+        f"{label!r} is another, built-in method, so this is listed as {name!r}", stacklevel=2
+    )
+    return name
 
 
 def sweep(

@@ -25,6 +25,7 @@ from jaxres.runner.teams import Block
 from jaxres.store import netcdf
 from jaxres.store.files import Content
 from jaxres.store.folder import Claim
+from jaxres.studies import users_code
 from jaxres.studies.options import Options
 from jaxres.studies.polishing import Polisher
 from jaxres.studies.stored import S, join
@@ -74,13 +75,15 @@ class Job(Generic[S]):
             warnings.warn(warning, stacklevel=2)
         problem, run_numbers = plan.problem, np.arange(self.part[0], plan.runs, self.part[1])
         checkpoints = None if claim is None else Checkpoints(claim, plan, self.part)
-        saved, polished = checkpoints.load() if checkpoints else ([], Polished())
+        may_resume = not users_code.hidden(spec)
+        saved, polished = checkpoints.load() if checkpoints and may_resume else ([], Polished())
         runner = Runner(plan, run_numbers, hardware, saved, options["memory"])
         resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
         minder = _Minder(runner, polished, checkpoints, options, self.stop)
         seconds = minder.search()
         with jax.default_device(hardware.devices[0]):
             data = minder.collect(self.outcome.collect, run_numbers)
+            data = users_code.with_strays(data, plan, runner.blocks)
             facts = {
                 "kind": spec["kind"],
                 "spec": json.dumps(spec),

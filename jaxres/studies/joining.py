@@ -17,6 +17,8 @@ from jaxres.store.manifest import differences
 from jaxres.studies import presets, results
 from jaxres.studies.counted import Counted
 from jaxres.studies.stored import Stored
+from jaxres.studies.users_code import STRAYS
+from jaxres.tracing import codes_in
 
 
 def joined(study: Stored, label: str, runs: Sequence[Counted]) -> xr.Dataset:
@@ -25,7 +27,7 @@ def joined(study: Stored, label: str, runs: Sequence[Counted]) -> xr.Dataset:
     costs = np.array([run.cost for run in runs])
     found = results.checked(problem, np.array([run.best for run in runs]), costs, None)
     found["evaluations"] = np.array([run.evaluations for run in runs], np.int64)
-    found["gradients"] = 0 * found["evaluations"]
+    found["gradients"] = found[STRAYS] = 0 * found["evaluations"]
     marks = np.maximum(history_marks(spec["evaluations"]), 1)
     history = np.array([_best_at(run, marks) for run in runs])
     found["history"] = np.where(history < INFEASIBLE / 2, problem.sign * history, np.nan)
@@ -74,6 +76,8 @@ def _check(study: Stored, label: str, runs: Sequence[Counted]) -> None:
     for number, run in enumerate(runs):
         if changed := differences(own, {"problem": trees.identity(run.problem)["problem"]}):
             raise InputError(f"run {number} is of another problem: {changed[0]}")
+        if (codes := codes_in(study.problem)) and codes != codes_in(run.problem):
+            raise InputError(f"run {number} is of another problem: its function has changed")
         if not 0 < run.evaluations <= spec["evaluations"]:
             raise InputError(
                 f"run {number} made {run.evaluations:,} evaluations, "

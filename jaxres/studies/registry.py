@@ -28,9 +28,14 @@ def names() -> list[str]:
     return list(dict.fromkeys([*built_in(), *built_in(True), *entry_points(group=GROUP).names]))
 
 
+def owner(name: str) -> type[Algorithm] | None:
+    """The built-in optimiser that a name stands for."""
+    return (built_in() | built_in(fronts=True)).get(_SPELLINGS.get(name.lower(), name.lower()))
+
+
 def find(name: str) -> type[Algorithm]:
     """A plug-in is imported only when asked for, so a broken one harms no other."""
-    if kind := (built_in() | built_in(fronts=True)).get(_SPELLINGS.get(name.lower(), name.lower())):
+    if kind := owner(name):
         return kind
     if name.lower().startswith(adapters.PREFIX):
         borrowed: type[Algorithm] = adapters.adapted(name)

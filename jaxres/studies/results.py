@@ -33,7 +33,8 @@ def collect(
     order, rows = np.argsort(unsorted), sorted(unsorted.tolist())
     tallies = [block.runs.tally for block in blocks if block.runs is not None]
     tally: loop.Tally = jax.tree.map(lambda *parts: np.concatenate(parts)[order], *tallies)
-    points, fitness = np.asarray(tally.point, float), np.asarray(tally.fitness, float)
+    # A checkpoint of an earlier release may hold a point outside the cube.
+    points, fitness = np.clip(tally.point, 0, 1, dtype=float), np.asarray(tally.fitness, float)
     found = checked(problem, points, fitness, polisher, rows)
 
     generations = np.reshape(tally.generations, shape)

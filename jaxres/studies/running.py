@@ -30,7 +30,7 @@ from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import INHERITED, STUDY, Spec
-from jaxres.studies import presets, results, stretching
+from jaxres.studies import presets, results, stretching, users_code
 from jaxres.studies.inheritance import inherit, windows_as_begun
 from jaxres.studies.job import Job, Outcome
 from jaxres.studies.options import Options, checked
@@ -128,7 +128,10 @@ def carry_out(
     reads = plan.problem.with_inputs(*_starting_files(options["start"]))
     claimed = result_folders()[0].claim(options["out"], spec, reads, options["overwrite"], part)
     with stop.on_signals(), claimed as claim:
-        found = finished(STUDY, plan.runs) or (finished(shard) if shard else None)
+        users_code.check_reuse(claim, [STUDY, shard] if shard else [STUDY])
+        found = None
+        if not users_code.hidden(spec):
+            found = finished(STUDY, plan.runs) or (finished(shard) if shard else None)
         if found is not None:
             missing = [name for name in names if not os.path.lexists(claim.folder / name)]
             if missing and not shard and part[0] == 0:
@@ -168,7 +171,7 @@ def describe(plan: Plan, options: Options) -> Spec:
     identity = trees.identity(problem)
     described = identity["problem"]
     if any(key.endswith("function.function") for key in described):
-        # A function cannot be hashed, but its values can tell that it has been edited.
+        # For the studies of earlier releases, this is all that can tell of an edit.
         point = np.random.default_rng(0).random((1, problem.dimension))
         with jax.default_device(devices.choose(options["device"]).devices[0]):
             values = results.evaluate(problem, point)[0]
@@ -182,6 +185,7 @@ def describe(plan: Plan, options: Options) -> Spec:
         "swept": [],
         "start": trees.fingerprint(plan.start)[""],
         **_describe_optimisers(plan.algorithms, problem),
+        **users_code.described(plan),
         **identity,
     }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
@@ -13,8 +14,8 @@ from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, as_path
 from jaxres.model.problem import Problem
 from jaxres.store import netcdf
-from jaxres.store.manifest import differences
-from jaxres.studies import stretching
+from jaxres.store.manifest import CODE, differences
+from jaxres.studies import stretching, users_code
 
 Place = str | os.PathLike[str]
 
@@ -54,8 +55,9 @@ class Stored:
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
-        """What a reader of the summary should know of stretches."""
-        return stretching.notes(self.spec) if "presets" in self.spec else []
+        """What a reader of the summary should know."""
+        of_stretches = stretching.notes(self.spec) if "presets" in self.spec else []
+        return of_stretches + users_code.notes(self.data)
 
     def _notes_as_html(self) -> str:
         return "".join(f"<p>{escape(note)}</p>" for note in self._notes())
@@ -76,7 +78,10 @@ class Stored:
             if not (found := [place] if os.path.isfile(place) else shards_in(place)):
                 raise InputError(f"there is no finished shard in {place}")
             files += found
-        return join([cls.open(file) for file in files], [str(file) for file in files])
+        whole = join([cls.open(file) for file in files], [str(file) for file in files])
+        if doubt := users_code.hidden(whole.spec):
+            warnings.warn(f"the shards may be of different studies: {doubt}", stacklevel=2)
+        return whole
 
 
 S = TypeVar("S", bound=Stored)
@@ -91,9 +96,12 @@ def join(parts: Sequence[S], origins: Sequence[str]) -> S:
     if not parts:
         raise InputError("name the shards to merge")
     holder: dict[int, str] = {}
+    # A shard of an earlier release says nothing of a user's code, and so suits any.
+    model = max(range(len(parts)), key=lambda k: CODE in parts[k].spec)
     for part, origin in zip(parts, origins, strict=True):
-        if changed := differences(parts[0].spec, part.spec):
-            raise InputError(f"{origin} is not of the same study as {origins[0]}: {changed[0]}")
+        known = {key: x for key, x in parts[model].spec.items() if key != CODE or key in part.spec}
+        if changed := differences(known, part.spec):
+            raise InputError(f"{origin} is not of the same study as {origins[model]}: {changed[0]}")
         for run in part.data["run"].to_numpy().tolist():
             if run in holder:
                 raise InputError(
@@ -105,10 +113,11 @@ def join(parts: Sequence[S], origins: Sequence[str]) -> S:
         shards = ", ".join(f"{index}/{count}" for index in sorted({run % count for run in missing}))
         raise InputError(f"missing shards: {shards} ({len(missing)} runs of each algorithm)")
     datasets = [part.data for part in parts]
-    if any("repaired" in one for one in datasets):  # the first release did not mark them
-        datasets = [
-            one.assign(repaired=one.get("repaired", one["feasible"] & False)) for one in datasets
-        ]
+    for name, none in (("repaired", False), (users_code.STRAYS, 0)):  # earlier releases lack these
+        if any(name in one for one in datasets):
+            datasets = [
+                one.assign({name: one.get(name, one["feasible"] & none)}) for one in datasets
+            ]
     data = xr.concat(datasets, "run", "minimal", "minimal", "override", join="exact")
     data = data.sortby("run").assign_attrs(parts=1)
     for phase in ("compile", "run"):

@@ -28,6 +28,10 @@ from jaxres.studies.stored import Place, Stored
 
 # Marks a bound that allows for evaporation below a dam's minimum. The first release's did not.
 HOLDS_FOR_ALL = "bound_holds_for_all"
+AT_A_TARGET = (
+    "A run stops at the target, so its objective only shows by how much it overshot. "
+    "The rank tests go by the evaluations that each run needed."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,11 +115,14 @@ class Study(Stored):
         return presets.appended(table, self.spec)
 
     def _notes(self) -> list[str]:
-        if notes := super()._notes():
+        notes = super()._notes()
+        if "evaluations_to_target" in self.data:
+            return [*notes, AT_A_TARGET]
+        if any("stretch" in origin for origin in presets.of_study(self.spec).values()):
             return notes
         summary = self.summary()
         gaps = summary.get(GAP_TO_SOLVE, summary["gap"]).where(summary["feasible"] > 0, np.inf)
-        return stretching.hint(self.problem, gaps.max())
+        return notes + stretching.hint(self.problem, gaps.max())
 
     @property
     def swept(self) -> list[str]:
@@ -128,11 +135,21 @@ class Study(Stored):
         return self.data[names].reset_coords(drop=True).to_dataframe(["algorithm", "run"])
 
     def tests(self) -> pd.DataFrame:
-        """Rank tests between all pairs of algorithms, with Holm's correction and effect sizes."""
+        """Rank tests between all pairs of algorithms, with Holm's correction and effect sizes.
+
+        With a target, runs are ranked by the evaluations that they needed. Those that missed it
+        come last, in the order of their objectives.
+        """
         return pairwise(self._ranked_costs())
 
     def _ranked_costs(self) -> pd.DataFrame:
-        return ranked_costs(self.objectives(), self.problem.sign)
+        costs = ranked_costs(self.objectives(), self.problem.sign)
+        if "evaluations_to_target" not in self.data:
+            return costs
+        needed = self.data["evaluations_to_target"].to_numpy().T
+        order = np.unique(costs, return_inverse=True)[1].reshape(costs.shape)
+        missed = self.spec["evaluations"] + 1 + order
+        return pd.DataFrame(np.where(np.isnan(needed), missed, needed), costs.index, costs.columns)
 
     def best_run(self, algorithm: str | None = None) -> xr.Dataset:
         """The best feasible run's data; with none feasible, the least violating one's."""
