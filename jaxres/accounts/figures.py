@@ -11,7 +11,7 @@ from jaxres.accounts import periods, series
 from jaxres.accounts.ratings import against_capacity
 from jaxres.arrays import Floats, present
 from jaxres.deferred import pd
-from jaxres.formatting import percent
+from jaxres.formatting import percent, rounded
 from jaxres.model.audit import Audit
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -20,18 +20,19 @@ from jaxres.model.terms import Benefit, FirmPower, Hydropower, Revenue, Target, 
 
 ENERGY, PUMPING, DEMAND_MET = "Energy", "Pumping", "Demand met"
 WORST_SHORTAGE, DEEPEST_CUT, SPILL = "Worst shortage", "Deepest cut", "Spill"
+NOT_TURBINED, PASSED_BY, WORST_MISS = "Not turbined", "Energy passed by", "Worst miss"
 # A place where one of these is 0 is not worth a line.
-ONLY_IF_ANY = (WORST_SHORTAGE, DEEPEST_CUT, SPILL)
+ONLY_IF_ANY = (WORST_SHORTAGE, DEEPEST_CUT, SPILL, NOT_TURBINED, PASSED_BY, WORST_MISS)
 # The figures that say what each kind of objective means.
 _BEHIND = {
     "benefit": ("Benefit",),
     "supply": (DEMAND_MET, WORST_SHORTAGE, DEEPEST_CUT),
     "shortage": (DEMAND_MET, WORST_SHORTAGE, DEEPEST_CUT),
-    "hydropower": (ENERGY, "Mean output"),
-    "energy": (ENERGY, PUMPING),
-    "revenue": ("Revenue", ENERGY, PUMPING),
+    "hydropower": (ENERGY, "Mean output", NOT_TURBINED, PASSED_BY),
+    "energy": (ENERGY, PUMPING, NOT_TURBINED, PASSED_BY),
+    "revenue": ("Revenue", ENERGY, PUMPING, NOT_TURBINED, PASSED_BY),
     "firm-power": ("Firm power",),
-    "target": ("Target met",),
+    "target": ("Target met", WORST_MISS),
 }
 _LEVEL_ROUNDING = 0.01  # m
 
@@ -87,6 +88,13 @@ def _of_energy(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
         yield Figure(ENERGY, "", by_place[plants].sum(), f"{unit} {span}")
     if pumps:
         yield Figure(PUMPING, "", 0 - by_place[pumps].sum(), f"{unit} {span}")
+    passing, volume_unit = series.unturbined(problem.system, flows), problem.labels.volume_unit
+    for node, (volumes, energies) in passing.items():
+        volume, name = volumes.sum() / years, problem.names[node]
+        yield Figure(NOT_TURBINED, name, volume, f"{volume_unit} {span}", concern=energies.sum())
+    if passing:
+        passed = sum(energies.sum() for _, energies in passing.values())
+        yield Figure(PASSED_BY, "", passed / (size * years), f"{unit} {span}")
 
 
 def _of_demands(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
@@ -116,7 +124,9 @@ def _of_lakes(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
     spills, storages = series.spills(flows), series.storages(system, flows)
     for n in system.river.reservoirs if system.spills is not None or spills.any() else ():
         spilt = spills[n].sum() / years
-        yield Figure(SPILL, problem.names[n], spilt, f"{unit} {span}", concern=spilt)
+        t = _first_of_largest(spills[n])  # a mean would hide one great flood
+        when = f"most {_during(problem, t)} ({rounded(spills[n, t])} {unit})" * bool(spilt)
+        yield Figure(SPILL, problem.names[n], spilt, f"{unit} {span}", when, spilt)
     for n in series.lakes(system):
         t, size = _first_of_largest(-storages[n]), float(np.max(system.storage_max[n]))
         when = f"at the end of {periods.period_name(problem.calendar, t)}"
@@ -167,9 +177,15 @@ def _targets_met(
     values = np.asarray(found(system, flows) if found else getattr(flows, term.quantity))
     largest = max(np.max(np.abs(x)) for x in (term.at_least, term.at_most) if x is not None)
     slack = _LEVEL_ROUNDING if term.quantity == "level" else series.ROUNDING * (largest or 1)
-    least = -np.inf if term.at_least is None else np.asarray(term.at_least) - slack
-    most = np.inf if term.at_most is None else np.asarray(term.at_most) + slack
-    for n in np.flatnonzero(term.covers(system) & term.counts(system)):
-        met = np.mean((least <= values[n]) & (values[n] <= most))
-        place = f"{name} at {problem.names[n]}"
+    least = -np.inf if term.at_least is None else np.asarray(term.at_least)
+    most = np.inf if term.at_most is None else np.asarray(term.at_most)
+    # At least nothing is no target.
+    asks = (least != 0) | (term.at_most is not None) | (term.quantity == "level")
+    unit = {"level": "m", "power": "MW"}.get(term.quantity, problem.labels.volume_unit)
+    for n in np.flatnonzero(term.covers(system) & term.counts(system)) if np.any(asks) else ():
+        misses = np.maximum(least - values[n], values[n] - most)
+        misses, place = np.where(misses > slack, misses, 0), f"{name} at {problem.names[n]}"
+        met, t = np.mean(misses == 0, where=asks), _first_of_largest(misses)
         yield Figure("Target met", place, 100 * met, "% of periods", concern=1 - met)
+        when = _during(problem, t) * bool(misses[t])
+        yield Figure(WORST_MISS, place, misses[t], unit, when, misses[t] / (largest or 1))

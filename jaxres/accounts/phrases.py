@@ -2,11 +2,19 @@
 
 from collections.abc import Iterable
 
-from jaxres.accounts.figures import DEEPEST_CUT, DEMAND_MET, ONLY_IF_ANY, Figure
+from jaxres.accounts.figures import (
+    DEEPEST_CUT,
+    DEMAND_MET,
+    ONLY_IF_ANY,
+    PASSED_BY,
+    WORST_MISS,
+    Figure,
+)
 from jaxres.formatting import percent, rounded
 
 _MOST_PLACES = {DEMAND_MET: 8}
 _USUAL_PLACES = 3
+_SAID_ALREADY = (DEEPEST_CUT, PASSED_BY, WORST_MISS)  # by the figure before, if they are 0
 
 
 def amount(value: float, unit: str) -> str:
@@ -35,6 +43,6 @@ def phrases(figures: Iterable[Figure]) -> dict[str, list[str]]:
         if len(group) > most + 1:
             rest = [f"and {len(group) - most} more"]
             group = sorted(group, key=lambda figure: -figure.concern)[:most]
-        if group or name != DEEPEST_CUT:  # with no shortage, that has been said
+        if group or name not in _SAID_ALREADY:
             lines[name] = [*map(_phrase, group), *rest] or ["none"]
     return lines

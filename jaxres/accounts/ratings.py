@@ -54,10 +54,13 @@ def index_table(
     flows: Flows,
     threshold: float = THRESHOLD,
     rated: dict[int, Rating] | None = None,
+    every_period: bool = False,
 ) -> pd.DataFrame:
-    rows = {
-        problem.names[n]: indices(getattr(flows, rating.quantity)[n], rating.wanted, threshold)
-        for n, rating in (ratings(problem) if rated is None else rated).items()
-    }
+    """A period in which nothing is wanted is no success, so it is left out."""
+    rows = {}
+    for n, (_, quantity, wanted) in (ratings(problem) if rated is None else rated).items():
+        if (counts := (wanted > 0) | every_period).any():
+            delivered = np.asarray(getattr(flows, quantity))[n]
+            rows[problem.names[n]] = indices(delivered[counts], wanted[counts], threshold)
     table = pd.DataFrame.from_dict(rows, "index", columns=list(INDICES))
     return table.rename_axis(problem.place_heading)

@@ -13,7 +13,10 @@ from jaxres.deferred import pd
 from jaxres.formatting import NUMBERS_AS_TEXT, percent, rounded
 from jaxres.model.scheduling import ReservoirProblem
 
-RELIABILITY_NOTE = f"A period fails when it gets less than {THRESHOLD:.0%} of what is wanted."
+RELIABILITY_NOTE = (
+    f"A period fails when it gets less than {THRESHOLD:.0%} of what is wanted, "
+    "and counts only if something is."
+)
 _INDICES = {
     "volumetric_reliability": "Share delivered",
     "time_reliability": "Periods that pass",

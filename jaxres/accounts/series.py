@@ -3,10 +3,11 @@
 import numpy as np
 
 from jaxres.arrays import Floats
-from jaxres.model import physics
+from jaxres.model import physics, power
 from jaxres.model.physics import Flows
 from jaxres.model.system import System
-from jaxres.model.terms import has_level
+from jaxres.model.tailraces import ways_beside
+from jaxres.model.terms import has_level, has_plant
 from jaxres.pytree import take
 
 # A solver leaves a squared miss of 1e-8, so a miss under this share of its scale is no miss.
@@ -64,6 +65,27 @@ def discharges(system: System, flows: Flows) -> Floats:
     below = np.array([system.river.reaches[n].carries_spill for n in system.river.places])
     dams = system.replace(spills_below=below[:, None])
     return physics.discharge(dams, np.asarray(flows.release), np.asarray(flows.spill))
+
+
+def unturbined(system: System, flows: Flows) -> dict[int, tuple[Floats, Floats]]:
+    """By each node that has a plant: the water that passes its turbines by, and its MWh.
+
+    That is all that goes over its spillway or through its main outlet, its plants and their
+    bypasses, less what makes power. The MWh are at the head of its best plant in that period.
+    """
+    river, dams, found = system.river, system.over_periods(), {}
+    release, plants = np.asarray(flows.release), np.flatnonzero(has_plant(system)).tolist()
+    yields = np.asarray(power.per_volume(dams, np.asarray(flows.head)))
+    turbined = np.divide(np.asarray(flows.power), yields, out=0 * yields, where=yields > 0)
+    for node in dict.fromkeys(river.source[n] for n in plants):
+        own = [n for n in plants if river.source[n] == node]
+        bypasses = {way.place for n in own for way in ways_beside(system, n)}
+        outlets = {node, *own} | (bypasses - set(demanding(system)))
+        passing = release[list(outlets)].sum(0) + np.asarray(flows.spill)[node]
+        lost = passing - turbined[own].sum(0)
+        lost = np.where(lost > ROUNDING * passing.max(), lost, 0)
+        found[node] = lost, lost * power.energy(dams, yields)[own].max(0)
+    return found
 
 
 def lakes(system: System) -> list[int]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxres.accounts import weights
 from jaxres.arrays import Numbers
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
@@ -22,14 +23,15 @@ _SUMMED = ("inflow", "demand", "net_evaporation", "net_evaporation_mm")
 def run_check(args: Namespace) -> None:
     problem = reservoir_problem(args.problem)
     passing.warn_beforehand(problem)
-    fault = feasibility.diagnose(problem)
+    weights.warn_of_order(problem)
+    fault, worth = feasibility.diagnose(problem), _worth(problem)
     sources = [source for source in problem.labels.sources if "series" in source]
     curves = [source for source in problem.labels.sources if "curve" in source]
     if args.json:
         calendar, labels = problem.calendar, problem.labels
         facts = {"periods": calendar.periods, "step": calendar.step, "start": calendar.start}
         found = {"volume_unit": labels.volume_unit, "synthetic": labels.synthetic}
-        read = {"infeasible": fault, "sources": sources, "curves": curves}
+        read = {"infeasible": fault, "sources": sources, "curves": curves, "worth": worth}
         output.document(args, {**facts, **found, **read, **_joins(problem), **_series(problem)})
     else:
         _show_heading(problem)
@@ -37,8 +39,18 @@ def run_check(args: Namespace) -> None:
         _show_series(problem)
         _show_sources(sources, "series", problem)
         _show_sources([_in_words(curve) for curve in curves], "curve", problem)
+        if len(worth) > 1:
+            output.line(f"\nWhat the first {problem.labels.volume_unit} gains in the objective:")
+            output.records(worth)
     if fault:
         raise InfeasibleError(fault)
+
+
+def _worth(problem: ReservoirProblem) -> list[dict[str, Any]]:
+    return [
+        {"place": problem.names[n], "term": problem.objective.names[k], "weight": w, "worth": worth}
+        for k, n, w, worth in weights.wishes(problem)
+    ]
 
 
 def _joins(problem: ReservoirProblem) -> dict[str, dict[str, str | None]]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxres.arrays import Floats, present
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.term import NEEDS
 from jaxres.model.worth import Worth, worth_of
-from jaxres.policies.aims import NEEDS, filling_flow, targets_of
+from jaxres.policies.aims import filling_flow, targets_of
 from jaxres.policies.rules import Rule
 from jaxres.policies.standard import with_chosen
 from jaxres.policies.targets import GATES, MOST, PLANT, SEASONS, VOLUME, Targets

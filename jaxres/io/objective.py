@@ -76,15 +76,17 @@ class ObjectiveReader:
         return term.replace(places=tuple(n for n in covered if counted[n]))
 
     def _warn_of_unused(self, objective: Objective) -> None:
-        if self.system.final_value is None or not objective.built_in:
-            return
-        counting = [term.covers(self.system) for term in objective.terms if term.counts_final_value]
-        for n in np.flatnonzero((self.system.final_value != 0) & ~np.any(counting, 0)).tolist():
-            warnings.warn(
-                f"the final_value of {self.places[n].keys.name!r} is not counted: it needs a "
-                "benefit or revenue term that covers the reservoir",
-                stacklevel=2,
-            )
+        needs = {"final_value": (0, ("benefit", "revenue")), "weight": (1, ("shortage",))}
+        for key, (usual, kinds) in needs.items() if objective.built_in else ():
+            given = getattr(self.system, key)
+            counting = [term.covers(self.system) for term in objective.terms if term.kind in kinds]
+            unused = [] if given is None else (given != usual) & ~np.any(counting, 0)
+            for n in np.flatnonzero(unused).tolist():
+                warnings.warn(
+                    f"the {key} of {self.places[n].keys.name!r} is not counted: it needs a "
+                    f"{' or '.join(kinds)} term that covers the {self.places[n].kind}",
+                    stacklevel=2,
+                )
 
 
 class _OwnKeys:

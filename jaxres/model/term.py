@@ -20,6 +20,7 @@ from jaxres.tracing import Code
 # The most that an outlet passes; its demand, at least or exactly; the flow that fills its plant;
 # its mean flow; the term's own `at_least`; or nothing that can be told from the term.
 Wish = Literal["most", "demand", "exact demand", "plant", "steady", "at_least", "unknown"]
+NEEDS = ("demand", "exact demand", "at_least")  # which want water only up to some amount
 
 
 class Formulation(Protocol):

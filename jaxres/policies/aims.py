@@ -10,6 +10,7 @@ from jaxres.model import power
 from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
+from jaxres.model.term import NEEDS
 from jaxres.model.terms import has_plant
 from jaxres.model.worth import Worth, by_best_route, worth_of
 from jaxres.policies.basin import free_to_overflow
@@ -32,7 +33,6 @@ _RIVAL = 0.5
 # If it is not, it still gets the water that they can spare, while they want at most this share.
 _SMALL_NEEDS = 0.5
 _PEAK_HOURS = 0.3  # the share of the time that a plant runs, if a pump refills its lake
-NEEDS = ("demand", "exact demand", "at_least")
 
 
 def by_season(values: Floats, seasons: Floats, gather: Callable[..., Floats] = np.mean) -> Floats:

@@ -77,7 +77,7 @@ def first_indices(solution: Solution) -> dict[str, str]:
     plants = np.flatnonzero(has_plant(problem.system)).tolist()
     rated = {n: against_capacity(problem, n) for n in plants}
     rated |= {n: one for n, one in ratings(problem).items() if one.quantity == "release"}
-    table = index_table(problem, audit.flows, rated=dict(sorted(rated.items())))
+    table = index_table(problem, audit.flows, rated=dict(sorted(rated.items())), every_period=True)
     return _texts({"indices": table})
 
 

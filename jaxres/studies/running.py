@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxres.accounts import weights
 from jaxres.arrays import Floats
 from jaxres.deferred import xr
 from jaxres.errors import InputError, as_path
@@ -62,6 +63,7 @@ def run_study(
     stop = cluster.Stop(options["time_limit"])
     problem = load(source, constraints=options["constraints"])
     passing.warn_beforehand(problem)
+    weights.warn_of_order(problem)
     if options["out"] is not None:
         problem = windows_as_begun(problem, as_path(options["out"]), options["overwrite"])
     plan = planned(problem, algorithms, options, starting_points(problem, options["start"]))

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 
 from jaxres import quantities
+from jaxres.accounts import weights
 from jaxres.errors import InputError, Interrupted, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
@@ -80,6 +81,7 @@ def solve(
     if seconds is not None and not seconds > 0:
         raise InputError("a time limit must be positive")
     stop = cluster.Stop(seconds)
+    weights.warn_of_order(problem)
     with stop.on_signals(), jax.default_device(devices.choose(device).devices[0]):
         if method in _SEARCHES or not is_built_in(problem):
             return by_search(problem, method == "gradient", seed, optimiser, device, stop, progress)

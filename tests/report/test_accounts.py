@@ -27,12 +27,14 @@ def two_years(objective="energy", **keys):
 
 def test_the_figures_by_hand():
     solution = two_years(demand=8)
-    assert list(solution.headline().items())[:7] == [
+    assert list(solution.headline().items())[:9] == [
         ("Energy", "32.7 GWh a year"),
+        ("Not turbined", "1.5 MCM a year at lake"),
+        ("Energy passed by", "0.409 GWh a year"),
         ("Demand met", "97.9% at lake"),
         ("Worst shortage", "4 MCM at lake, in Mar 2002, 50% of the demand"),
         ("Deepest cut", "50.0% of the demand at lake, in Mar 2002"),
-        ("Spill", "1.5 MCM a year at lake"),
+        ("Spill", "1.5 MCM a year at lake, most in Mar 2002 (3 MCM)"),
         ("Lowest level", "247.00 m at lake, at the end of Jun 2002"),
         ("Status", "given"),
     ]
