@@ -1,7 +1,6 @@
 """The command contrast."""
 
 from argparse import Namespace
-from typing import Any
 
 from jaxres.cli import output
 from jaxres.errors import InputError
@@ -11,7 +10,7 @@ _OF_A_SIDE = ("objective", "feasible", "status", "bound", "gap", "notes")
 
 
 def run_contrast(args: Namespace) -> None:
-    reading: dict[str, Any] = output.pairs(args.read, "--read")
+    reading = output.reading(args.read)
     for key in reading.keys() & {"problem", "first", "second", "names", "time_limit", "progress"}:
         raise InputError(f"--read takes the keys of a series, and {key!r} is none")
     options = {"names": args.names, "time_limit": args.time_limit}

@@ -126,3 +126,18 @@ def pairs(texts: list[str], flag: str) -> dict[str, str]:
             raise InputError(f"{flag} gives {name!r} twice")
         found[name.strip()] = value.strip()
     return found
+
+
+def reading(texts: list[str]) -> dict[str, Any]:
+    """The keys of a series from --read, with their values as a problem file would give them."""
+    found: dict[str, Any] = {}
+    for key, text in pairs(texts, "--read").items():
+        parts = [part.strip(" \"'") for part in text.strip("[]").split(",") if part.strip()]
+        if key.startswith("where."):
+            found.setdefault("where", {})[key.removeprefix("where.")] = text
+        elif key == "date_column":
+            columns = [int(part) if part.isdecimal() else part for part in parts]
+            found[key] = False if text.lower() == "false" else columns
+        else:
+            found[key] = parts if key in ("rows", "missing", "days") else text
+    return found

@@ -10,6 +10,8 @@ from jaxres.accounts import readable
 from jaxres.cli import output
 from jaxres.cli.studies import chosen_algorithms, search_options
 from jaxres.errors import InputError, unknown
+from jaxres.io.moments import moment_in
+from jaxres.model.calendar import format_date
 from jaxres.policies import Policy, apply_rule, fit_policy, load_rule, score_policy
 from jaxres.policies.applying import rule_tables
 from jaxres.policies.rule_file import ALL_KINDS, kind_in
@@ -30,7 +32,7 @@ _FOR_A_FIT = (
 
 
 def _forecast(args: Namespace) -> Any:
-    reading = output.pairs(args.read, "--read")
+    reading = output.reading(args.read)
     if reading and args.forecast is None:
         raise InputError("--read is for the file of --forecast")
     return {**reading, "file": args.forecast} if reading else args.forecast
@@ -181,10 +183,12 @@ def run_apply(args: Namespace) -> None:
     storage, inflow = (
         _volumes(getattr(args, name), f"--{name}", nodes) for name in ("storage", "inflow")
     )
+    calendar = problem.calendar
+    date = args.date if calendar.start is None else format_date(moment_in(calendar, args.date))
     release = apply_rule(
         problem,
         load_rule(problem, args.rule),
-        args.date,
+        date,
         storage,
         inflow,
         forecast=_forecast(args),
@@ -192,6 +196,7 @@ def run_apply(args: Namespace) -> None:
     )
     if args.json:
         flow = {name: value for name, value in release.items() if name not in nodes}
-        return output.document(args, {"release": release, "flow": flow})
+        return output.document(args, {"release": release, "flow": flow, "date": date})
+    output.line(f"For {'period ' * (calendar.start is None)}{date}:")
     heading = f"release ({problem.labels.volume_unit})"
     output.table(pd.Series(release).to_frame(heading).rename_axis(problem.place_heading))

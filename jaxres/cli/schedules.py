@@ -86,7 +86,7 @@ def run_solve(args: Namespace) -> None:
 
 
 def run_simulate(args: Namespace) -> None:
-    reading = output.pairs(args.read, "--read")
+    reading = output.reading(args.read)
     problem = reservoir_problem(args.problem).with_inputs(args.releases)
     solution = score(problem, args.releases, reading)
     if args.out is not None:

@@ -1,5 +1,6 @@
 """Curves in a problem file: a constant, a polynomial, or a table in place or in a file."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from jaxres.tables.units import parse_unit
 
 # What the model holds each curve in, and what a bare number means.
 _STANDARD = {"area": "km2", "length": "m"}
+_SURVEY_NOISE = 0.002  # of a table's range
 
 
 class ReadCurve(NamedTuple):
@@ -93,9 +95,13 @@ def _table(
             f"the table covers {by} {x[0]:g} to {x[-1]:g} {unit}, and the "
             f"reservoir ranges from {span[0]:g} to {span[1]:g}"
         )
-    if (np.diff(y) < 0).any():
-        raise InputError(f"values fall as {by} rises, after {x[np.argmax(np.diff(y) < 0)]:g}")
-    return Curve(x=x, y=y)
+    rising = np.maximum.accumulate(y)
+    if (rising > y).any():
+        falls = f"values fall as {by} rises, after {x[np.argmax(rising > y) - 1]:g}"
+        if (rising - y).max() > _SURVEY_NOISE * np.ptp(y):
+            raise InputError(falls)
+        warnings.warn(f"a table's {falls}, but so little that they are held level", stacklevel=2)
+    return Curve(x=x, y=rising)
 
 
 def _scale(reader: SeriesReader, text: str | None, kind: str) -> float:

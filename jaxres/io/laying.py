@@ -11,11 +11,13 @@ from jaxres.io.schema import SeriesKeys
 from jaxres.model.calendar import Calendar
 from jaxres.tables import arrays, periods, typical
 from jaxres.tables.arrays import DAY, HOUR, Ints
+from jaxres.tables.dates import PERSIAN_HINT, PERSIAN_YEARS
 from jaxres.tables.periods import How, Laid, Laying
-from jaxres.tables.record import Record
+from jaxres.tables.record import Record, Stamps
 from jaxres.tables.units import MONTH
 
 _BY_POSITION = "If they are no dates, set date_column = false"
+_LONGEST_MONTH = 32 * 24  # hours
 
 
 def lay(record: Record, keys: SeriesKeys, calendar: Calendar, how: How) -> Laid:
@@ -32,6 +34,13 @@ def lay(record: Record, keys: SeriesKeys, calendar: Calendar, how: How) -> Laid:
     if record.undecided:
         raise InputError(record.undecided)
     record = _as_months(record) if keys.monthly is not None else record
+    if seems_persian(record, calendar) and "calendar" not in keys.model_fields_set:
+        raise InputError(f"its dates are centuries before the problem's{PERSIAN_HINT}")
+    is_cycle = keys.repeat or keys.yearly is not None or keys.cycle is not None
+    if calendar.days and not is_cycle and len(own := _at_starts(record, calendar)):
+        # Periods of the user's own lengths follow no spacing that the rows could show.
+        stamps = Stamps(_edges(calendar)[:-1], ends=_edges(calendar)[1:], step="period")
+        record = replace(record.take(own), stamps=stamps)
     if record.stamps is not None and keys.days is None:
         if keys.yearly is not None:
             _check_first_day(record, keys.yearly)
@@ -43,6 +52,24 @@ def lay(record: Record, keys: SeriesKeys, calendar: Calendar, how: How) -> Laid:
     laid = _by_position(record, keys, calendar, how)
     _check_parts(record, keys, calendar)
     return laid
+
+
+def seems_persian(record: Record, calendar: Calendar) -> bool:
+    if record.stamps is None or calendar.start is None:
+        return False
+    first, last = arrays.civil(np.array([record.stamps.local.min(), record.stamps.local.max()]))[0]
+    return first in PERSIAN_YEARS and last in PERSIAN_YEARS and int(calendar.start[:4]) > last + 100
+
+
+def _at_starts(record: Record, calendar: Calendar) -> Ints:
+    """The rows within the periods, if there is just one at the start of each; else none."""
+    stamps, edges = record.stamps, _edges(calendar)
+    if stamps is None or stamps.ending or stamps.yearless or stamps.ends is not None:
+        return edges[:0]
+    rows = np.argsort(stamps.local, kind="stable")
+    rows = rows[(stamps.local[rows] >= edges[0]) & (stamps.local[rows] < edges[-1])]
+    is_sure = len(rows) > 1 or len(stamps.local) == 1
+    return rows if is_sure and np.array_equal(stamps.local[rows], edges[:-1]) else rows[:0]
 
 
 def row_length(record: Record, keys: SeriesKeys, calendar: Calendar) -> float | None:
@@ -170,6 +197,8 @@ def _cycled(values: Floats, calendar: Calendar) -> Floats:
 def _monthly(values: Floats, keys: SeriesKeys, calendar: Calendar, how: How) -> Floats:
     if calendar.start is None:
         raise InputError("monthly needs [time] start; without dates use cycle = [...]")
+    if how == "sum" and calendar.hours.max() > _LONGEST_MONTH:
+        how = "monthly rate"
     if how == "sum" and calendar.step != "month" and keys.unit is not None:
         raise InputError(
             f"monthly values in {keys.unit} could be per month or per period; "

@@ -1,5 +1,6 @@
 """What reservoirs, junctions and links have in common, checked and converted."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -112,6 +113,12 @@ class PlaceReader:
             self._require(self.fields["consumed"] <= 1, "consumed is a share, and is above 1")
         if keys.delay and keys.to is None:
             raise InputError("delay needs a reservoir to travel to")
+        if keys.delay >= self.reader.calendar.periods > 1:
+            warnings.warn(
+                f"{self.kind} {keys.name!r}: with a delay of {keys.delay:,} periods, none of its "
+                f"water arrives within the {self.reader.calendar.periods:,} that there are",
+                stacklevel=2,
+            )
         if keys.in_transit is not None:
             with located("in_transit"):
                 volumes = as_floats(keys.in_transit)

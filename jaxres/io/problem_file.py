@@ -1,6 +1,7 @@
 """From a name, a TOML file or a mapping of the same keys to a `Problem`."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,17 +11,20 @@ from typing import Any
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io import schema
 from jaxres.io.doubts import warn_of_physics
+from jaxres.io.moments import calendar_of
 from jaxres.io.network import assemble, read_places
 from jaxres.io.objective import ObjectiveReader
-from jaxres.io.series import SeriesReader, as_floats
+from jaxres.io.series import SeriesReader
 from jaxres.model import shapes
-from jaxres.model.calendar import STEP_HOURS, Calendar
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.problems import FUNCTIONS, SYSTEMS, TRADEOFFS, benchmark_function, benchmark_tradeoff
 from jaxres.tables.encodings import decode, read_bytes
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
+_DEEPEST = 32
+_KEY_PART = r"""(?:(?<![\w-])[\w-]++|"(?:[^"\\\n]|\\.){0,999}+"|'[^'\n]{0,999}+')"""
+_DEEP_KEY = re.compile(rf"(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_DEEPEST}}}")
 
 
 def load(source: Source, *, constraints: str | None = None, shift: int | None = None) -> Any:
@@ -77,6 +81,8 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
 
 def parse_toml(raw: bytes) -> dict[str, Any]:
     text = decode(raw).replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    if _DEEP_KEY.search(text):  # tomllib would need memory by the square of its depth
+        raise InputError(f"a key has more than the limit of {_DEEPEST} parts between dots")
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -91,7 +97,7 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         )
     keys = schema.ProblemKeys.parse(document)
     with located("time"):
-        calendar = _calendar(keys.time)
+        calendar = calendar_of(keys.time)
     given = [*keys.reservoir, *keys.junction, *keys.link]
     if not keys.reservoir and not keys.junction:
         raise InputError("reservoir: this key is required, with at least one reservoir")
@@ -119,40 +125,3 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         penalty_exponent=keys.penalty.exponent,
         penalty_form=keys.penalty.form,
     ).with_inputs(*reader.files.paths)
-
-
-def _calendar(keys: schema.TimeKeys) -> Calendar:
-    start = None if keys.start is None else schema.parse_moment(keys.start)
-    if keys.step is not None and keys.days is not None:
-        raise InputError("give step or days, not both")
-    if start is not None and keys.step is None and keys.days is None:
-        raise InputError("start needs a step")
-    if keys.step == "month" and (start is None or start.day > 28):
-        raise InputError("months differ in length, so they need a start, on a day up to the 28th")
-    periods = keys.periods
-    if keys.end is not None:
-        if start is None or keys.step is None or periods is not None:
-            raise InputError("end takes the place of periods, and needs start and step")
-        end = schema.parse_end(keys.end)
-        months = 12 * (end.year - start.year) + end.month - start.month - (end.day < start.day)
-        hours = (end - start).total_seconds() / 3600
-        periods = 1 + (months if keys.step == "month" else int(hours // STEP_HOURS[keys.step]))
-    if periods is None:
-        raise InputError("give periods, or end (a date in the last period)")
-    check_count("periods", periods, most=schema.MAX_PERIODS)
-    days = None
-    if keys.days is not None:
-        with located("days"):
-            cycled = isinstance(keys.days, Mapping) and set(keys.days) == {"cycle"}
-            lengths = keys.days["cycle"] if cycled else keys.days
-            days = as_floats([lengths] if isinstance(lengths, int | float) else lengths)
-            if not len(days) or not ((days > 0) & (days < 1e5)).all():
-                raise InputError("every period needs a positive length")
-            if not cycled and len(days) not in (1, periods):
-                raise InputError(f"there are {len(days)} values for {periods} periods")
-    return Calendar(
-        periods,
-        keys.step,
-        None if start is None else start.isoformat(),
-        None if days is None else tuple(days.tolist()),
-    )

@@ -1,5 +1,7 @@
 """One [[reservoir]] table, checked and converted."""
 
+import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -98,8 +100,21 @@ class ReservoirReader(PlaceReader):
                 continue
             values, kind = self._series(key, given, "loss", -np.inf if sign > 0 else 0)
             name = "loss_volume"
+            if "area" in self.fields and _has_no_unit(given) and values.any():
+                warnings.warn(
+                    f"reservoir {self.keys.name!r}: {key} has no unit, so it is a volume in "
+                    f'{self.reader.volume_unit}. For a depth on its area, write as in "100 mm"',
+                    stacklevel=2,
+                )
             if kind == "length":
                 if "area" not in self.fields:
                     raise InputError(f"{key} is a depth, which needs an area")
                 name, values = "loss_depth", values * (1e6 / self.reader.volume.size)
             self.fields[name] = self.fields.get(name, 0) + sign * values
+
+
+def _has_no_unit(given: Any) -> bool:
+    """Whether a series, or any part of a sum of them, leaves its unit unsaid."""
+    if isinstance(given, list | tuple):
+        return any(map(_has_no_unit, given))
+    return "unit" not in given if isinstance(given, Mapping) else not isinstance(given, str)

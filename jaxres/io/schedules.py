@@ -1,6 +1,10 @@
 """A user's releases and links' flows, matched to a problem's places and periods."""
 
+import csv
+import io
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +15,12 @@ from jaxres.errors import InputError, located
 from jaxres.io.schema import SeriesKeys
 from jaxres.io.series import SeriesReader
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.store import manifest
+from jaxres.store.files import digest
+from jaxres.tables.encodings import read_bytes
+from jaxres.tables.headings import role
+from jaxres.tables.sheet import TEXT, kind_of
+from jaxres.tables.spellings import month_number
 
 
 def read_schedule(
@@ -23,7 +33,7 @@ def read_schedule(
     reading, river = dict(reading or {}), problem.system.river
     for key in reading.keys() & {"file", "values"}:
         raise InputError(f"{key!r} is no way of reading the releases, which are given already")
-    for key in [key for key in reading if key.startswith("where.")]:  # as a command gives it
+    for key in [key for key in reading if key.startswith("where.")]:
         reading["where"] = {
             **reading.get("where", {}),
             key.removeprefix("where."): reading.pop(key),
@@ -32,7 +42,9 @@ def read_schedule(
     reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path(), problem.names)
     decided = [*river.reservoirs, *river.links]
     names = [problem.names[n] for n in decided]
-    if isinstance(given, Path):
+    if isinstance(given, Path) and (keys := _as_written(given, problem, reader)):
+        columns = [keys | {"column": n + 2} for n in decided]
+    elif isinstance(given, Path):
         columns = _in_file(given, names, reader, reading)
     elif isinstance(given, Mapping) or hasattr(given, "columns"):
         by_name = {str(name): given[name] for name in given}
@@ -70,3 +82,37 @@ def _in_file(
                 raise
             return [{"file": path}]  # one reservoir needs no heading of its own name
     return [{"file": path, "column": name} for name in names]
+
+
+def _as_written(
+    path: Path, problem: ReservoirProblem, reader: SeriesReader
+) -> dict[str, Any] | None:
+    """How to read a file that has just the headings of a release.csv; None for any other.
+
+    A name may look like a date, a unit or another name, so its columns then go by position.
+    """
+    raw, first = read_bytes(path), "period" if problem.calendar.start is None else "date"
+    try:
+        stream = io.StringIO(raw.decode("utf-8-sig"), newline="")
+        headings = next(csv.reader(stream), [])
+    except (UnicodeDecodeError, csv.Error):
+        return None
+    pairs = zip(headings, (first, *problem.names), strict=False)
+    # A name that a spreadsheet would run as a formula is written after an apostrophe.
+    if len(headings) != 1 + len(problem.names) or any(x not in (y, f"'{y}") for x, y in pairs):
+        return None
+    neutral = ",".join([first, *map(_plain_heading, problem.names, count(1))])
+    reader.files.stand_in(path, f"{neutral}\n{stream.read()}")
+    keys = {"file": path, "separator": ","}
+    with suppress(InputError, OSError):
+        listed = manifest.read(path.parent)
+        if listed is not None and listed.files.get(path.name) == digest(raw):
+            return keys | {"missing": []}  # 9999 is no marker in a file that jaxres wrote
+    return keys
+
+
+def _plain_heading(name: str, number: int) -> str:
+    is_plain = (
+        name.isalpha() and kind_of(name) == TEXT and not (role(name) or month_number(name.lower()))
+    )
+    return name if is_plain else f"place {number}'s flow"

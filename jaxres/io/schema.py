@@ -1,6 +1,5 @@
 """The keys of a problem file, format 1."""
 
-import datetime
 import numbers
 from collections.abc import Mapping
 from pathlib import Path
@@ -30,7 +29,7 @@ Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(gt=0, le=1)]
-Delay = Annotated[Whole, Field(ge=0)]
+Delay = Annotated[Whole, Field(ge=0, le=MAX_PERIODS)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
 
 
@@ -116,6 +115,7 @@ class SeriesKeys(FileKeys):
     date_column: Annotated[tuple[str | int, ...], BeforeValidator(_columns)] | None = None
     stamps: Literal["start", "end"] | None = None
     calendar: Literal["gregorian", "persian"] = "gregorian"
+    timezone: str | None = None
     water_year: Literal["starts", "ends"] | None = None
 
 
@@ -207,6 +207,7 @@ class TimeKeys(Keys):
     start: Any = None
     end: Any = None
     days: Any = None
+    calendar: Literal["gregorian", "persian"] | None = None
 
 
 class UnitKeys(Keys):
@@ -240,20 +241,3 @@ class ProblemKeys(Keys):
     reservoir: list[Any] = Field(default_factory=list)
     junction: list[Any] = Field(default_factory=list)
     link: list[Any] = Field(default_factory=list)
-
-
-def parse_moment(given: Any) -> datetime.datetime:
-    """A TOML date, a date object, or ISO text such as 1986-01 or 1986-01-01T06:00."""
-    text = given.isoformat() if isinstance(given, datetime.date) else str(given).strip()
-    try:
-        moment = datetime.datetime.fromisoformat(text + "-01" * (len(text) == 7))
-    except ValueError:
-        raise InputError(f"{text!r} is not a date; write it as 1986-01-31") from None
-    return moment.replace(tzinfo=None)
-
-
-def parse_end(given: Any) -> datetime.datetime:
-    """As `parse_moment`, but a date without a time means the whole of its day."""
-    moment = parse_moment(given)
-    bare = not isinstance(given, datetime.datetime) and len(str(given).strip()) <= len("1986-01-31")
-    return datetime.datetime.combine(moment, datetime.time.max) if bare else moment

@@ -15,6 +15,8 @@ from jaxres.io.laying import lay, row_length
 from jaxres.io.records import read_record
 from jaxres.io.schema import FileKeys, SeriesKeys
 from jaxres.model.calendar import Calendar
+from jaxres.tables import clocks, flaws
+from jaxres.tables.arrays import seconds
 from jaxres.tables.files import Files
 from jaxres.tables.frames import from_pandas, only_column
 from jaxres.tables.keys import Reading
@@ -87,6 +89,7 @@ class SeriesReader:
         self.volume = parse_unit(volume_unit, "volume", rate=False)
         self.volume_unit = volume_unit
         self.files = Files()
+        self._clocks: dict[int, str] = {}  # a record that has each offset from UTC
 
     def read(
         self, given: Any, quantity: Quantity, unit: str | None = None, is_limit: bool = False
@@ -100,14 +103,14 @@ class SeriesReader:
             return _added(parts)
         keys = self.keys(given, unit)
         if keys.file is None:
-            return self._convert(keys, self._record(keys, is_limit), quantity, {})
+            return self.convert(keys, self._record(keys, is_limit), quantity, {})
         with located(keys.file):
             table = self.table(keys, [keys.column] if isinstance(keys.column, str) else [])
             place = f"{keys.file}, column {table.title(keys.column)!r}"
         with located(place):
             record = replace(table.record(keys.column, is_limit), name=place)
             source = {"file": str(keys.file), "sheet": table.sheet.name or None}
-            return self._convert(keys, record, quantity, source)
+            return self.convert(keys, record, quantity, source)
 
     def _is_sum(self, given: Any) -> bool:
         """A list of series is their sum, and a list of numbers is a value for each period."""
@@ -170,7 +173,7 @@ class SeriesReader:
         values = as_floats(given)
         return Record(np.where(among(values, told_markers(keys.missing)), np.nan, values))
 
-    def _convert(
+    def convert(
         self, keys: SeriesKeys, record: Record, quantity: Quantity, source: dict[str, Any]
     ) -> Series:
         unit = self._unit(keys, record, quantity)
@@ -179,6 +182,7 @@ class SeriesReader:
             how = "monthly rate" if unit.seconds == MONTH else "rate"
         elif unit.per_period:
             how = "mean"
+        record = self.on_own_clock(keys, record)
         laid = lay(record, keys, self.calendar, how)
         values = laid.values / unit.seconds if unit.seconds and how == "rate" else laid.values
         scale = unit.size / self.volume.size if unit.kind == "volume" else unit.size
@@ -188,6 +192,28 @@ class SeriesReader:
         source |= {"first": laid.first, "last": laid.last, "step": laid.step, "filled": laid.filled}
         was_read = record.name or keys.record or laid.filled
         return Series(values * scale, unit.kind, [source] if was_read else [])
+
+    def on_own_clock(self, keys: SeriesKeys, record: Record) -> Record:
+        """Unless the problem's start has an offset from UTC, each record keeps its own clock."""
+        record = flaws.without_copies(clocks.in_zone(record, keys.timezone))
+        stamps, calendar = record.stamps, self.calendar
+        if calendar.offset is not None:
+            return clocks.at_offset(record, calendar.offset)
+        if (
+            stamps
+            and stamps.offset is not None
+            and calendar.start
+            and clocks.is_within_days(stamps)
+        ):
+            at_start = np.abs(stamps.local - seconds(calendar.moments[0])).argmin()
+            self._clocks.setdefault(int(stamps.offset[at_start]), record.name)
+            if len(self._clocks) > 1:
+                warnings.warn(
+                    f"{' and '.join(self._clocks.values())} have different offsets from UTC, and "
+                    "each is read by its own clock. To line them up, give [time] start an offset",
+                    stacklevel=2,
+                )
+        return record
 
     def _usual_unit(self, quantity: Quantity) -> str | None:
         return {"ratio": None, "power": "MW", "level": "m"}.get(quantity, self.volume_unit)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.errors import InputError
+from jaxres.pytree import added
 
 STEP_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0}
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -26,6 +27,7 @@ class Calendar:
     start: str | None = None
     days: tuple[float, ...] | None = None
     skipped: int = 0  # periods cut from the front, which an undated season must still count
+    offset: int | None = added()  # seconds by which its clock is ahead of UTC, if that was said
 
     @property
     def edges(self) -> pd.DatetimeIndex:
@@ -120,7 +122,7 @@ class Calendar:
     def cut(self, first: int, stop: int) -> Calendar:
         start = self.start and self.edges[first].isoformat()
         days = self.days and tuple(np.roll(self.days, -first).tolist())
-        return Calendar(stop - first, self.step, start, days, self.skipped + first)
+        return Calendar(stop - first, self.step, start, days, self.skipped + first, self.offset)
 
 
 def format_date(moment: Any) -> str:

@@ -14,7 +14,7 @@ from jaxres import platforms
 from jaxres.arrays import Floats
 from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, check_count, located, unknown
-from jaxres.io.schema import parse_moment
+from jaxres.io.moments import moment_in
 from jaxres.io.series import as_floats
 from jaxres.model.calendar import MONTHS
 from jaxres.model.objectives import Objective
@@ -23,7 +23,8 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.policies import operation
 from jaxres.policies.basin import Outline, Today
-from jaxres.policies.forecasts import PERFECT, Forecasts, periods_holding, read_forecast
+from jaxres.policies.forecast_file import read_forecast
+from jaxres.policies.forecasts import PERFECT, Forecasts, periods_holding
 from jaxres.policies.learned import Learned
 from jaxres.policies.predictive import Planner, Predictive, notes_of
 from jaxres.policies.rules import Neural, RadialBasis, Rule
@@ -76,11 +77,6 @@ def follow(
     return flows
 
 
-def _moment(when: Any) -> np.datetime64:
-    """A bare year stands for its last day."""
-    return np.datetime64(parse_moment(f"{when}-12-31" if str(when).isdigit() else when))
-
-
 def find_period(problem: ReservoirProblem, when: Any, *, any_year: bool = False) -> int:
     """The period, from 0, that a date or a period's number names."""
     calendar = problem.calendar
@@ -89,12 +85,13 @@ def find_period(problem: ReservoirProblem, when: Any, *, any_year: bool = False)
             raise InputError(f"the problem has no dates, so give a period's number, not {when!r}")
         check_count("the period", int(when), 1, calendar.periods)
         return int(when) - 1
-    if not any_year and not calendar.edges[0] <= _moment(when) < calendar.edges[-1]:
+    moment = moment_in(calendar, when)
+    if not any_year and not calendar.moments[0] <= moment < calendar.moments[-1]:
         raise InputError(
             f"{when} is not between {calendar.describe(0)} "
             f"and {calendar.describe(calendar.periods - 1)}"
         )
-    return int(calendar.like([_moment(when)])[0])
+    return int(calendar.like([moment])[0])
 
 
 def apply_rule(
@@ -207,7 +204,7 @@ def _by_plan(
 ) -> Floats:
     now = period = find_period(problem, date, any_year=True)
     if forecast is not None and problem.calendar.start is not None:
-        now = int(periods_holding(problem.calendar, [_moment(date)])[0])
+        now = int(periods_holding(problem.calendar, [moment_in(problem.calendar, date)])[0])
     forecasts = read_forecast(problem, forecast, now)
     if (forecasts == PERFECT and now != period) or (isinstance(forecasts, Forecasts) and now < 0):
         raise InputError(f"{date} lies outside the record, so it can have no such forecast")

@@ -1,5 +1,6 @@
 """Inflow traces to fit a rule on, each [trace, place, period]."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +10,11 @@ import numpy as np
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, located
+from jaxres.io.laying import seems_persian
 from jaxres.io.series import SeriesReader
-from jaxres.model.calendar import STEP_HOURS, Calendar
+from jaxres.model.calendar import STEP_HOURS
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.tables.dates import PERSIAN_HINT
 from jaxres.tables.record import Record
 from jaxres.tables.spacing import intervals
 
@@ -142,22 +145,40 @@ def read_traces(
     reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path())
     for file in files:
         with located(file):
-            table = reader.table(reader.keys({"file": file}), names if len(fed) > 1 else [])
-            try:
-                sources.append((file, [table.position(name) for name in names]))
-            except InputError:
-                if len(fed) > 1:
-                    raise
-                sources += [(file, [column]) for column in table.value_columns()]
+            keys, columns, first = _in_file(reader, file, names)
+            sources += [(keys, own) for own in columns]
             if file == files[0]:
-                if not sources:
-                    raise InputError("it has no column of numbers")
-                problem = _laid_on(problem, table.record(sources[0][1][0]))
+                problem = _laid_on(problem, reader.on_own_clock(reader.keys(keys), first))
     reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path(), names)
     traces = np.zeros((len(sources), *problem.system.shape))
-    for trace, (file, columns) in zip(traces, sources, strict=True):
-        trace[fed] = [reader.read({"file": file, "column": k}, "flow", unit)[0] for k in columns]
+    for trace, (keys, own) in zip(traces, sources, strict=True):
+        trace[fed] = [reader.read(keys | {"column": k}, "flow", unit)[0] for k in own]
     return problem.replace(system=problem.system.replace(inflow=traces.mean(0))), traces
+
+
+def _in_file(
+    reader: SeriesReader, file: Path, names: list[str], **more: str
+) -> tuple[dict[str, Any], list[list[int]], Record]:
+    """The keys by which it is read, each trace's columns, and the first of those."""
+    keys = {"file": file, **more}
+    table = reader.table(reader.keys(keys), names if len(names) > 1 else [])
+    try:
+        columns = [[table.position(name) for name in names]]
+    except InputError:
+        if len(names) > 1:
+            raise
+        columns = [[column] for column in table.value_columns()]
+    if not columns:
+        raise InputError("it has no column of numbers")
+    try:
+        first = table.record(columns[0][0])
+        if more or not seems_persian(first, reader.calendar):
+            return keys, columns, first
+    except InputError as error:
+        if more or PERSIAN_HINT not in str(error):
+            raise
+    warnings.warn(f"{file}: its dates are read as Solar Hijri", stacklevel=2)
+    return _in_file(reader, file, names, calendar="persian")
 
 
 def _laid_on(problem: ReservoirProblem, record: Record) -> ReservoirProblem:
@@ -179,7 +200,7 @@ def _laid_on(problem: ReservoirProblem, record: Record) -> ReservoirProblem:
             count = int((last.astype("M8[M]") - first).astype(int)) + 1
         else:
             count = int((last - first) / np.timedelta64(1, "h") // STEP_HOURS[own.step]) + 1
-        calendar = Calendar(count, own.step, str(first.astype("M8[s]")))
+        calendar = replace(own, periods=count, start=str(first.astype("M8[s]")), skipped=0)
         periods = own.like(calendar.edges[:-1])
     system = problem.system.select(periods)
     labels, objective = (

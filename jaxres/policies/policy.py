@@ -16,15 +16,15 @@ import pandas as pd
 from jaxres.accounts import readable
 from jaxres.accounts.figures import Figure, side_by_side
 from jaxres.accounts.phrases import phrases
-from jaxres.errors import InputError, unknown
+from jaxres.errors import InputError, check_count, unknown
 from jaxres.formatting import briefly, formatted
 from jaxres.io.problem_file import Source
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.applying import check_suits, find_period
 from jaxres.policies.assessment import Assessment, Years
 from jaxres.policies.basin import cut
-from jaxres.policies.forecasts import read_forecast
-from jaxres.policies.predictive import Predictive
+from jaxres.policies.forecast_file import read_forecast
+from jaxres.policies.predictive import LONGEST_HORIZON, Predictive
 from jaxres.policies.rule_file import ALL_KINDS, load_rule
 from jaxres.policies.rule_text import rule_text
 from jaxres.policies.rules import KINDS, Rule
@@ -133,6 +133,8 @@ def fit_policy(
         raise unknown("kind of rule", kind, ALL_KINDS)
     if kind != Predictive.kind and (horizon is not None or forecast is not None):
         raise InputError("a horizon and a forecast are for the predictive kind")
+    if horizon is not None:
+        check_count("the horizon", horizon, 1, LONGEST_HORIZON)
     problem, forecasts = _with_forecasts(problem, forecast)
     problem, start = with_start(problem, train_until, options, bool(targets))
     years = years_of(problem, train_until)

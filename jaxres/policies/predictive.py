@@ -34,6 +34,7 @@ from jaxres.pytree import cast, stacked, static, take, to_host
 from jaxres.runner.cluster import Stop
 
 _LONGEST_USUAL_HORIZON = 26  # periods; else a year
+LONGEST_HORIZON = 20_000  # over two years of hours
 
 
 class Predictive(Rule):
@@ -50,7 +51,7 @@ class Predictive(Rule):
             raise InputError("a predictive rule solves programs, so it needs a built-in objective")
         if horizon is None:
             horizon = min(problem.calendar.periods_a_year, _LONGEST_USUAL_HORIZON)
-        check_count("the horizon", horizon, 1, 1_000_000)
+        check_count("the horizon", horizon, 1, LONGEST_HORIZON)
         values = water_values(problem, standard, traces)
         return cls(**vars(standard), horizon=int(horizon), values=values)
 

@@ -16,7 +16,7 @@ from jaxres.io.problem_file import parse_toml
 from jaxres.io.series import as_floats
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.aims import targets_of
-from jaxres.policies.predictive import Predictive
+from jaxres.policies.predictive import LONGEST_HORIZON, Predictive
 from jaxres.policies.rule_text import FORMAT, context_of
 from jaxres.policies.rules import KINDS, Rule, Tiers
 from jaxres.policies.standard import of_kind, with_held, with_reserve
@@ -238,7 +238,7 @@ def _predictive(problem: ReservoirProblem, standard: Rule, horizon: Any, places:
     if len(given) < len(lakes) or horizon is None:
         rule = Predictive.of(problem, standard, horizon)
     else:
-        check_count("the horizon", horizon)
+        check_count("the horizon", horizon, 1, LONGEST_HORIZON)
         none = np.zeros((len(problem.system.river.reservoirs), SEASONS, BANDS))
         rule = Predictive(**vars(standard), horizon=horizon, values=none)
     for n in given:

@@ -1,6 +1,7 @@
 """Stage 4: account for every column, as dates, units, labels or values."""
 
 import warnings
+from collections.abc import Collection
 from functools import cached_property
 
 from jaxres.errors import InputError
@@ -16,8 +17,11 @@ _SEARCHED = 12  # columns in which to look for dates that have no heading
 
 
 class Columns:
-    def __init__(self, header: Header, rows: Rows, reading: Reading) -> None:
+    def __init__(
+        self, header: Header, rows: Rows, reading: Reading, aside: Collection[int] = ()
+    ) -> None:
         self._header, self._rows, self._reading = header, rows, reading
+        self._filled = [k for k in header.filled if k not in aside]
 
     @property
     def _chosen_by(self) -> set[int]:
@@ -28,7 +32,7 @@ class Columns:
         """What each column that holds no values does hold, judged by itself."""
         header = self._header
         found: dict[int, str] = {}
-        for k in header.filled:
+        for k in self._filled:
             cells = self._rows.sample(k)
             role = roles.role_of(cells, header.role(k), leading=k == 0 and header.width > 1)
             after_hour = found.get(k - 1) == "hour"
@@ -56,10 +60,10 @@ class Columns:
             return self._with_told(found, self._reading.date_column)
         if found.keys() & {"date", "year", "water year"}:
             return found
-        values = self._header.filled[-1] if index is None else index
+        values = self._filled[-1] if index is None else index
         free = {
             k: self._rows.sample(k)
-            for k in self._header.filled[:_SEARCHED]
+            for k in self._filled[:_SEARCHED]
             if k != values and self.role_of.get(k, "index") in ("index", *roles.COUNTS)
         }
         unnamed = roles.unnamed_roles(free, not self._header.lines, self._reading)
@@ -75,7 +79,7 @@ class Columns:
 
     def of_values(self) -> list[int]:
         keys = {*self.roles(None).values(), *self._chosen_by}
-        others = [k for k in self._header.filled if k not in keys]
+        others = [k for k in self._filled if k not in keys]
         found = [k for k in others if k in self._header.numeric]
         # Station numbers and quality codes are not values.
         values = [k for k in found if k not in self._header.labels]
@@ -115,7 +119,7 @@ class Columns:
     def _like_dates(self) -> list[int]:
         return [
             k
-            for k in self._header.filled
+            for k in self._filled
             if self.role_of.get(k) in ("water year", "date")
             or roles.could_be_dates(self._rows.sample(k), self._header.role(k))
         ]
@@ -134,7 +138,7 @@ class Columns:
         return ""
 
     def warn_of_several_series(self, index: int, found: Roles) -> None:
-        for k in sorted({*self._header.filled} - self._chosen_by - {index, *found.values()}):
+        for k in sorted({*self._filled} - self._chosen_by - {index, *found.values()}):
             heading = self._header.heading(k)
             names = sorted({*self._rows.column(k)} - {""}) if headings.names_series(heading) else []
             if 1 < len(names) <= min(50, len(self._rows.indices) // 2):

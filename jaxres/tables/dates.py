@@ -17,7 +17,8 @@ from jaxres.tables.text import batches, brief, shapes
 
 TYPICAL_YEAR = 2000  # for dates without one; it has a 29 February
 _SERIAL_ZERO = int(arrays.midnight(1899, 12, 30))
-_PERSIAN_HINT = '; for Solar Hijri dates set calendar = "persian"'
+PERSIAN_YEARS = range(1300, 1500)  # those that a modern record may have
+PERSIAN_HINT = '; for Solar Hijri dates set calendar = "persian"'
 
 
 class _Group(NamedTuple):
@@ -31,6 +32,7 @@ class _Group(NamedTuple):
 class Dates(NamedTuple):
     stamps: Stamps
     has_clock: bool
+    are_intervals: bool
 
 
 def parse_dates(texts: Iterable[str], lines: Ints, reading: Reading) -> Dates:
@@ -46,17 +48,37 @@ def parse_dates(texts: Iterable[str], lines: Ints, reading: Reading) -> Dates:
             spelling = spell(alike[0], loosely=True)
             if spelling is None or (groups and spelling.kind != groups[0].spelling.kind):
                 spelling = _among_others(spelling, groups, alike[0], lines[places[0]])
+            spelling = _with_year_last(spelling, alike)
             figures, clock[places], offset[places] = _figures(alike, spelling, lines[places])
             groups.append(_Group(places, spelling, figures))
         done += len(batch)
     stamps = _days(groups, lines, reading)
-    zoned = all(group.spelling.zone is not None for group in groups)
     stamps = stamps._replace(
         local=stamps.local + clock,
-        offset=offset if zoned else None,
+        offset=_offsets(groups, clock, offset, lines),
         ending=bool((clock == DAY).any()),  # 24:00 ends the day written
     )
-    return Dates(stamps, any(group.spelling.clock for group in groups) or bool(clock.any()))
+    has_clock = any(group.spelling.clock for group in groups) or bool(clock.any())
+    return Dates(stamps, has_clock, groups[0].spelling.is_interval)
+
+
+def _offsets(groups: list[_Group], clock: Ints, offset: Ints, lines: Ints) -> Ints | None:
+    unzoned = [group for group in groups if group.spelling.zone is None]
+    # In "00:00-01:00, 01:00-02:00", what looks like a zone is the end of the hour.
+    are_ends = len(arrays.distinct(offset)) > 2 and np.ptp((offset + clock) % DAY) == 0
+    if len(unzoned) == len(groups) or are_ends:
+        return None
+    for group in unzoned[:1]:
+        raise InputError(f"line {lines[group.rows[0]]} has no offset from UTC, though others do")
+    return offset
+
+
+def _with_year_last(spelling: Spelling, texts: list[str]) -> Spelling:
+    """In 30012021, a century stands where the month would be."""
+    is_packed = spelling.figures == ((0, 4), (4, 6), (6, 8))
+    if is_packed and all(text[4:6] in ("13", "14", "18", "19", "20", "21") for text in texts):
+        return spelling._replace(figures=((0, 2), (2, 4), (4, 8)))
+    return spelling
 
 
 def _among_others(
@@ -205,6 +227,7 @@ def in_century(year: Ints, reading: Reading) -> Ints:
 def assemble(year: Ints | None, month: Ints, day: Ints | None, reading: Reading) -> Assembled:
     """Dates from their parts. Without a year they are a typical one's; without a day, months."""
     persian = reading.calendar == "persian"
+    day = None if day is None or not day.any() else day  # day 00 stands for a whole month
     parts = tuple(part for part in (year, month, day) if part is not None)
     stamps = Stamps(month, monthly=day is None, yearless=year is None)
     if year is None:
@@ -212,17 +235,17 @@ def assemble(year: Ints | None, month: Ints, day: Ints | None, reading: Reading)
     day = np.ones_like(month) if day is None else day
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1) & (year <= 9000)
     months = np.where(exists, 12 * year + month - 1, 12 * 1400)
-    first, next_first = _month_start(months, persian), _month_start(months + 1, persian)
+    first, next_first = month_start(months, persian), month_start(months + 1, persian)
     local = first + (day - 1) * DAY
     exists &= local < next_first
     if persian and len(arrays.distinct(months)) == len(months):
         stamps = stamps._replace(local=first, ends=next_first, step="Solar Hijri month")
     else:
         stamps = stamps._replace(local=local)
-    return Assembled(stamps, exists, parts, _PERSIAN_HINT * bool(not persian and year.max() < 1500))
+    return Assembled(stamps, exists, parts, PERSIAN_HINT * bool(not persian and year.max() < 1500))
 
 
-def _month_start(months: Ints, persian: bool) -> Ints:
+def month_start(months: Ints, persian: bool) -> Ints:
     """Of months counted from the year 0."""
     if not persian:
         return arrays.month_start(months - 12 * 1970)
@@ -246,7 +269,7 @@ def counted(part: str, year: Ints, count: Ints, reading: Reading, iso: bool = Fa
     persian = reading.calendar == "persian"
     exists = (count >= 1) & (count <= 366) & (year >= 1) & (year <= 8000)
     january, before = 12 * np.where(exists, year, 1400), np.where(exists, count - 1, 0)
-    new_year, next_year = _month_start(january, persian), _month_start(january + 12, persian)
+    new_year, next_year = month_start(january, persian), month_start(january + 12, persian)
     if part == "day of year":
         stamps = Stamps(new_year + before * DAY)
     elif part == "week":
@@ -264,7 +287,7 @@ def counted(part: str, year: Ints, count: Ints, reading: Reading, iso: bool = Fa
         months = 3 if part == "quarter" else 1
 
         def start(k: Ints) -> Ints:
-            first = _month_start(january + k // len(days) * months, persian)
+            first = month_start(january + k // len(days) * months, persian)
             return np.asarray(first + (days[k % len(days)] - 1) * DAY)
 
         stamps = Stamps(start(before), ends=start(before + 1), step=part)

@@ -11,8 +11,8 @@ from jaxres.tables import arrays, dates, headings
 from jaxres.tables.arrays import DAY, HOUR, MINUTE, Ints, Mask
 from jaxres.tables.keys import Reading
 from jaxres.tables.record import Stamps
-from jaxres.tables.spellings import ZONES, is_persian_month, month_number
-from jaxres.tables.text import Memo, brief, folded
+from jaxres.tables.spellings import ZONES, first_clock, is_persian_month, month_number
+from jaxres.tables.text import Memo, brief, carried_down, folded
 
 _YEAR = re.compile(r"(?:wy ?|fy ?)?(\d{4}|\d\d?)(?: ?[-/] ?(\d{4}|\d\d))?[^\w]*")
 _BLANK, _NO_NUMBER = -1, -2
@@ -61,6 +61,7 @@ class Dating:
     def __init__(self, parts: Mapping[str, Part], lines: Ints, reading: Reading) -> None:
         self.parts, self.lines, self.reading = parts, lines, reading
         self._remark = self._undecided = ""
+        self._are_intervals = "clock" in parts and bool(first_clock(parts["clock"].cells[0]))
 
     def when(self, spare: Mask | None = None) -> When:
         """`spare` rows may have dates that do not exist, like 30 February in a grid."""
@@ -78,12 +79,18 @@ class Dating:
         stamps = found.stamps
         if not has_clock and stamps.ends is None and not stamps.monthly:
             stamps, has_clock = self._with_clock(stamps)
-        stamps = self._with_ending(stamps, has_clock)
+        stamps = self._with_ending(stamps, has_clock)._replace(zone=self._zone * has_clock)
         return When(
             stamps, None, None, self._remark, self._undecided, None if exists.all() else exists
         )
 
+    @property
+    def _zone(self) -> str:
+        return headings.zone(" ".join(part.heading for part in self.parts.values()))
+
     def _with_ending(self, stamps: Stamps, has_clock: bool) -> Stamps:
+        if self._are_intervals:  # each was read by its start
+            return stamps
         if self.reading.stamps:
             return stamps._replace(ending=self.reading.stamps == "end")
         titles = [
@@ -97,10 +104,11 @@ class Dating:
     def _written(self) -> tuple[dates.Assembled, bool]:
         texts = self.parts["date"].cells
         if {"clock", "hour"} & self.parts.keys() and "" in texts:
-            texts = _carried_down(texts)
+            texts = carried_down(texts)
         zoned = "zone" in self.parts and ":" in texts[0] and self._zones_are_known()
         joined = map("{} {}".format, texts, self.parts["zone"].cells) if zoned else texts
-        stamps, has_clock = dates.parse_dates(joined, self.lines, self.reading)
+        stamps, has_clock, are_intervals = dates.parse_dates(joined, self.lines, self.reading)
+        self._are_intervals |= are_intervals
         has_clock &= bool((stamps.local % DAY).any()) or not {"clock", "hour"} & self.parts.keys()
         if "day" in self.parts and "month" not in self.parts and _are_months(stamps):
             year, month, _ = arrays.civil(stamps.local)
@@ -195,7 +203,7 @@ class Dating:
 
     def _spans(self) -> Mask:
         """The rows whose label names two years."""
-        cells = _carried_down(self.parts[self._year_role or ""].cells)
+        cells = carried_down(self.parts[self._year_role or ""].cells)
         names_two = Memo(lambda cell: bool((m := _YEAR.fullmatch(folded(cell))) and m[2]))
         return np.array(names_two.over(cells))
 
@@ -232,7 +240,8 @@ class Dating:
         if "clock" in parts:
             zoned = "zone" in parts and self._zones_are_known()
             zones = parts["zone"].cells if zoned else [""] * len(self.lines)
-            pairs = zip(parts["clock"].cells, zones, strict=True)
+            clocks = Memo(lambda cell: first_clock(cell) or cell).over(parts["clock"].cells)
+            pairs = zip(clocks, zones, strict=True)
             texts = (f"1970-01-01 {clock} {zone}".rstrip() for clock, zone in pairs)
             found = dates.parse_dates(texts, self.lines, Reading()).stamps
             clock, offset = found.local, found.offset
@@ -250,11 +259,6 @@ class Dating:
             return stamps, False
         ending = bool((clock == DAY).any())
         return stamps._replace(local=stamps.local + clock, offset=offset, ending=ending), True
-
-
-def _carried_down(cells: Sequence[str]) -> list[str]:
-    last = ""
-    return [last := cell or last for cell in cells]
 
 
 def _are_months(stamps: Stamps) -> bool:

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from jaxres.errors import InputError
+from jaxres.tables.headings import role
 from jaxres.tables.sheet import Grid, Line, Sheet, line_of
+from jaxres.tables.spellings import spell
 from jaxres.tables.text import plain
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%)[ #/%]*")
@@ -47,6 +49,7 @@ def read_text(text: str, separator: str | None, skip: int) -> Sheet:
         raise InputError(f"{separator!r} cannot separate cells")
     skip = min(skip, len(text) + 1)
     separator = separator or _separator(list(islice(lines_of(text), skip, skip + _SAMPLE_LINES)))
+    text = text if skip else _with_row_names_headed(text, separator)
     lines = lines_of(text)
     skipped = [line_of(k + 1, [line]) for k, line in enumerate(islice(lines, skip))]
     comments: list[Line] = []
@@ -63,6 +66,23 @@ def read_text(text: str, separator: str | None, skip: int) -> Sheet:
     grid = Grid((skip + number, cells) for number, cells in rows)
     comments = [line for line in comments if line.cells]
     return Sheet(grid, "", separator, comments, skipped, text if separator == " " else "")
+
+
+def _with_row_names_headed(text: str, separator: str) -> str:
+    """R gives no heading to the names of its rows. Its quotes show that, or else its dates do."""
+    lines = [line[:_SAMPLE_WIDTH] for line in islice(lines_of(text), 4) if line]
+    if len(lines) < 2 or "  " in lines[1] or uncommented(lines[0]) is not None:
+        return text
+    head, *rows = csv.reader(lines, delimiter=separator)
+    if {len(row) for row in rows} != {len(head) + 1} or len({row[0] for row in rows}) < len(rows):
+        return text
+    is_quoted = lines[0].count('"') == 2 * len(head) and all(line[0] == '"' for line in lines)
+    dated = [k for k, name in enumerate(head) if role(name) == "date"]
+    if dated:
+        is_shifted = not spell(rows[0][dated[0]]) and spell(rows[0][dated[0] + 1])
+    else:
+        is_shifted = is_quoted and not (separator == "," and rows[0][-1].isdigit())
+    return f"row{separator}{text}" if is_shifted and role(head[0]) != "index" else text
 
 
 def _split(lines: Iterator[str], separator: str, skip: int) -> Iterator[tuple[int, Sequence[str]]]:

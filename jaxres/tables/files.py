@@ -19,6 +19,11 @@ class Files:
     def __init__(self) -> None:
         self._tables: dict[tuple[Path, Reading], Table] = {}
         self._books: dict[Path, Workbook] = {}
+        self._texts: dict[Path, str] = {}
+
+    def stand_in(self, path: Path, text: str) -> None:
+        """Read this text in place of what the file holds."""
+        self._texts[path] = text
 
     @property
     def paths(self) -> list[Path]:
@@ -62,7 +67,7 @@ class Files:
     ) -> Iterator[tuple[str, Callable[[], Sheet]]]:
         """Each sheet's name, and how to read it. The content decides the format, not the suffix."""
         if path not in self._books:
-            raw = read_bytes(path)
+            raw = self._texts[path].encode() if path in self._texts else read_bytes(path)
             if not is_workbook(raw):
                 text = decode(raw, reading.encoding, names)
                 yield "", partial(read_text, text, reading.separator, reading.skip)

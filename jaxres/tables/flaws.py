@@ -4,15 +4,31 @@
 """
 
 import re
+import warnings
 
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.tables.arrays import DAY, Ints, midnight
+from jaxres.tables.arrays import DAY, HOUR, Ints
 from jaxres.tables.record import Record
 from jaxres.tables.spacing import Intervals
 
 _FILL_HINT = 'To fill gaps, set fill = "linear", "previous" or a number'
+_ZONE_HINT = '; if the clocks go back then, name their zone, as in timezone = "Europe/Oslo"'
+
+
+def without_copies(record: Record) -> Record:
+    """Downloads may overlap. Rows of one date that differ stay, and are refused later."""
+    if record.stamps is None or record.copied is None or record.lines is None:
+        return record
+    moments = record.stamps.local - (0 if record.stamps.offset is None else record.stamps.offset)
+    is_copy = record.copied & np.isin(moments, moments[~record.copied])
+    if not len(lines := np.unique(record.lines[is_copy])):
+        return record
+    more = f" (and {len(lines) - 1} more)" * (len(lines) > 1)
+    remark = f"line {lines[0]}{more} repeats an earlier row exactly, and is left out"
+    warnings.warn(f"{record.name}: {remark}", stacklevel=2)
+    return record.take(np.flatnonzero(~is_copy))
 
 
 def check_repeats(record: Record, rows: Intervals, source: Ints, edges: Ints) -> None:
@@ -21,7 +37,9 @@ def check_repeats(record: Record, rows: Intervals, source: Ints, edges: Ints) ->
         message = f"{rows.written(rows.starts[k])} appears twice"
         if record.lines is not None:
             message += f" (lines {record.lines[first]} and {record.lines[second]})"
-        raise InputError(message + record.tell_apart(first, second))
+        is_night = rows.step != "day" and HOUR <= rows.starts[k] % DAY < 4 * HOUR
+        otherwise = _ZONE_HINT * bool(is_night)
+        raise InputError(message + (record.tell_apart(first, second) or otherwise))
 
 
 def check_cover(rows: Intervals, edges: Ints) -> None:
@@ -30,8 +48,6 @@ def check_cover(rows: Intervals, edges: Ints) -> None:
         message = (
             f"the record runs from {first} to {last}, and the periods need {begin} until {end}"
         )
-        if midnight(1300) < rows.starts[0] < midnight(1500) < edges[0]:
-            message += '; for Solar Hijri dates set calendar = "persian"'
         raise InputError(message)
 
 

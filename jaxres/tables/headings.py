@@ -26,6 +26,8 @@ _ROLES = {
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _LABEL = re.compile(r"\b(id|no|number|code|cd|station|site|flag|quality|status|qualifier)$")
 _SERIES = re.compile(r"(station|site|gauge|location|param(eter)?|variable|sensor)( ?\w+)?")
+_ZONES = {"utc": "UTC", "gmt": "UTC", "cet": "Europe/Brussels", "eet": "Europe/Athens"}
+_ZONES |= {"wet": "Europe/Lisbon"}
 _ENDING = re.compile(r"\b(ending|ended|end)\b|^he$|^end(date|time)$")
 
 
@@ -43,10 +45,21 @@ def is_label(heading: str) -> bool:
     return bool(_LABEL.search(folded(heading))) or role(heading) == "date"
 
 
+def is_flag(heading: str) -> bool:
+    """Whether a cell under it says something of its own row alone."""
+    return bool(re.search(r"flag|qual|status|remark|note|comment", folded(heading)))
+
+
 @lru_cache(maxsize=4096)
 def names_series(heading: str) -> bool:
     """Whether rows that differ under it belong to different series."""
     return bool(_SERIES.fullmatch(folded(heading)))
+
+
+def zone(heading: str) -> str:
+    """The time zone that it names, unless an offset follows, as in "UTC+1"."""
+    words = re.findall(r"[a-z]++(?! ?[-+] ?\d)", folded(heading))
+    return next((_ZONES[word] for word in words if word in _ZONES), "")
 
 
 def says_ending(heading: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from jaxres.tables.text import Memo, folded
 SAMPLE = 400  # rows enough to tell a table's shape
 _SUMMARY = re.compile(r"(grand |annual )?(totals?|sum|mean|average|avg|min|max|مجموع|جمع)\b")
 _MOST_METADATA = 30  # dated rows among the lines above a table
+_MOST_HEADINGS = 6  # rows, with a title
 
 
 class Body(NamedTuple):
@@ -51,9 +52,14 @@ class _Shape(NamedTuple):
 
 def find_body(sheet: Sheet, names: Sequence[str]) -> Body:
     kinds = sheet.grid.kinds
-    shape = _Shape.of(kinds)
+    section = _section(sheet, names)
+    shape = _Shape.of(kinds[section])
     summary = _summaries(sheet)
     data = np.array(Memo(shape.holds_data).over(kinds)) & ~summary
+    data[section.stop :] = False
+    # Only headings leave the column empty that labels every other row, as pandas's ",0" does.
+    if kinds[0][0] == EMPTY and len(kinds) > 1 and all(row[0] != EMPTY for row in kinds[1:SAMPLE]):
+        data[0] = False
     for row in np.flatnonzero(data)[:3]:
         if not (_counts_columns(sheet.row(row).cells) or is_rule(sheet.row(row))):
             break
@@ -61,7 +67,7 @@ def find_body(sheet: Sheet, names: Sequence[str]) -> Body:
     headed = _headed(sheet, names, data)
     if headed is not None and not shape.dated:
         # Without dates nothing would notice a flawed first row being taken for a heading.
-        for k in range(headed + 1, min(headed + 4, len(kinds))):
+        for k in range(headed + 1, min(headed + 4, section.stop)):
             data[k] |= NUMBER in kinds[k] and not summary[k]
     start = _start(kinds, data, shape, headed)
     if shape.dated:
@@ -75,6 +81,44 @@ def find_body(sheet: Sheet, names: Sequence[str]) -> Body:
         kept[k - start] = not is_title and tuple(sheet.grid.row(k).cells) not in above
     rows = start + np.flatnonzero(kept)
     return Body(rows, data[rows], None if headed is None else int(sheet.grid.lines[headed]))
+
+
+def _section(sheet: Sheet, names: Sequence[str]) -> slice:
+    """The rows of the table that is meant, where others have their own headings after a blank line.
+
+    That is the one with the names. Without names, it is a dated one before any that is not.
+    """
+    kinds, wanted = sheet.grid.kinds, {folded(name) for name in names}
+    if not (others := list(_later_headings(sheet))):
+        return slice(0, len(kinds))
+
+    def has_names(rows: range) -> bool:
+        return any(wanted <= set(map(folded, sheet.row(k).cells)) for k in rows)
+
+    if not wanted:
+        ends = (
+            rows.start
+            for rows in others
+            if all(row.lstrip()[0] == DATE for row in kinds[max(rows.start - 2, 0) : rows.start])
+            if DATE not in kinds[rows.stop]
+        )
+        return slice(0, next(ends, len(kinds)))
+    blocks = [range(min(others[0].start, SAMPLE)), *others]
+    if not (named := [k for k, rows in enumerate(blocks) if has_names(rows)]):
+        return slice(0, len(kinds))
+    after = blocks[named[-1] + 1 :]
+    return slice(blocks[named[0]].start, after[0].start if after else len(kinds))
+
+
+def _later_headings(sheet: Sheet) -> Iterator[range]:
+    """Each run of rows of words that follows a blank line, names columns, and has figures below."""
+    kinds = sheet.grid.kinds
+    for first in (np.flatnonzero(np.diff(sheet.grid.lines) > 1) + 1).tolist():
+        rows = range(first, min(first + _MOST_HEADINGS, len(kinds)))
+        stop = next((k for k in rows if FIGURES & set(kinds[k])), first)
+        follows_figures = NUMBER in kinds[first - 1]
+        if follows_figures and any(row.count(TEXT) > 1 for row in kinds[first:stop]):
+            yield range(first, stop)
 
 
 def other_lines(sheet: Sheet, rows: Ints) -> list[Line]:

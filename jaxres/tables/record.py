@@ -22,6 +22,7 @@ class Stamps(NamedTuple):
     monthly: bool = False  # no day was given
     ending: bool = False  # a stamp is the end of its row's time
     yearless: bool = False  # a typical year, put in an arbitrary one
+    zone: str = ""  # that a heading names, by its name in the tz database
 
     def take(self, rows: Any) -> "Stamps":
         fields: list[Any] = [x[rows] if isinstance(x, np.ndarray) else x for x in self]
@@ -48,6 +49,7 @@ class Record:
     flagged: Mask | None = None  # values that were read from beside a flag
     guessed: Mask | None = None  # taken as missing, though the cell might have meant something
     unplaced: Mask | None = None  # on lines whose cells could be any column's
+    copied: Mask | None = None  # on lines that repeat an earlier one exactly
     # Advice on two rows that have the same date.
     tell_apart: Callable[[int, int], str] = field(default=lambda first, second: "")
 

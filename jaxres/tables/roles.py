@@ -11,14 +11,18 @@ from jaxres.tables import arrays
 from jaxres.tables.arrays import Floats, Ints
 from jaxres.tables.dating import Dating, Part, as_whole, is_year
 from jaxres.tables.keys import Reading
-from jaxres.tables.sheet import KINDS, TEXT
-from jaxres.tables.spellings import month_number, spell
+from jaxres.tables.numbers import is_number
+from jaxres.tables.sheet import KINDS, PLACEHOLDER
+from jaxres.tables.spellings import first_clock, month_number, spell
 from jaxres.tables.text import folded, shape
 
 COUNTS = ("month", "day", "day of year", "week", "dekad", "half month", "quarter", "hour", "minute")
 DATING = ("date", "clock", "zone", "year", "water year", *COUNTS)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?")
-_LIKE_A_DATE = re.compile(r"(?<![\d.])(1[389]|20|14)\d\d(?!\d)\D{1,3}\d|\d\D{1,3}(19|20)\d\d$")
+_LIKE_A_DATE = re.compile(
+    r"(?<![\d.])(1[389]|20|14)\d\d(?!\d)\D{1,3}\d|\d\D{1,3}(19|20)\d\d(?!\d)"
+    r"|\d[-/.]\d\d?[-/.]\d|\d:\d\d"
+)
 # The parts that may stand around a column of years, by their places from it.
 _AROUND_YEARS = (
     {"month": 1},
@@ -40,6 +44,8 @@ def role_of(cells: Sequence[str], named: str | None, leading: bool) -> str | Non
         return None
     if named in ("year", "water year") and all(map(is_year, cells)):
         return named
+    if len(set(cells)) > 1 and all(map(first_clock, cells)):
+        return "clock"
     eight_figures = leading and all(
         re.fullmatch(r"(18|19|20)\d{6}(\d{4}|\d{6})?", c) for c in cells
     )
@@ -184,7 +190,9 @@ def could_be_dates(cells: Sequence[str], named: str | None) -> bool:
         return False
     numbers = _floats(cells)
     if numbers is None:
-        texts = [cell for cell in cells if KINDS[shape(cell)] == TEXT]
+        texts = [
+            cell for cell in cells if KINDS[shape(cell)] != PLACEHOLDER and not is_number(cell)
+        ]
         dated = [cell for cell in texts if _LIKE_A_DATE.search(cell) or _names_a_month(cell)]
         varied = len(set(dated)) > len(cells) / 40 and len(set(dated)) > 1
         return (varied and 2 * len(dated) > len(cells)) or (named == "date" and len(set(texts)) > 1)

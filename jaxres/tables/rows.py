@@ -3,19 +3,19 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
 from jaxres.errors import InputError
 from jaxres.tables import headings, missing, numbers, statements
-from jaxres.tables.arrays import Ints
+from jaxres.tables.arrays import Ints, Mask
 from jaxres.tables.keys import Reading
 from jaxres.tables.layout import SAMPLE
 from jaxres.tables.record import Record
-from jaxres.tables.sheet import Column, Line, Sheet
+from jaxres.tables.sheet import DATE, NUMBER, Column, Line, Sheet
 from jaxres.tables.statements import Statement
-from jaxres.tables.text import Memo, brief, folded
+from jaxres.tables.text import Memo, brief, carried_down, folded
 from jaxres.tables.units import find_unit
 
 
@@ -53,13 +53,33 @@ class Rows:
         """Those that have one of the wanted values in each of the named columns."""
         rows = self
         for name, values in wanted:
-            cells = rows.column(find(name))
+            cells = rows.column(find(name)) if "" in values else rows._labels(find(name))
             kept = np.array(_is_among(values).over(cells))
             if not kept.any():
                 present = ", ".join(map(brief, list(dict.fromkeys(cells))[:20]))
                 raise InputError(f"where: no row's {name!r} is {values[0]!r}; there are {present}")
             rows = Rows(self.sheet, rows.indices[kept], self.heading)
         return rows
+
+    def _labels(self, index: int) -> Sequence[str]:
+        """A column's cells. A name that stands only on its block's first row is carried down."""
+        cells = self.column(index)
+        leads = all(
+            NUMBER in kinds[index + 1 :] or DATE in kinds[index + 1 :] for kinds in self.kinds
+        )
+        if not leads or not cells[0] or headings.is_flag(self.heading(index)):
+            return cells
+        is_merged = not any(above and above == below for above, below in pairwise(cells))
+        return carried_down(cells) if is_merged else cells
+
+    def copied(self) -> Mask:
+        """The rows that repeat an earlier one exactly."""
+        firsts: dict[tuple[str, ...], int] = {}
+        rows = self.indices.tolist()
+        cells = (tuple(self.sheet.grid.row(row).cells) for row in rows)
+        return np.array(
+            [firsts.setdefault(*pair) != pair[1] for pair in zip(cells, rows, strict=True)]
+        )
 
     def read(
         self,

@@ -151,7 +151,12 @@ def _parts(times: Ints, days: tuple[int, ...]) -> tuple[Ints, Ints, Ints]:
 
 def _by_steps(stamps: Stamps, near_steps: Ints, edges: Ints | None) -> Intervals:
     times, offset = stamps.local, np.zeros_like(stamps.local)
-    usual = commonest(near_steps)
+    usual, guesses = commonest(near_steps), []
+    hours = (times + DAY // 2) % DAY - DAY // 2
+    if usual == DAY and hours.min() < 0 <= hours.max() and np.abs(hours).max() <= 2 * HOUR:
+        times = times - hours
+        guesses = [(times[hours < 0][0], "a stamp just before midnight is taken for midnight")]
+        near_steps = np.diff(distinct(times))
     if usual >= DAY and _steps(distinct(times), usual).min() >= DAY:
         # The hour at which a daily value was read does not move its day.
         usual = max(DAY, round(usual / DAY) * DAY)
@@ -171,7 +176,8 @@ def _by_steps(stamps: Stamps, near_steps: Ints, edges: Ints | None) -> Intervals
     other = np.where(steps == _MONTH, add_months(moments, way), moments + way * steps)
     starts, ends = (other, moments.copy()) if stamps.ending else (moments.copy(), other)
     # Where no row could be missing, as after the 52nd week, a row lasts until the next.
-    leap_days, guesses = _leap_days(starts, ends, steps)
+    leap_days, of_leap_days = _leap_days(starts, ends, steps)
+    guesses += of_leap_days
     closed = (2 * (starts[1:] - ends[:-1]) < steps[:-1]) | leap_days
     if stamps.ending:
         starts[1:][closed] = ends[:-1][closed]

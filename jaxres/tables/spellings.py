@@ -64,7 +64,11 @@ _CLOCK_FIRST = re.compile(r"(?P<hour>99?):(?P<minute>99)(?::(?P<second>99))?[ ,]
 # As in "31Oct2020 2400". Only a whole date may come before it.
 _BARE_CLOCK = re.compile(r"[ t,_/]+(?P<hour>99?)(?:h|[.h]?(?P<minute>99)(?P<second>99)?)?z?$")
 _THREE = re.compile(r"(9999|99?) ?[-/._ ] ?99? ?[-/._ ] ?(9999|99?)\.?")
-_LONGEST = 60  # characters in a date
+# Between the two ends of an interval.
+_UNTIL = re.compile(
+    r"(?: ?\([a-z]+\))?(?: (?:-|to|bis|until|~) |(?<=[9z])/(?=9999-)|(?<=:99)-(?=99?[./]))"
+)
+_LONGEST = 70  # characters in a date, or in an interval
 
 Span = tuple[int, int]
 Kind = Literal["date", "no year", "serial", "ordinal", "week", "quarter"]
@@ -80,10 +84,19 @@ class Spelling(NamedTuple):
     clock: tuple[tuple[str, Span], ...] = ()  # the hour, minute and second, and a zone's own
     half: str | None = None  # "a" or "p", on a twelve-hour clock
     zone: int | None = None  # hours ahead of UTC if it is named, or else the sign of its figures
+    is_interval: bool = False  # its end follows, and is not read
 
     @property
     def has_day(self) -> bool:
         return self.kind != "date" or len(self.figures) + (self.month is not None) == 3
+
+
+def first_clock(cell: str) -> str | None:
+    """The time of day at which a range such as "00 - 01" or "23:45-00:00" begins."""
+    if not (match := re.fullmatch(r"(\d\d?)(:\d\d)? ?- ?(\d\d?)(:\d\d)?", cell)):
+        return None
+    is_range = (match[2] and match[4]) or (int(match[3]) - int(match[1])) % 24 == 1
+    return f"{match[1]}{match[2] or ':00'}" if is_range and int(match[1]) < 24 else None
 
 
 def is_persian_month(word: str) -> bool:
@@ -119,7 +132,7 @@ def _spell(text: str, loosely: bool) -> Spelling | None:
         names = ("hour", "minute", "second")[: len(text) // 2 - 4]
         clock = tuple((name, (8 + 2 * k, 10 + 2 * k)) for k, name in enumerate(names))
         return Spelling(((0, 4), (4, 6), (6, 8)), clock=clock) if loosely else None
-    if date := _date(text, loosely):
+    if date := _date(text, loosely) or _interval(text):
         return date
     for pattern in (_SAS_CLOCK, _CLOCK, _BARE_CLOCK):
         match = pattern.search(text)
@@ -133,6 +146,15 @@ def _spell(text: str, loosely: bool) -> Spelling | None:
     ):
         return _with_clock(date, match)
     return None
+
+
+def _interval(text: str) -> Spelling | None:
+    """Two dates, or a date and the time at which it ends. The first is read."""
+    if not (until := _UNTIL.search(text)):
+        return None
+    start, end = _spell(text[: until.start()], False), text[until.end() :].partition(" (")[0]
+    is_whole = start and (_spell(end, False) or (start.clock and _CLOCK.fullmatch(end)))
+    return start._replace(is_interval=True) if start and is_whole else None
 
 
 def _with_clock(date: Spelling, match: re.Match[str]) -> Spelling:

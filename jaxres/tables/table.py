@@ -1,7 +1,8 @@
 """A table: from the name of a column to its record."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import chain
 
@@ -122,6 +123,8 @@ class Table:
         # Series that share dates are refused later, for repeating them.
         if when.stamps is None or len(distinct(when.stamps.local)) == len(record.values):
             columns.warn_of_several_series(index, found)
+        else:
+            record = replace(record, copied=self._rows.copied())
         if when.stamps is not None:
             return record
         undecided = when.undecided or columns.undecided(index, found)
@@ -146,9 +149,11 @@ class Table:
         found = {role: k for k, role in roles if k != index and role not in DATING}
         return self._by_number(self._values(index, found, unbounded=True), found)
 
-    def column(self, index: int) -> Record:
-        """A column's numbers by its position from 0, whatever the rows' dates."""
-        return self._values(index, {}, unbounded=False)
+    def without(self, columns: Collection[int]) -> "Table":
+        """With some columns, counted from 0, taken for neither dates nor values."""
+        other = copy(self)
+        other._columns = Columns(self.header, self._rows, self.reading, columns)
+        return other
 
     def cells(self, index: int) -> tuple[list[str], Ints]:
         """The text of a column that need not hold numbers, and the line of each cell."""

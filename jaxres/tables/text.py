@@ -72,6 +72,12 @@ def batches(items: Iterable[T]) -> Iterator[list[T]]:
         yield batch
 
 
+def carried_down(cells: Iterable[str]) -> list[str]:
+    """With each empty cell as the one above, as under a merged cell."""
+    last = ""
+    return [last := cell or last for cell in cells]
+
+
 def brief(text: str) -> str:
     """Quoted for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -69,6 +69,7 @@ def wide_record(sheet: Sheet, wide: Wide, reading: Reading, unbounded: bool) -> 
         stamps=when.stamps,
         months=when.months,
         remark=when.remark,
+        copied=np.isin(indices, rows.indices[rows.copied()]),
         undecided=when.undecided,
         heading=wide.title,
         statements=[own + labelled, mentioned],

@@ -20,6 +20,8 @@ _MAX_UNPACKED_BYTES = 5 * MAX_FILE_BYTES
 # cells, and aborts the process if it cannot. openpyxl is slow, and takes a row at a time.
 _SMALL_RECTANGLE = 1_000_000
 _PLACES_A_CELL = 10
+_SHORT_TEXT = 32  # characters, which take no more room than the cell that refers to them
+_SHARED_CELL = re.compile(rb"""\st\s*=\s*["']s["'][^>]*>\s*<(?:\w+:)?v>\s*(\d{1,9})""")
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -104,9 +106,36 @@ def _has_sparse_sheet(raw: bytes) -> bool:
         raise InputError(f"it unpacks to over the limit of {_MAX_UNPACKED_BYTES >> 20} MB")
     if "content.xml" in archive.namelist():
         _check_open_document(archive.open("content.xml"))
+    if "xl/sharedStrings.xml" in archive.namelist():
+        _check_shared_text(archive)
     if "xl/workbook.bin" in archive.namelist():
         return False
     return any(_is_sparse(archive.open(name)) for name in archive.namelist() if "sheet" in name)
+
+
+def _check_text(characters: int) -> None:
+    if characters > MAX_FILE_BYTES:
+        raise InputError(
+            f"its cells repeat their text to over the limit of {MAX_FILE_BYTES >> 20} MB"
+        )
+
+
+def _check_shared_text(archive: zipfile.ZipFile) -> None:
+    """A text is stored once for all the cells that have it, and each of those gets its own copy."""
+    lengths = []
+    for _, element in ElementTree.iterparse(archive.open("xl/sharedStrings.xml")):
+        if element.tag.rpartition("}")[2] == "si":
+            lengths.append(sum(map(len, element.itertext())))
+            element.clear()
+    if max(lengths, default=0) <= _SHORT_TEXT:
+        return
+    characters = 0
+    for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+        part = archive.open(name)
+        while chunk := part.read(2**20):
+            numbers = map(int, _SHARED_CELL.findall(chunk))
+            characters += sum(lengths[k] for k in numbers if k < len(lengths))
+            _check_text(characters)
 
 
 def _is_sparse(part: IO[bytes]) -> bool:
@@ -124,17 +153,19 @@ def _is_sparse(part: IO[bytes]) -> bool:
 
 def _check_open_document(part: IO[bytes]) -> None:
     """Nothing else reads ODS, so a sparse sheet can only be refused."""
-    cells = width = height = row = column = 0
+    cells = width = height = row = column = characters = in_row = 0
     for _, element in ElementTree.iterparse(part):
         tag = element.tag.rpartition("}")[2]
         repeated = (int(x) for name, x in element.items() if name.endswith("-repeated"))
         count = next(repeated, 1)
         if tag.endswith("table-cell"):
-            column += count
+            column, in_row = column + count, in_row + count * sum(map(len, element.itertext()))
             if any(name.endswith("value-type") for name in element.attrib):
                 cells, width, height = cells + 1, max(width, column), row + 1
         elif tag == "table-row":
             row, column, height = row + count, 0, row + count if height > row else height
+            characters, in_row = characters + count * in_row, 0
+            _check_text(characters)
             element.clear()
         elif tag == "table":
             if width * height > max(_SMALL_RECTANGLE, _PLACES_A_CELL * cells):

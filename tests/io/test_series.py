@@ -77,7 +77,7 @@ def test_legacy_code_pages(read, name, page):
             r"f.csv, column 'q'.*no rows from 2001-02-01",
         ),
         (
-            "date,q\n2001-01-01,1\n2001-02-01,2\n2001-02-01,2\n2001-03-01,3\n",
+            "date,q\n2001-01-01,1\n2001-02-01,2\n2001-02-01,5\n2001-03-01,3\n",
             r"2001-02-01 appears twice \(lines 3 and 4",
         ),
         (

@@ -9,7 +9,7 @@ from examples import MONTHLY, lake, link, network, one_dam
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.forecasts import read_forecast
+from jaxres.policies.forecast_file import read_forecast
 
 
 def dam(inflow):
@@ -118,10 +118,17 @@ def test_a_file_of_ensembles_in_another_unit(tmp_path):
     ("text", "fault"),
     [
         ("date,a\n2001-02-01,3", 'needs a column "issued"'),
-        ("issued,date,a\n2001-01-01,2001-02-01,3\n2001-01-01,2001-02-02,3", "lines 2 and 3"),
-        ("issued,date,a\n2001-01-01,2001-02-01,3\n2001-01-01,2001-04-01,3", "lines 2 and 3"),
+        (
+            "issued,date,a\n2001-01-01,2001-02-01,3\n2001-01-01,2001-02-02,3",
+            "runs from 2001-02-01 to 2001-02-02",
+        ),
+        (
+            "issued,date,a\n2001-01-01,2001-02-01,3\n2001-01-01,2001-04-01,3",
+            "its rows are 59 days apart",
+        ),
+        ("issued,lead,a\n2001-01-01,1,3\n2001-01-01,3,3", "lines 2 and 3"),
         ("issued,lead,a,b\n2001-01-01,1,3,4", "unknown column 'b'"),
-        ("issued,lead,a\n2001-01-01,1,3\n2001-01-01,2,-9999", "lacks a value (line 3"),
+        ("issued,lead,a\n2001-01-01,1,3\n2001-01-01,2,-9999", "is missing (line 3"),
         ("issued,lead,member,a\n2001-01-01,1,1,3\n2001-01-01,2,2,3", "different periods"),
     ],
 )
