@@ -120,12 +120,12 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than these small kernels
     "xla_backend_optimization_level": 1,  # runs as fast, and compiles a fifth sooner
-}
-# With a batch on every core, splitting each small kernel among the cores only adds waiting.
-_ONE_CORE_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # Either would make a sum round differently when its program has several cores.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
 }
+# With a batch on every core, splitting each small kernel among the cores only adds waiting.
+_ONE_CORE_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter"}
 
 
 def cpu_blocks(candidates: int, dimension: int) -> tuple[int, int]:

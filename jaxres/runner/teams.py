@@ -198,7 +198,9 @@ def _cpu_width(family: Family, count: int, lanes: int, memory: int) -> int:
     if count * batch < fewest * lanes:  # other families can fill the lanes
         lanes = min(lanes, -(-2 * lanes // len(plan.families)))
     rounds = -(-count // (most * lanes))
-    return -(-count // (rounds * lanes))
+    # XLA multiplies a batch of one matrix in another way, and so rounds differently.
+    fewest_runs = min(most, 2) if family.algorithm.pairwise else 1
+    return max(-(-count // (rounds * lanes)), fewest_runs)
 
 
 def _restored(family: Family, rows: Any, saved: dict[int, tuple[Block, int]]) -> list[Block]:

@@ -133,3 +133,15 @@ def test_the_device_is_chosen_or_its_absence_explained(cli, tmp_path):
     assert not (tmp_path / "out").exists()
     with pytest.raises(jaxres.InputError, match="did you mean 'gpu'"):
         jaxres.solve("four-reservoir", device="GPU0")
+
+
+def test_a_run_that_multiplies_matrices_is_the_same_in_any_company_or_shard(tmp_path):
+    def first_run(algorithms, runs, **more):
+        study = jaxres.compare("four-reservoir", algorithms, runs=runs, evaluations=3000, **more)
+        return study.data["history"].sel(algorithm="css", run=0).to_numpy().tolist()
+
+    assert (
+        first_run("css", 1)
+        == first_run("css,de", 4)
+        == first_run("css", 4, shard="0/4", out=tmp_path)
+    )
