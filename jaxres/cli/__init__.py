@@ -1,5 +1,6 @@
 """The jaxres command. Only what a subcommand needs is imported, and only when it runs."""
 
+import errno
 import gc
 import io
 import os
@@ -7,22 +8,28 @@ import shlex
 import sys
 import time
 import warnings
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from jaxres.cli.arguments import parser
+from jaxres.cli.watchdog import Watchdog
 from jaxres.errors import InfeasibleError, InputError, Interrupted
 
 # 75 is the usual status for "try again later".
 _STATUS = {InputError: 2, InfeasibleError: 3, Interrupted: 75}
+_UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
 
 
 def script() -> int:
     """`main`, in a process of its own."""
+    watchdog = Watchdog()
+    # XLA writes its own alarms, as of slow compiling. An error of its reaches Python all the same.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     # Imports and tracing make a million lasting objects; sweeping them takes most of a second.
     gc.set_threshold(100_000)
     gc.disable()
-    status = main(after_imports=_collect_only_what_follows)
+    status = main(after_imports=_collect_only_what_follows, on_start=watchdog.start)
     gc.freeze()
     return status
 
@@ -33,7 +40,9 @@ def _collect_only_what_follows() -> None:
 
 
 def main(
-    argv: Sequence[str] | None = None, after_imports: Callable[[], None] = lambda: None
+    argv: Sequence[str] | None = None,
+    after_imports: Callable[[], None] = lambda: None,
+    on_start: Callable[[Namespace], None] = lambda _: None,
 ) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     for stream in (sys.stdout, sys.stderr):
@@ -41,13 +50,33 @@ def main(
             stream.reconfigure(errors="backslashreplace")
     args = parser().parse_args(argv or ["--help"])
     args.began, args.line = time.monotonic(), shlex.join(["jaxres", *argv])
+    on_start(args)
+    if sys.stdout is None:
+        return _cannot_write("it is closed")
     try:
-        from jaxres.cli import output, startup
+        status = _run(args, after_imports)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        _drop_output()
+        return 141
+    except OSError as error:
+        if error.errno not in _UNWRITABLE:
+            raise
+        _drop_output()
+        return _cannot_write(str(error.strerror))
+    return status
 
-        def show(message: object, *_: object, **__: object) -> None:
-            if not startup.remove_damaged_entries(str(message)):
-                output.say(f"warning: {message}")
 
+def _run(args: Namespace, after_imports: Callable[[], None]) -> int:
+    from jaxres.cli import output, startup
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if not startup.remove_damaged_entries(str(message)):
+            output.say(f"warning: {message}")
+
+    try:
         with warnings.catch_warnings():
             warnings.showwarning = show
             warnings.filterwarnings("always", "Error reading persistent compilation cache")
@@ -55,21 +84,25 @@ def main(
             module = import_module(f"jaxres.cli.{args.module}")
             after_imports()
             getattr(module, f"run_{args.command}")(args)
-        sys.stdout.flush()
     except tuple(_STATUS) as error:
         output.fail(args, error)
         return _STATUS[type(error)]
     except MemoryError:
         print("jaxres: out of memory; use fewer runs, or set --memory", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except OSError as error:
         if error.filename is None:
             raise
         output.fail(args, InputError(f"cannot use {error.filename}: {error.strerror}"))
         return 2
     return 0
+
+
+def _drop_output() -> None:
+    """Or Python would try to write it again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _cannot_write(reason: str) -> int:
+    print(f"jaxres: cannot write to standard output: {reason}", file=sys.stderr)
+    return 2

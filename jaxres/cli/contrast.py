@@ -13,7 +13,7 @@ def run_contrast(args: Namespace) -> None:
     reading = output.reading(args.read)
     for key in reading.keys() & {"problem", "first", "second", "names", "time_limit", "progress"}:
         raise InputError(f"--read takes the keys of a series, and {key!r} is none")
-    options = {"names": args.names, "time_limit": args.time_limit}
+    options = {"names": args.names, "time_limit": output.time_left(args)}
     both = contrast(args.problem, args.first, args.second, **options, **reading)
     if args.out is not None:
         both._save(args.out, args.overwrite, args.line)

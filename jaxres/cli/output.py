@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -97,8 +98,8 @@ def figures(sides: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def document(args: Namespace, content: Mapping[str, Any]) -> None:
-    print(json.dumps(_plain(content)))
     args.json = False  # a failure after this must not add a second document
+    print(json.dumps(_plain(content)), flush=True)
 
 
 def saved(args: Namespace) -> None:
@@ -113,6 +114,13 @@ def fail(args: Namespace, error: Exception) -> None:
     say(f"jaxres: {'no feasible schedule: ' * infeasible}{error}")
     if args.json and not isinstance(error, InputError):
         document(args, {"error": str(error)} | ({"feasible": False} if infeasible else {}))
+
+
+def time_left(args: Namespace) -> float | None:
+    """Of --time-limit. The user's clock started before the imports."""
+    if args.time_limit is None or not args.time_limit > 0:
+        return None if args.time_limit is None else float(args.time_limit)
+    return float(max(args.time_limit - (time.monotonic() - args.began), 1e-3))
 
 
 def pairs(texts: list[str], flag: str) -> dict[str, str]:

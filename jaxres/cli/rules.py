@@ -51,6 +51,7 @@ def _scored(args: Namespace) -> Policy:
         foresight=not args.no_foresight,
         out=args.out,
         overwrite=args.overwrite,
+        time_limit=output.time_left(args),
     )
 
 

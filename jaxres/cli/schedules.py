@@ -1,6 +1,5 @@
 """The commands solve and simulate."""
 
-import time
 from argparse import Namespace
 from collections.abc import Mapping
 from functools import partial
@@ -59,11 +58,8 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
 
 def run_solve(args: Namespace) -> None:
     problem = load(args.problem)
-    limit = args.time_limit
-    if limit is not None and limit > 0:  # the user's clock started before the imports
-        limit = max(limit - (time.monotonic() - args.began), 1e-3)
     options = {"method": args.method, "seed": args.seed, "device": args.device}
-    solved = partial(solve, problem, **options, time_limit=limit)
+    solved = partial(solve, problem, **options, time_limit=output.time_left(args))
     if args.out is None:
         solution = solved()
     else:

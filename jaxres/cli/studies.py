@@ -1,6 +1,5 @@
 """The commands compare, sweep and reproduce."""
 
-import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
@@ -62,8 +61,8 @@ def search_options(args: Namespace, saves_at_time_limit: bool = True) -> Options
     for flag in ("shard", "checkpoint_every", *["time_limit"] * saves_at_time_limit):
         if flag in given and args.out is None:
             raise InputError(f"--{flag.replace('_', '-')} needs --out, a folder to save into")
-    if given.get("time_limit", 0) > 0:  # the queue's clock started before the imports
-        given["time_limit"] = max(given["time_limit"] - (time.monotonic() - args.began), 1e-3)
+    if "time_limit" in given:
+        given["time_limit"] = output.time_left(args)
     output.say(f"Devices: {devices.choose(args.device).describe()}")
     return cast(Options, given | {"command": args.line})
 

@@ -156,11 +156,13 @@ def _yardstick(tradeoff: Tradeoff, stop: cluster.Stop) -> dict[str, str]:
         return {"standard": checking.standard_scores(tradeoff)}
     if not isinstance(tradeoff, ScheduleTradeoff) or not exact.is_quick(tradeoff.problem):
         return {}
-    # The search is done and saved, and only a signal is worth giving this up for.
-    problem, stop = tradeoff.problem.replace(constraints="window"), stop.anew(_YARDSTICK_SECONDS)
-    traced = exact.trace(problem, _YARDSTICK_POINTS, 0, stop, progress=False)
-    if stop.signal:
-        raise Interrupted(cluster.stopped(stop.signal))
+    problem, own = (
+        tradeoff.problem.replace(constraints="window"),
+        stop.for_finishing(_YARDSTICK_SECONDS),
+    )
+    traced = exact.trace(problem, _YARDSTICK_POINTS, 0, own, progress=False)
+    if traced.status == STOPPED and stop.reason:
+        raise Interrupted(cluster.stopped(stop.reason))
     if traced.status == STOPPED:
         return {"notes": json.dumps([f"the exact front was not found in {_YARDSTICK_SECONDS} s"])}
     if not traced.points or not all(one.gap <= _NEARLY_EXACT for one in traced.points):

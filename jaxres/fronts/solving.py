@@ -7,13 +7,14 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxres import quantities
-from jaxres.errors import InputError, check_count
+from jaxres.errors import check_count
 from jaxres.fronts import checking, exact
 from jaxres.fronts.front import Front
+from jaxres.fronts.journal import Journal
 from jaxres.model.tradeoffs import ScheduleTradeoff
 from jaxres.runner import devices
-from jaxres.runner.cluster import Stop
+from jaxres.runner.cluster import Stop, seconds_allowed
+from jaxres.solvers.solution import STOPPED
 from jaxres.store import netcdf, trees
 from jaxres.store.manifest import Spec
 from jaxres.studies.options import Options, checked
@@ -25,32 +26,39 @@ LABEL = "solve"
 def by_solve(
     tradeoff: ScheduleTradeoff, points: int | None, facts: Mapping[str, str], given: Options
 ) -> Front:
-    """At a time limit or a signal, it is the front so far."""
+    """At a time limit or a signal, it is the front so far, and a folder can go on from it."""
     options, limit = checked(given | {"time_limit": None}), given.get("time_limit")
     check_count("seed", options["seed"], 0, 2**63 - 1)
-    seconds = None if limit is None else quantities.seconds("time_limit", limit)
-    if seconds is not None and not seconds > 0:
-        raise InputError("a time limit must be positive")
     count = exact.usual_points(tradeoff.problem) if points is None else int(points)
     spec = {"kind": Front.kind, "method": "exact", "points": count, "seed": int(options["seed"])}
     spec |= {"runs": 1, **trees.identity(tradeoff)}
-    stop = Stop(seconds)
+    stop = Stop(seconds_allowed(limit))
     if options["out"] is None or jax.process_index() > 0:
-        return _traced(tradeoff, spec, facts, options, stop)
+        return _traced(tradeoff, spec, facts, options, stop, Journal())
     folders, outputs = result_folders()
     with folders.claim(options["out"], spec, tradeoff, options["overwrite"]) as claim:
         claim.check(outputs.front_names(0, 1))
-        front = _traced(tradeoff, spec, facts, options, stop)
+        journal = Journal(claim)
+        front = _traced(tradeoff, spec, facts, options, stop, journal)
         claim.publish(outputs.front_files(front))
+        if front.status == STOPPED:
+            journal.save()
     return front
 
 
 def _traced(
-    tradeoff: ScheduleTradeoff, spec: Spec, facts: Mapping[str, str], options: Options, stop: Stop
+    tradeoff: ScheduleTradeoff,
+    spec: Spec,
+    facts: Mapping[str, str],
+    options: Options,
+    stop: Stop,
+    journal: Journal,
 ) -> Front:
     problem, hardware, began = tradeoff.problem, devices.choose(options["device"]), time.monotonic()
     with stop.on_signals(), jax.default_device(hardware.devices[0]):
-        traced = exact.trace(problem, spec["points"], spec["seed"], stop, options["progress"])
+        traced = exact.trace(
+            problem, spec["points"], spec["seed"], stop, options["progress"], journal
+        )
     found = traced.points
     columns = {
         "value": np.reshape(

@@ -13,6 +13,7 @@ import pandas as pd
 
 from jaxres.accounts.figures import Figure, figures
 from jaxres.accounts.ratings import index_table
+from jaxres.errors import Interrupted
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.forecasts import PERFECT, Forecasts
@@ -54,6 +55,7 @@ class Assessment:
     forecast: Forecasts | str | None
     with_foresight: bool
     progress: bool
+    stop: Stop
     _planned: Counter[str] = field(default_factory=Counter)  # periods, by years
 
     def __call__(self, years: Sequence[Years]) -> Assessed:
@@ -81,8 +83,11 @@ class Assessment:
         )
 
     def _run(self, years: Sequence[Years]) -> tuple[list[_Followed], Sequence[Solution | None]]:
-        """All side by side. At Ctrl-C, foresight is the best so far."""
-        stop, periods = Stop(None), sum(one.problem.calendar.periods for one in years)
+        """All side by side. At a stop, foresight is the best so far."""
+        stop, periods = (
+            self.stop.for_finishing(),
+            sum(one.problem.calendar.periods for one in years),
+        )
         shown = self.progress and jax.process_index() == 0
         with stop.on_signals(), closing(ProgressBar(shown, "scoring")) as bar, Threads(4) as pool:
             following = [pool.submit(self._follow, one, stop) for one in years]
@@ -103,8 +108,10 @@ class Assessment:
 
     def _follow(self, years: Years, stop: Stop) -> _Followed:
         def tick() -> None:
-            if stop.signal:
+            if stop.signal == "SIGINT":
                 raise KeyboardInterrupt
+            if stop.reason:
+                raise Interrupted(f"stopped by {stop.reason}, before the rule had been scored")
             self._planned[years.name] += 1
 
         standard, forecast = run_on_host(years.problem, self.standard)[0], self.forecast

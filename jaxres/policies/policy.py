@@ -30,6 +30,7 @@ from jaxres.policies.rule_text import rule_text
 from jaxres.policies.rules import KINDS, Rule
 from jaxres.policies.standard import standard_rule
 from jaxres.policies.training import Ensemble, Found, searched, starting_rule
+from jaxres.runner.cluster import Stop, seconds_allowed
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.solution import reservoir_problem
 from jaxres.store import trees
@@ -129,6 +130,7 @@ def fit_policy(
         True
     """
     problem, settled = reservoir_problem(problem), checked(options)
+    stop = Stop(settled["time_limit"])
     if kind not in ALL_KINDS:
         raise unknown("kind of rule", kind, ALL_KINDS)
     if kind != Predictive.kind and (horizon is not None or forecast is not None):
@@ -148,10 +150,12 @@ def fit_policy(
         fitted_on, inflows = chosen.laid_on(train, settled["seed"])
         found = Found(Predictive.of(fitted_on, first, horizon, inflows))
     elif first.is_fitted:
+        if settled["time_limit"] is not None:
+            options["time_limit"] = max(stop.seconds_left, 1e-3)
         found = searched(train, first, chosen, algorithm, options, partial(rule_text, problem))
     if found.study is None:
         _save(problem, found.rule, None, settled)
-    assessment = Assessment(found.rule, standard, forecasts, foresight, settled["progress"])
+    assessment = Assessment(found.rule, standard, forecasts, foresight, settled["progress"], stop)
     policy = _assessed(problem, found, assessment, years)
     if found.study is not None:
         _save(problem, found.rule, _with_scores(found.study, policy), settled)
@@ -168,6 +172,7 @@ def score_policy(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    time_limit: float | str | None = None,
 ) -> Policy:
     """Score a rule as it is, beside the standard rule and perfect foresight.
 
@@ -180,6 +185,7 @@ def score_policy(
         out: A folder in which to save the rule.
         overwrite: Whether to replace another result that is there.
         progress: Whether to show a bar.
+        time_limit: In seconds, or as "H:M:S". After it, foresight is the best so far.
 
     Examples:
         >>> import jaxres
@@ -189,13 +195,15 @@ def score_policy(
         >>> policies.score_policy(problem, rule, foresight=False).scores.index.tolist()
         ['test']
     """
+    stop = Stop(seconds_allowed(time_limit))
     problem, forecasts = _with_forecasts(reservoir_problem(problem), forecast)
     years = years_of(problem, train_until)
     if not isinstance(rule, Rule):
         problem, rule = problem.with_inputs(rule), load_rule(years[0].problem, rule)
     check_suits(problem, rule, forecast)
     _save(problem, rule, None, checked({"out": out, "overwrite": overwrite}))
-    assessment = Assessment(rule, standard_rule(years[0].problem), forecasts, foresight, progress)
+    standard = standard_rule(years[0].problem)
+    assessment = Assessment(rule, standard, forecasts, foresight, progress, stop)
     return _assessed(problem, Found(rule), assessment, years)
 
 

@@ -19,7 +19,7 @@ from jaxres.runner import devices
 from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
-from jaxres.store.files import Content
+from jaxres.store.files import Content, saving
 from jaxres.store.manifest import REPORT, STUDY
 from jaxres.studies.statistics import pairwise_with_presets
 from jaxres.studies.study import Study, stored_solution
@@ -92,6 +92,7 @@ def study_tables(study: Study, with_presets: bool = True) -> dict[str, str]:
     return _texts(named) | solution_tables(study.best())
 
 
+@saving()
 def study_files(study: Study) -> dict[str, Content]:
     from jaxres.report import html
 
@@ -116,6 +117,7 @@ def front_tables(front: Front) -> dict[str, str]:
     return _texts(named)
 
 
+@saving()
 def front_files(front: Front) -> dict[str, Content]:
     from jaxres.report import html
 
@@ -141,6 +143,7 @@ def _arrays(solution: Solution) -> dict[str, Any]:
     return arrays
 
 
+@saving()
 def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
     from jaxres.report import html
 
@@ -162,6 +165,7 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
     return {STUDY: stored, **solution_tables(solution), REPORT: page}
 
 
+@saving()
 def contrast_files(contrast: Contrast, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
     from jaxres.report import html
 

@@ -19,7 +19,7 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.runner.plan import Plan
 from jaxres.runner.teams import Block
-from jaxres.store.files import FORMAT, check_format
+from jaxres.store.files import FORMAT, check_format, saving
 from jaxres.store.folder import Claim
 from jaxres.store.manifest import CHECKPOINTS
 
@@ -55,6 +55,7 @@ class Checkpoints:
         self._part = f"{CHECKPOINTS}/part-{part[0]}-of-{part[1]}"
         self._good: str | None = None
 
+    @saving()
     def save(self, blocks: list[Block], polished: Polished) -> None:
         """Write a new checkpoint, and keep the last good one beside it."""
         arrays: dict[str, Any] = {}

@@ -1,6 +1,7 @@
 """Life in a queue: several hosts, job arrays, signals and time limits."""
 
 import itertools
+import math
 import signal
 import threading
 import time
@@ -10,9 +11,11 @@ from typing import Any
 
 import jax
 
+from jaxres import quantities
 from jaxres.errors import InputError, Interrupted
 
 _exchanges = itertools.count()
+_MOMENT_SECONDS = 5
 
 
 def own_part(shard: tuple[int, int] | None, runs: int) -> tuple[int, int]:
@@ -39,6 +42,10 @@ class Stop:
         other = Stop(time_limit)
         other._signals = self._signals
         return other
+
+    def for_finishing(self, most: float = math.inf) -> "Stop":
+        """For a step after the search. It has a moment even if the time is up."""
+        return self.anew(min(max(self.seconds_left, _MOMENT_SECONDS), most))
 
     @property
     def signal(self) -> str | None:
@@ -101,6 +108,13 @@ class Exchange:
         if not all(payloads):
             raise Interrupted(stopped("another process"))
         return payloads
+
+
+def seconds_allowed(time_limit: Any) -> float | None:
+    seconds = None if time_limit is None else quantities.seconds("time_limit", time_limit)
+    if seconds is not None and not seconds > 0:
+        raise InputError("a time limit must be positive")
+    return seconds
 
 
 def stopped(reason: str) -> str:

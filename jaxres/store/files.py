@@ -1,7 +1,9 @@
 """Files that are never half written, and the versions of stored formats."""
 
 import hashlib
+import math
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +14,24 @@ FORMAT = 1
 DRAFT = ".{}.jaxres.part"
 
 Content = bytes | str
+
+
+class _Saves:
+    under_way, last_ended = 0, -math.inf
+
+
+@contextmanager
+def saving() -> Iterator[None]:
+    """Marks work that makes or writes a result, which is worth waiting for at a stop."""
+    _Saves.under_way += 1
+    try:
+        yield
+    finally:
+        _Saves.under_way, _Saves.last_ended = _Saves.under_way - 1, time.monotonic()
+
+
+def seconds_since_saving() -> float:
+    return 0.0 if _Saves.under_way else time.monotonic() - _Saves.last_ended
 
 
 def check_format(version: object, path: object) -> None:

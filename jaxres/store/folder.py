@@ -17,7 +17,7 @@ from typing import Any
 
 from jaxres.errors import InputError
 from jaxres.store import locks, manifest
-from jaxres.store.files import DRAFT, Content, digest, drafted, write_atomically
+from jaxres.store.files import DRAFT, Content, digest, drafted, saving, write_atomically
 from jaxres.store.manifest import (
     CHECKPOINTS,
     MANIFEST,
@@ -187,6 +187,7 @@ class Claim:
                 f"{', '.join(edited)}. {advice}, which keeps a copy of each"
             )
 
+    @saving()
     def _write(
         self,
         contents: Mapping[str, Content],

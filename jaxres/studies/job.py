@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import time
@@ -29,6 +30,8 @@ from jaxres.studies import users_code
 from jaxres.studies.options import Options
 from jaxres.studies.polishing import Polisher
 from jaxres.studies.stored import S, join
+
+_PATIENCE = 30  # tenths of a second
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ class _Minder:
 
     def search(self) -> dict[str, float]:
         """Compile and search, and say how long each took."""
-        runner = self.runner
+        runner, halted_for = self.runner, itertools.count()
 
         def watch_stop() -> None:
             if self.stop.reason:
@@ -137,7 +140,9 @@ class _Minder:
             watch_stop()
             bar.update(*runner.evaluations)
             if not runner.finished:
-                self._save(if_due=True)
+                # A lane that is compiling may not come back before the job is ended.
+                is_stuck = runner.halt.is_set() and next(halted_for) == _PATIENCE
+                self._save(if_due=not is_stuck)
 
         with closing(ProgressBar(self._shown)) as bar:
             began = time.perf_counter()

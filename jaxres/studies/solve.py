@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 
-from jaxres import quantities
 from jaxres.accounts import weights
 from jaxres.errors import InputError, Interrupted, check_count, unknown
 from jaxres.io.problem_file import Source, load
@@ -15,7 +14,7 @@ from jaxres.solvers import corridor, passing
 from jaxres.solvers.convex import is_convex
 from jaxres.solvers.effort import Stopped
 from jaxres.solvers.methods import bound_of, by_programs, is_built_in
-from jaxres.solvers.solution import Solution
+from jaxres.solvers.solution import STOPPED, Solution
 from jaxres.studies.searching import by_search
 from jaxres.studies.study import HOLDS_FOR_ALL
 
@@ -77,15 +76,24 @@ def solve(
     check_method(problem, method)
     if optimiser is not None and method != "gradient":
         raise InputError('an optimiser is for method = "gradient"')
-    seconds = None if time_limit is None else quantities.seconds("time_limit", time_limit)
-    if seconds is not None and not seconds > 0:
-        raise InputError("a time limit must be positive")
-    stop = cluster.Stop(seconds)
+    stop = cluster.Stop(cluster.seconds_allowed(time_limit))
     weights.warn_of_order(problem)
     with stop.on_signals(), jax.default_device(devices.choose(device).devices[0]):
-        if method in _SEARCHES or not is_built_in(problem):
-            return by_search(problem, method == "gradient", seed, optimiser, device, stop, progress)
-        solution = by_programs(problem, method, seed, stop, progress)
+        return _solved(problem, method, seed, stop, progress, optimiser, device)
+
+
+def _solved(
+    problem: Problem,
+    method: str,
+    seed: int,
+    stop: cluster.Stop,
+    progress: bool,
+    optimiser: Any = None,
+    device: str | None = None,
+) -> Solution:
+    if method in _SEARCHES or not is_built_in(problem):
+        return by_search(problem, method == "gradient", seed, optimiser, device, stop, progress)
+    solution = by_programs(problem, method, seed, stop, progress)
     if solution.feasible:
         passing.warn_of_result(problem, solution.schedule.to_numpy().T)
     return solution
@@ -96,13 +104,14 @@ def yardstick(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
     if not isinstance(problem, ReservoirProblem):
         optimum = getattr(problem, "optimum", None)
         return {} if optimum is None else {"bound": float(optimum)}
-    # The search is done and saved, and only a signal is worth giving this up for.
-    problem, stop = problem.replace(constraints="window"), stop.anew()
+    problem, stop = problem.replace(constraints="window"), stop.for_finishing()
     try:
         bound = bound_of(problem, stop) if problem.objective.built_in else None
     except Stopped:
         raise Interrupted(cluster.stopped(str(stop.reason))) from None
     if bound is not None:
         return {"bound": bound, HOLDS_FOR_ALL: 1}
-    found = solve(problem, time_limit=_YARDSTICK_SECONDS, progress=False)
+    found = _solved(problem, "auto", 0, stop.for_finishing(_YARDSTICK_SECONDS), progress=False)
+    if found.status == STOPPED and stop.reason:
+        raise Interrupted(cluster.stopped(stop.reason))
     return {"reference": found.objective} if found.feasible else {}

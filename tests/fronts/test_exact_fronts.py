@@ -139,6 +139,54 @@ def test_a_time_limit_leaves_the_front_so_far_and_says_so(file):
     assert "of 2000 points" in front.notes[-1]
 
 
+def test_a_killed_job_keeps_its_points(file, front, tmp_path, monkeypatch):
+    solved, beside = [], exact.beside
+
+    def counted(*arguments, **keys):
+        if len(solved) == most:
+            raise KeyboardInterrupt
+        solved.append(beside(*arguments, **keys))
+        return solved[-1]
+
+    monkeypatch.setattr(exact, "beside", counted)
+    monkeypatch.setattr("jaxres.fronts.journal._SECONDS", 0)
+    monkeypatch.setattr("jaxres.fronts.journal._SHARE", np.inf)
+    most = 15
+    with pytest.raises(KeyboardInterrupt):
+        jaxres.pareto(file, points=21, progress=False, out=tmp_path)
+    most = 23  # four for the ends, and one for each point between
+    resumed = jaxres.pareto(file, points=21, progress=False, out=tmp_path)
+    assert resumed.values.to_numpy() == pytest.approx(front.values.to_numpy(), abs=1e-6)
+    assert resumed.status == "optimal" and not (tmp_path / "checkpoints").exists()
+
+
+def shared_out(*outlets):
+    """One unit of water, and for each outlet its worth in two goals."""
+    lakes = [{"name": "a", "storage": {"max": 1, "initial": 1}, "release": {"max": 0}}]
+    links, goals = [], [{"kind": "benefit", "name": name, "of": []} for name in "xy"]
+    for n, worths in enumerate(outlets):
+        for goal, worth, source, to in zip(
+            goals, worths, ("a", f"j{n}"), (f"j{n}", None), strict=True
+        ):
+            links.append({"name": f"{goal['name']}{n}", "from": source, "to": to, "benefit": worth})
+            goal["of"].append(links[-1]["name"])
+    junctions = [{"name": f"j{n}"} for n in range(len(outlets))]
+    places = {"reservoir": lakes, "junction": junctions, "link": links}
+    return {"time": {"periods": 1}, "objective": goals, **places}
+
+
+def test_an_end_is_best_in_its_own_goal_and_then_in_the_other():
+    problem = shared_out((1, 0.01), (1, 0.3), (1 - 3e-5, 0.9), (0.01, 1))
+    first = jaxres.pareto(problem, points=2, progress=False).values.iloc[0]
+    assert first["x"] >= 1 - 1e-6 and 0.3 - 1e-9 <= first["y"] < 0.33
+
+
+def test_fewer_points_than_were_asked_for_come_with_the_reason(file, monkeypatch):
+    monkeypatch.setattr("jaxres.fronts.spacing._NEW", 2)  # so that no point counts as new
+    (note,) = jaxres.pareto(file, points=5, progress=False).notes
+    assert "no more than 2" in note and "2 found a point that was known" in note
+
+
 def test_goals_that_do_not_conflict():
     goals = [{"kind": "benefit"}, {"kind": "supply"}]
     problem = one_dam(2, goals, storage={"max": 10, "initial": 10}, benefit=[1, 1], demand=5)
