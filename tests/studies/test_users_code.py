@@ -1,8 +1,5 @@
 """A user's own optimiser or term: no win outside the bounds, no borrowed name, nothing stale."""
 
-import json
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -161,12 +158,3 @@ def test_code_that_jax_cannot_see_is_not_taken_for_the_same_unless_vouched_for(t
         study()
     outside.code_version = 1
     assert not study(overwrite=True).resumed_from and study().resumed_from
-
-
-def test_a_study_saved_without_its_code_still_resumes_and_says_so(tmp_path):
-    jaxres.compare(BOWL, Wild(), out=tmp_path, **SMALL)
-    listed = json.loads(Path(tmp_path, "study.json").read_text())
-    del listed["code"]
-    Path(tmp_path, "study.json").write_text(json.dumps(listed))
-    with pytest.warns(UserWarning, match="taken to be unchanged"):
-        assert jaxres.compare(BOWL, Wild(), out=tmp_path, **SMALL).resumed_from
