@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
@@ -76,7 +77,7 @@ def _parts(node: Any, is_vouched: bool) -> Iterator[bytes]:
     elif isinstance(node, str | int | float | enum.Enum | np.dtype):
         yield repr(node).encode()
     elif hasattr(node, "dtype") and hasattr(node, "shape"):
-        is_key = jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key)
+        is_key = jnp.issubdtype(node.dtype, jax.dtypes.prng_key)
         array = np.asarray(jax.random.key_data(node) if is_key else node)
         yield from (repr(array.shape).encode(), array.tobytes())
 

@@ -10,6 +10,7 @@ from jaxres.model import limits
 from jaxres.model.physics import Flows
 from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.tailraces import on_own_datums
 from jaxres.model.terms import has_level, has_plant
 
 
@@ -42,7 +43,9 @@ def _uphill(problem: ReservoirProblem, flows: Flows, runs: Mask) -> Iterator[str
     levels = series.levels(system, flows._replace(storage=np.c_[system.initial, flows.storage]))
     starts, ends = levels[:, :-1], levels[:, 1:]
     for n, (source, to) in enumerate(zip(river.source, river.downstream, strict=True)):
-        if to != SEA and known[source] and known[to] and n not in river.branches.pumps:
+        if to == SEA or n in river.branches.pumps:
+            continue
+        if known[source] and known[to] and not on_own_datums(system, source, to):
             climbs = np.minimum(starts[to], ends[to]) > np.maximum(starts[source], ends[source])
             if periods := np.count_nonzero(climbs & runs[n]):
                 yield (

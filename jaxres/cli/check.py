@@ -40,7 +40,8 @@ def run_check(args: Namespace) -> None:
         _show_sources(sources, "series", problem)
         _show_sources([_in_words(curve) for curve in curves], "curve", problem)
         if len(worth) > 1:
-            output.line(f"\nWhat the first {problem.labels.volume_unit} gains in the objective:")
+            output.line()
+            output.line(f"What the first {problem.labels.volume_unit} gains in the objective:")
             output.records(worth)
     if fault:
         raise InfeasibleError(fault)

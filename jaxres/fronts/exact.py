@@ -140,14 +140,14 @@ class _Tracer:
                 raise Stopped
         return None
 
-    def _seek(self, weights: Floats, most: Floats, scale: Scale, near: list[int]) -> bool:
-        """`weights` are those of the scaled costs. Whether a feasible point was found."""
-        free, here = int(weights.argmax()), scale(self.points[near[0]].costs)
+    def _seek(self, sought: Mask, most: Floats, scale: Scale, near: list[int]) -> bool:
+        """Make the sum of some scaled costs least. Whether a feasible point was found."""
+        free, here = int(sought.argmax()), scale(self.points[near[0]].costs)
         alike = [one for one in self.points if one.free == free and one.basis is not None]
         nearest = min(alike, key=lambda one: np.abs(scale(one.costs) - here).sum(), default=None)
         neighbours = Neighbours([self.points[k].release for k in near], nearest and nearest.basis)
         solve = partial(beside, near=neighbours, seed=self.seed, stop=self.stop)
-        weights = np.maximum(weights, _TIE) * scale.span[free] / scale.span
+        weights = np.where(sought, 1, _TIE) * scale.span[free] / scale.span
         return self._ask(weights, most, free, solve) is None
 
     def _spacing(self, numbers: list[int]) -> Spacing:
@@ -170,9 +170,9 @@ class _Tracer:
         tied = least + rounding(np.array(least)) / 2
         found = [best]
         # A small weight on the others is the surer way where the best leaves no room at all.
-        if self._seek(1.0 * own, np.full(self._goals, np.inf), scale, found):
+        if self._seek(own, np.full(self._goals, np.inf), scale, found):
             found.insert(0, len(self.points) - 1)
-        if self._seek(1.0 * ~own, np.where(own, tied, np.inf), scale, found + others):
+        if self._seek(~own, np.where(own, tied, np.inf), scale, found + others):
             found.append(len(self.points) - 1)
         lowest = min(self.points[k].costs[goal] for k in found)
         slack = max(rounding(np.array(lowest)), _SLACK * scale.span[goal])
@@ -197,7 +197,7 @@ class _Tracer:
                 break
             free = self._only(aim.free)
             most = np.where(aim.counted & ~free, aim.costs, np.inf)
-            if not self._seek(1.0 * free, most, spacing.scale, aim.near):
+            if not self._seek(free, most, spacing.scale, aim.near):
                 self.misses["no schedule that keeps the limits"] += 1
             elif not spacing.add(len(self.points) - 1, self.points[-1].costs, aim.counted, aim):
                 self.misses["a point that was known or beaten"] += 1

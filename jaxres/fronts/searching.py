@@ -12,7 +12,7 @@ import xarray as xr
 
 from jaxres.algorithms import Decomposition
 from jaxres.arrays import Floats
-from jaxres.errors import InputError, Interrupted
+from jaxres.errors import InputError
 from jaxres.fronts import checking, exact
 from jaxres.fronts.front import Front
 from jaxres.fronts.points import thinned
@@ -162,7 +162,7 @@ def _yardstick(tradeoff: Tradeoff, stop: cluster.Stop) -> dict[str, str]:
     )
     traced = exact.trace(problem, _YARDSTICK_POINTS, 0, own, progress=False)
     if traced.status == STOPPED and stop.reason:
-        raise Interrupted(cluster.stopped(stop.reason))
+        raise cluster.stopped_after_search(stop.reason)
     if traced.status == STOPPED:
         return {"notes": json.dumps([f"the exact front was not found in {_YARDSTICK_SECONDS} s"])}
     if not traced.points or not all(one.gap <= _NEARLY_EXACT for one in traced.points):

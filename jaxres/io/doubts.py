@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxres.io.places import PlaceReader
 from jaxres.model import limits
-from jaxres.model.river import SEA, River
+from jaxres.model.river import SEA, Reach, River
 from jaxres.model.system import System
+from jaxres.model.tailraces import on_own_datums
 
 _NOTICEABLE = 0.02  # of a plant's head
 
@@ -18,8 +19,8 @@ def warn_of_physics(system: System, places: Sequence[PlaceReader]) -> None:
     river = system.river
     steep = (limits.steep_minimum(system, n, _label(places[n])) for n in river.places)
     for doubt in (
-        *_uphill(river, places),
-        *_drowned(river, places),
+        *_uphill(system, places),
+        *_drowned(system, places),
         *_loops(river, places),
         *steep,
     ):
@@ -41,14 +42,17 @@ def _levels(place: PlaceReader) -> Sequence[float]:
     return list(place.lake.level.on_host(np.array(place.lake.span)))
 
 
-def _first_with_level(river: River, places: Sequence[PlaceReader], node: int) -> PlaceReader | None:
-    below = [] if node == SEA else [places[n] for n in river.path(node)]
-    return next((place for place in below if place.lake.level is not None), None)
+def _below(system: System, places: Sequence[PlaceReader], reach: Reach) -> PlaceReader | None:
+    """The first place down a reach that has a level to compare."""
+    path = [] if reach.to == SEA else system.path(reach.to)
+    first = next((n for n in path if places[n].lake.level is not None), None)
+    return None if first is None or on_own_datums(system, reach.origin, first) else places[first]
 
 
-def _uphill(river: River, places: Sequence[PlaceReader]) -> Iterator[str]:
+def _uphill(system: System, places: Sequence[PlaceReader]) -> Iterator[str]:
+    river = system.river
     for reach in river.reaches:
-        place, below = places[reach.place], _first_with_level(river, places, reach.to)
+        place, below = places[reach.place], _below(system, places, reach)
         if below is None or place.lake.level is None or reach.place in river.branches.pumps:
             continue
         if (highest := _levels(place)[1]) < (lowest := _levels(below)[0]):
@@ -58,9 +62,9 @@ def _uphill(river: River, places: Sequence[PlaceReader]) -> Iterator[str]:
             )
 
 
-def _drowned(river: River, places: Sequence[PlaceReader]) -> Iterator[str]:
-    for place, to in zip(places, river.downstream, strict=True):
-        plant, below = place.keys.plant, _first_with_level(river, places, to)
+def _drowned(system: System, places: Sequence[PlaceReader]) -> Iterator[str]:
+    for place, reach in zip(places, system.river.reaches, strict=False):
+        plant, below = place.keys.plant, _below(system, places, reach)
         if plant is None or below is None or (plant.head_m or plant.mw_per_m3s):
             continue
         tailwater, highest = _at(place, "tailwater", 0), _levels(below)[1]

@@ -69,7 +69,8 @@ def _at_starts(record: Record, calendar: Calendar) -> Ints:
     rows = np.argsort(stamps.local, kind="stable")
     rows = rows[(stamps.local[rows] >= edges[0]) & (stamps.local[rows] < edges[-1])]
     is_sure = len(rows) > 1 or len(stamps.local) == 1
-    return rows if is_sure and np.array_equal(stamps.local[rows], edges[:-1]) else rows[:0]
+    are_starts = is_sure and np.array_equal(stamps.local[rows], edges[:-1])
+    return np.asarray(rows if are_starts else rows[:0])
 
 
 def row_length(record: Record, keys: SeriesKeys, calendar: Calendar) -> float | None:

@@ -21,12 +21,14 @@ def worths(system: System, final_value: ByPlace) -> Aim:
     if not system.river.slow_reaches:
         return {WORTHS["storage"]: found["storage"]}
     on_arrival = _on_arrival(system, final_value)
-    released, spilt = jnp.zeros((2, places, periods))
+    released, spilt = ([jnp.zeros(periods)] * places for _ in range(2))
     for reach in system.river.slow_reaches:
-        worth = on_arrival[reach.to] * (periods_after < reach.delay)
-        released = released.at[reach.place].add(worth * reach.carries_release)
-        spilt = spilt.at[reach.place].add(worth * reach.carries_spill)
-    found |= {"release": physics.passed_on(system, released), "spill": spilt}
+        worth = jnp.asarray(on_arrival[reach.to]) * (periods_after < reach.delay)
+        if reach.carries_release:
+            released[reach.place] = worth
+        if reach.carries_spill:
+            spilt[reach.place] = worth
+    found |= {"release": physics.passed_on(system, jnp.stack(released)), "spill": jnp.stack(spilt)}
     return {WORTHS[name]: worth for name, worth in found.items()}
 
 

@@ -42,3 +42,13 @@ def _varies(system: System, plant: int) -> bool:
     curve = take(present(system.plant).tailwater, plant)
     is_bent = curve.polynomial is not None and np.any(curve.polynomial[1:])
     return bool(is_bent or (curve.y is not None and np.ptp(curve.y) > 0))
+
+
+def on_own_datums(system: System, *lakes: int) -> bool:
+    """Whether each lake's level is counted from its own tailwater, so that they do not compare."""
+    if system.plant is None or system.surface is None:
+        return False
+    curves, empty = (system.plant.tailwater, present(system.level), system.surface), np.zeros(())
+    at_empty = ([take(curve, n).on_host(empty) for curve in curves] for n in lakes)
+    are_heads = all(tailwater == 0 and level == surface for tailwater, level, surface in at_empty)
+    return are_heads and bool(has_plant(system)[list(lakes)].all())

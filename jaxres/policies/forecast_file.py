@@ -158,7 +158,9 @@ class _Reader:
         moments, issued = self._issued()
         rows = pd.DataFrame({"moment": moments, "issued": issued}, self.lines)
         rows["member"] = self.table.cells(self.roles["member"])[0] if "member" in self.roles else ""
-        rows = rows.loc[first.lines].reset_index(drop=True)  # as the records have them
+        rows = rows.reindex(np.asarray(first.lines)).reset_index(
+            drop=True
+        )  # as the records have them
         rows["period"] = self._periods(first, rows["issued"].to_numpy())
         # Of the issues within one period, the latest.
         is_latest = rows["moment"] == rows.groupby("issued")["moment"].transform("max")

@@ -117,5 +117,12 @@ def seconds_allowed(time_limit: Any) -> float | None:
     return seconds
 
 
+def stopped_after_search(reason: str | None) -> Interrupted:
+    return Interrupted(
+        f"stopped by {reason}. The search is done and saved, but not what it is measured against; "
+        "run the same command again, with more time if this recurs"
+    )
+
+
 def stopped(reason: str) -> str:
     return f"stopped by {reason}. The work so far is saved; run the same command again to go on"

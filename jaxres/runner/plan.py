@@ -84,7 +84,7 @@ class Plan:
     @cached_property
     def codes(self) -> dict[str, Code]:
         """Of the users' own optimisers, by label."""
-        labels, found = list(self.algorithms), {}
+        labels, found = list(self.algorithms), dict[str, Code]()
         for family in self.families:
             if foreign.is_foreign(family.algorithm):
                 code = foreign.present_code(family.algorithm, self.problem)

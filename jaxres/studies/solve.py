@@ -5,7 +5,7 @@ from typing import Any
 import jax
 
 from jaxres.accounts import weights
-from jaxres.errors import InputError, Interrupted, check_count, unknown
+from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -108,10 +108,10 @@ def yardstick(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
     try:
         bound = bound_of(problem, stop) if problem.objective.built_in else None
     except Stopped:
-        raise Interrupted(cluster.stopped(str(stop.reason))) from None
+        raise cluster.stopped_after_search(stop.reason) from None
     if bound is not None:
         return {"bound": bound, HOLDS_FOR_ALL: 1}
     found = _solved(problem, "auto", 0, stop.for_finishing(_YARDSTICK_SECONDS), progress=False)
     if found.status == STOPPED and stop.reason:
-        raise Interrupted(cluster.stopped(stop.reason))
+        raise cluster.stopped_after_search(stop.reason)
     return {"reference": found.objective} if found.feasible else {}

@@ -79,7 +79,7 @@ def _with_row_names_headed(text: str, separator: str) -> str:
     is_quoted = lines[0].count('"') == 2 * len(head) and all(line[0] == '"' for line in lines)
     dated = [k for k, name in enumerate(head) if role(name) == "date"]
     if dated:
-        is_shifted = not spell(rows[0][dated[0]]) and spell(rows[0][dated[0] + 1])
+        is_shifted = not spell(rows[0][dated[0]]) and bool(spell(rows[0][dated[0] + 1]))
     else:
         is_shifted = is_quoted and not (separator == "," and rows[0][-1].isdigit())
     return f"row{separator}{text}" if is_shifted and role(head[0]) != "index" else text

@@ -46,7 +46,7 @@ class Header:
         lines = [line for line in self.lines if index == 0 or not _is_of_units(line)]
         texts = [text for line in lines if (text := line.at(index))]
         asked = [text for text in texts if folded(text) in self._asked]
-        names = [text for text in texts if not find_unit(text.strip("()[]"))]
+        names = [text for text in texts if text.strip("-") and not find_unit(text.strip("()[]"))]
         return (asked or names or texts or [f"column {index + 1}"])[0]
 
     def role(self, index: int) -> str | None:

@@ -13,7 +13,7 @@ from jaxres.tables import headings
 from jaxres.tables.aligned import align
 from jaxres.tables.arrays import Ints, distinct
 from jaxres.tables.columns import Columns, Roles
-from jaxres.tables.dating import Dating, Part, When
+from jaxres.tables.dating import Dating, Part, When, as_whole
 from jaxres.tables.grids import find_grid
 from jaxres.tables.header import Header
 from jaxres.tables.keys import ColumnName, Reading
@@ -23,6 +23,7 @@ from jaxres.tables.record import Record
 from jaxres.tables.roles import DATING
 from jaxres.tables.rows import Rows
 from jaxres.tables.sheet import DATE, NUMBER, TEXT, Sheet
+from jaxres.tables.text import Memo
 from jaxres.tables.unfolding import Wide, wide_record
 
 _IN_ROWS = 'it seems to be laid in rows; if so, set layout = "rows"'
@@ -44,6 +45,7 @@ class Table:
         if not self._by_month:
             self._check_width()
             self._rows = self._rows.where(reading.where, self.header.column)
+        self._years = self._take_out_years()
         self._columns = Columns(self.header, self._rows, reading)
         self._when: dict[frozenset[tuple[str, int]], When] = {}
 
@@ -53,6 +55,18 @@ class Table:
         if line is not None:
             hint = "; is a number split at an unquoted comma?" * (self.sheet.separator == ",")
             raise InputError(f"line {line.number} has more values than there are headings{hint}")
+
+    def _take_out_years(self) -> list[str] | None:
+        """Each row's year, where a column of months has it in a row that sums up those above."""
+        months = [k for k in self.header.filled if self.header.role(k) == "month"]
+        cells = list(self._rows.column(months[0])) if len(months) == 1 else []
+        counts = np.array(Memo(as_whole).over(cells), int)
+        sums = np.flatnonzero((counts >= 1300) & (counts <= 2200))
+        if not len(sums) or not 1 <= counts[0] <= 12:
+            return None
+        kept = np.setdiff1d(np.arange(sums[-1]), sums)  # any after the last sum up all the years
+        self._rows = Rows(self.sheet, self._rows.indices[kept], self.header.heading)
+        return [cells[row] for row in sums[np.searchsorted(sums, kept)]]
 
     def _wide(self, name: str | None, only_by_month: bool = False) -> Wide | None:
         if self.reading.date_column is not None and not only_by_month:
@@ -180,6 +194,7 @@ class Table:
                 )
             column, heading = self._rows.column, self.header.heading
             parts = {role: Part(column(k), heading(k)) for role, k in found.items()}
+            parts |= {"year": Part(self._years)} if self._years else {}
             self._when[key] = Dating(parts, self._rows.lines, self.reading).when()
         return self._when[key]
 

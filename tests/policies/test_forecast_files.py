@@ -24,6 +24,8 @@ def ahead(folder, text, step="month", name="a", **keys):
         "Forecast date,flow\n2001-04-15,6\n2001-03-15,5\n2001-02-15,4",
         "year,month,a\n2001,4,6\n2001,2,4\n2001,3,5",
         "date,a\n-,MCM\n2001-02-01,4\n2001-03-01,5\n2001-03-01,5\n2001-04-01,6",
+        "issued,date,member,a\n,,-,MCM"
+        + "".join(f"\n2001-01,2001-0{k},1,{k + 2}" for k in (2, 3, 4)),
         "a\n4\n5\n6",
     ],
 )

@@ -30,7 +30,7 @@ def test_the_figures_by_hand():
     assert list(solution.headline().items())[:9] == [
         ("Energy", "32.7 GWh a year"),
         ("Not turbined", "1.5 MCM a year at lake"),
-        ("Energy passed by", "0.409 GWh a year"),
+        ("Energy passed by", "0.4088 GWh a year"),
         ("Demand met", "97.9% at lake"),
         ("Worst shortage", "4 MCM at lake, in Mar 2002, 50% of the demand"),
         ("Deepest cut", "50.0% of the demand at lake, in Mar 2002"),

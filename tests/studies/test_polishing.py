@@ -8,6 +8,7 @@ from examples import one_dam
 
 import jaxres
 from jaxres.solvers.linearised import Linearised
+from jaxres.studies import results
 from jaxres.studies.polishing import Polisher
 
 
@@ -25,6 +26,8 @@ def test_polishing_stops_at_the_time_limit_and_every_job_takes_it_further(
 ):
     monkeypatch.setattr("jaxres.studies.polishing._GROUP_VARIABLES", 12)  # two runs to a group
     monkeypatch.setattr("jaxres.solvers.corridor._SHORT_WORK", 12 * 49 * 100)  # 100 passes a step
+    # The bound that follows would need time of its own.
+    monkeypatch.setattr("jaxres.studies.compare.yardstick", lambda *_: {})
     problem, options = build(), {"runs": 4, "evaluations": 200, "polish": True, "progress": False}
     unbroken = jaxres.compare(problem, "de", **options)
 
@@ -57,3 +60,17 @@ def test_a_signal_stops_a_polish_within_a_step(tmp_path, monkeypatch):
     with pytest.raises(jaxres.Interrupted, match="SIGTERM"):
         jaxres.compare(supply(), "de", runs=2, evaluations=200, polish=True, out=tmp_path)
     assert len(programs) == 1 and not (tmp_path / "study.nc").exists()
+
+
+def test_the_bound_after_a_search_heeds_the_time_limit(tmp_path, monkeypatch):
+    options, collect = {"runs": 2, "evaluations": 200, "out": tmp_path}, results.collect
+
+    def out_of_time(*arguments):
+        patch.setattr("jaxres.runner.cluster.Stop.seconds_left", -1)
+        return collect(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(jaxres.Interrupted, match="search is done"):
+        patch.setattr(results, "collect", out_of_time)
+        jaxres.compare(supply(), "de", **options)
+    resumed = jaxres.compare(supply(), "de", **options)
+    assert resumed.resumed_from == 200 and resumed.bound is not None

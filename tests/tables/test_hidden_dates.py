@@ -98,6 +98,19 @@ def test_what_is_mended_is_said(text, step, doubt):
         assert read(text, 3, step) == [4, 5, 6]
 
 
+def test_months_between_rows_that_sum_up_each_year():
+    rows = [
+        f"REACH {reach:4} {0:8} {time:>5} {0.1234e3:11.4E} {flow:11.4E}"
+        for year in (2020, 2021)
+        for time in (*range(1, 13), year)
+        for reach, flow in ((1, 7), (2, 100 * (year - 2020) + min(time, 99)))
+    ]
+    last = [f"REACH {reach:4} {0:8} {'2.0':>5} {0.1234e3:11.4E} {5:11.4E}" for reach in (1, 2)]
+    text = "\n".join(["Run of 1/1/2020", "", "       RCH      GIS   MON     AREAkm2    FLOW_OUT"])
+    text = "\n".join([text, *rows, *last])
+    assert read(text, 3, start="2020-12-01", column="FLOW_OUT", where={"RCH": 2}) == [12, 101, 102]
+
+
 def test_day_00_is_the_month():
     assert read("date;q\n2021-01-00;4\n2021-02-00;5\n2021-03-00;6") == [4, 5, 6]
 
