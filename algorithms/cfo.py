@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxres import kernels
+from jaxres._jax import kernels
 from jaxres.arrays import Costs, Key, Number, Positions
 from jaxres.model.problem import INFEASIBLE
 from jaxres.pytree import cast, static

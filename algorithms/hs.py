@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxres import kernels
+from jaxres._jax import kernels
 from jaxres.arrays import Costs, Key, Number, Positions
 from jaxres.model.select import at_least, within
 from jaxres.pytree import static

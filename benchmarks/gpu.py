@@ -10,7 +10,6 @@ import json
 import os
 import sys
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +23,12 @@ import launches
 import numpy as np
 
 import jaxres
-from jaxres import platforms, policies
+from jaxres import policies
+from jaxres._jax import devices, options, platforms
 from jaxres.cli.arguments import stretch
 from jaxres.fronts.pareto import over_rules, tradeoff_of
 from jaxres.fronts.searching import archive_size, for_fronts
 from jaxres.policies.training import Ensemble
-from jaxres.runner import devices
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner
 from jaxres.studies import registry, stretching
@@ -98,7 +97,7 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
     if not (line_ups := team.line_ups()):
         raise jaxres.InputError("the budget leaves no generation after the first population")
     began = time.perf_counter()
-    program = runner.lowered(line_ups[0], device, hardware.platform).compile()
+    program = compiled(runner, line_ups[0])
     seconds = time.perf_counter() - began
 
     hlo, sizes = program.as_text(), program.memory_analysis()
@@ -118,14 +117,20 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
         "teams": len(runner.teams),
     }
     if line_ups[0][0].family.round:
-        figures |= over_rounds(runner, device, hlo)
+        figures |= over_rounds(runner, hlo)
     elif len(line_ups) == len(runner.teams) == 1:
         generations = line_ups[0][0].generations_left
         figures |= {"generations": generations, "launches_in_all": generations * counts.total()}
     return figures, hlo
 
 
-def over_rounds(runner: Runner, device: Any, first_hlo: str) -> dict[str, Any]:
+def compiled(runner: Runner, batches: Any) -> jax.stages.Compiled:
+    call, (lane,) = runner.programs.advancing(batches), runner.hardware.lanes
+    lowered = runner.programs.lowered(call, lane, runner.hardware.platform)
+    return lowered.compile(options.for_speed("gpu", alone=True))
+
+
+def over_rounds(runner: Runner, first_hlo: str) -> dict[str, Any]:
     """For a search in stretches: the launches of every round, with its cutting and its check."""
     texts, total, generations = {}, 0, 0
     for team in runner.teams:
@@ -133,8 +138,7 @@ def over_rounds(runner: Runner, device: Any, first_hlo: str) -> dict[str, Any]:
         for batches in team.line_ups():
             kind = tuple(batch.family for batch in batches)
             if kind not in texts:
-                lowered = partial(runner.lowered, batches, device, runner.hardware.platform)
-                texts[kind] = lowered().compile().as_text() if texts else first_hlo
+                texts[kind] = compiled(runner, batches).as_text() if texts else first_hlo
             rounds, each = min(one.generations_left for one in batches) - done, kind[0].round
             counts = launches.in_all(texts[kind], each.generations)
             total += rounds * (counts.total() - counts[launches.SYNC])
@@ -152,10 +156,10 @@ def rates(plan: Plan) -> dict[str, float]:
     """Evaluations a second on the real GPU and on the CPU, compilation apart. Empty without one."""
     if jax.default_backend() == "cpu" or plan.archive:
         return {}
-    options = {"runs": plan.runs, "evaluations": plan.evaluations, "precision": plan.precision}
+    budget = {"runs": plan.runs, "evaluations": plan.evaluations, "precision": plan.precision}
     found = {}
     for device in ("gpu", "cpu"):
-        study = jaxres.compare(plan.problem, plan.algorithms, device=device, **options)
+        study = jaxres.compare(plan.problem, plan.algorithms, device=device, **budget)
         found[study.data.attrs["devices"]] = (
             int(study.data["evaluations"].sum()) / study.seconds["run"]
         )

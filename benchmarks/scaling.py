@@ -19,8 +19,8 @@ import pandas as pd
 from systems import linear_network
 
 import jaxres
+from jaxres._jax import devices
 from jaxres.report import to_markdown
-from jaxres.runner import devices
 from jaxres.runner.checkpoints import Checkpoints
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner

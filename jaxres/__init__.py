@@ -1,6 +1,5 @@
 """Find how to operate a system of dams, and compare optimisers on that job."""
 
-import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
     from jaxres.studies.study import Study
 
 __version__ = "0.1.0"
-_IMPORTED_AT = time.time()  # a source file that is newer may not be the code that runs
 __all__ = [
     "Algorithm",
     "AskTell",

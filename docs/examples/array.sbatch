@@ -9,7 +9,7 @@
 #SBATCH --open-mode=append
 #SBATCH --signal=USR1@120
 
-srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
+srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 --device gpu \
     --out study --shard "$SLURM_ARRAY_TASK_ID/8"
 status=$?
 

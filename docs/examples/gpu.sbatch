@@ -10,7 +10,7 @@
 #SBATCH --open-mode=append
 #SBATCH --signal=USR1@120
 
-srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
+srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 --device gpu \
     --out study --time-limit 03:55:00
 status=$?
 

@@ -1,16 +1,16 @@
 #!/bin/bash
-# One task for each GPU: under Slurm, JAX gives a task the GPU numbered SLURM_LOCALID, so every
-# task must see all of its node's GPUs. The folder must be on a file system that the nodes share.
+# One task on each node, which takes all of that node's GPUs and compiles once for them. More tasks
+# would share them out. The folder must be on a file system that the nodes share.
 #SBATCH --nodes=2
-#SBATCH --ntasks-per-node=4
+#SBATCH --ntasks-per-node=1
 #SBATCH --gpus-per-node=4
-#SBATCH --cpus-per-task=4
+#SBATCH --cpus-per-task=8
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
 #SBATCH --signal=USR1@120
 
-srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 \
+srun jaxres compare ten-reservoir -a all --runs 1000 --precision 32 --device gpu \
     --out study --time-limit 03:55:00
 status=$?
 

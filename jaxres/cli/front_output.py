@@ -3,8 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-import jax
-
+from jaxres._jax import backends
 from jaxres.accounts.readable import side_by_side
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
@@ -17,7 +16,7 @@ from jaxres.studies import presets
 def show(args: Namespace, front: Front) -> None:
     if args.json:
         output.document(args, _document(front))
-    elif jax.process_index() == 0:
+    elif backends.process_index() == 0:
         output.line(front.problem.labels.title)
         output.facts(front.headline())
         achieved = front._achieved()

@@ -4,12 +4,13 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from jaxres._jax import backends
 from jaxres.cli import front_output, output, schedules
 from jaxres.cli.rules import fitting_options
 from jaxres.cli.studies import chosen_algorithms, search_options
 from jaxres.errors import InfeasibleError, InputError
 from jaxres.fronts.front import KNEE, Choice, Front
-from jaxres.fronts.pareto import pareto, tradeoff_of
+from jaxres.fronts.pareto import is_exact, pareto, tradeoff_of
 from jaxres.fronts.rules import RuleTradeoff
 from jaxres.fronts.searching import DEFAULT, for_fronts
 from jaxres.io.problem_file import load
@@ -17,12 +18,20 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.policy import save_rule_into
 from jaxres.solvers.feasibility import diagnose
 from jaxres.store.manifest import STUDY
+from jaxres.studies.options import DEFAULTS
 
 
 def run_pareto(args: Namespace) -> None:
     problem, algorithms = load(args.problem), None
+    is_chosen = (
+        args.algorithms is not None or args.population is not None or args.preset or args.set
+    )
+    given = {name: getattr(args, name, None) for name in (*DEFAULTS, "kind")}
+    if args.device is None and not is_chosen and is_exact(problem, args.method, given):
+        backends.keep_to_cpu()
+        args.device = "cpu"
     goals = len(tradeoff_of(problem).names)
-    if args.algorithms is not None or args.population is not None or args.preset or args.set:
+    if is_chosen:
         algorithms = chosen_algorithms(args, DEFAULT, lambda x: for_fronts(x, goals, args.stretch))
     # A rule is allowed to miss limits, but no schedule is.
     if args.kind is None and isinstance(problem, ReservoirProblem) and (fault := diagnose(problem)):

@@ -12,6 +12,7 @@ import jax
 
 from jaxres.cli import output
 from jaxres.errors import InputError
+from jaxres.machine import own_cards
 from jaxres.runner.cluster import Stop
 
 _HEARTBEAT_SECONDS = 60
@@ -48,7 +49,8 @@ def join(
     source = "Slurm's step has" if in_step and given[1] is None else "the job has"
     waiting = f"process {process_id} is waiting at {place} for the others: {source} {processes}"
     patience = min(_PATIENCE_SECONDS, time_limit or _PATIENCE_SECONDS)
-    _await(_connecting(coordinator, processes, process_id), waiting, patience)
+    cards = own_cards() if in_step and "JAX_LOCAL_DEVICE_IDS" not in os.environ else None
+    _await(_connecting(coordinator, processes, process_id, cards), waiting, patience)
 
 
 def _host_and_port(address: str) -> tuple[str, int]:
@@ -84,7 +86,9 @@ def _check_free(host: str, port: int) -> None:
         ) from None
 
 
-def _connecting(coordinator: str | None, processes: int, process_id: int) -> Future[None]:
+def _connecting(
+    coordinator: str | None, processes: int, process_id: int, cards: list[int] | None
+) -> Future[None]:
     """In a thread of its own, because JAX waits where no signal reaches it."""
     connected: Future[None] = Future()
 
@@ -94,6 +98,7 @@ def _connecting(coordinator: str | None, processes: int, process_id: int) -> Fut
                 coordinator,
                 processes,
                 process_id,
+                local_device_ids=cards,
                 coordinator_bind_address=coordinator,
                 heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
                 initialization_timeout=_PATIENCE_SECONDS + 30,  # after which it would abort

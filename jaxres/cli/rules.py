@@ -3,9 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-import jax
 import pandas as pd
 
+from jaxres._jax import backends
 from jaxres.accounts import readable
 from jaxres.cli import output
 from jaxres.cli.studies import chosen_algorithms, search_options
@@ -107,7 +107,7 @@ def run_policy(args: Namespace) -> None:
         facts["figures"] = output.figures(policy.figures())
         resumed = policy.study.resumed_from if policy.study else 0
         output.document(args, {**facts, **by_years, "resumed_from": resumed})
-    elif jax.process_index() == 0:
+    elif backends.process_index() == 0:
         _show(policy)
     if args.shard is not None:
         output.say(

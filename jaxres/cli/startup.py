@@ -13,9 +13,13 @@ def prepare(args: Namespace) -> None:
         return
     import jax
 
+    from jaxres._jax import backends
+
     jax.config.update("jax_enable_x64", True)
-    if getattr(args, "device", None) in ("cpu", "cpu-as-gpu"):
-        jax.config.update("jax_platforms", "cpu")  # or JAX would reserve most of each GPU's memory
+    # Or JAX would reserve three quarters of each card, and leave too little for a second process.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if not _may_use_card(args):
+        backends.keep_to_cpu()
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
@@ -23,6 +27,17 @@ def prepare(args: Namespace) -> None:
         from jaxres.cli.joining import join
 
         join(args.coordinator, args.processes, args.process_id, args.time_limit)
+
+
+def _may_use_card(args: Namespace) -> bool:
+    """Only a search gains from one. `pareto` must read its problem to know if it will search."""
+    if device := getattr(args, "device", None):
+        return bool(device == "gpu")
+    if args.command == "solve":
+        return args.method in ("population", "gradient")
+    if args.command == "policy":
+        return args.rule is None and args.kind not in ("standard", "predictive")
+    return "device" in args or args.command == "reproduce"
 
 
 def remove_damaged_entries(warning: str) -> bool:
@@ -55,8 +70,17 @@ def _unpacks(entry: Path) -> bool:
 
 def private_cache() -> str | None:
     """Whoever can write to the cache can run code as its user, so it must be that user's alone."""
-    from jaxres.compiling.cache import private
     from jaxres.io.records import cache_folder
 
     folder = cache_folder() / "compiled"
-    return str(folder) if private(folder) else None
+    with suppress(OSError):
+        folder.parent.mkdir(0o700, parents=True, exist_ok=True)
+        folder.mkdir(0o700, exist_ok=True)
+        both = (folder.parent.stat(), folder.lstat())
+        if not hasattr(os, "getuid") or all(map(_is_private, both)):
+            return str(folder)
+    return None
+
+
+def _is_private(facts: os.stat_result) -> bool:
+    return facts.st_uid == os.getuid() and not facts.st_mode & 0o022

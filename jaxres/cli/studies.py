@@ -6,15 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
-import jax
 import numpy as np
 
+from jaxres._jax import backends, devices
 from jaxres.accounts.figures import behind
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import devices
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.feasibility import diagnose
 from jaxres.studies import presets, registry
@@ -75,7 +74,7 @@ def _problem(source: str, args: Namespace) -> Any:
 
 
 def show(args: Namespace, study: Study) -> None:
-    if jax.process_index() > 0 and not args.json:
+    if backends.process_index() > 0 and not args.json:
         return
     if args.json:
         output.document(args, _document(study))
@@ -191,7 +190,7 @@ def _compare_over_several(args: Namespace, algorithms: list[Algorithm]) -> None:
     if len(algorithms) > 2:
         _, facts["statistic"], facts["p"] = friedman(list(studies.values()))
         say_friedman(facts)
-    if args.json or jax.process_index() == 0:
+    if args.json or backends.process_index() == 0:
         show_rows(Namespace(**vars(args), format=None), table, facts | documents)
 
 

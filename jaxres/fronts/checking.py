@@ -4,10 +4,10 @@ import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
+from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.fronts import exact
 from jaxres.fronts.points import Scale, nondominated, thinned
@@ -106,7 +106,7 @@ def _points(tradeoff: Tradeoff, points: Floats) -> Checked:
     # At one length, so that all runs share a program.
     padded = np.resize(points, (2 ** int(np.ceil(np.log2(max(len(points), 128)))), points.shape[1]))
     costs = results.evaluate(tradeoff, padded)[0][: len(points)]
-    with jax.enable_x64(True):
+    with platforms.on_host():
         x = np.asarray(tradeoff.decode(points))
     violation = np.where(np.isfinite(costs).all(1), 0, np.inf)
     fault = "no point had a finite value for every objective"
@@ -119,7 +119,7 @@ def _rules(tradeoff: RuleTradeoff, points: Floats) -> Checked:
     if tradeoff.held_out is not None:
         later = tradeoff.scored(tradeoff.held_out, points)
         columns |= {"held_out": later.costs * tradeoff.signs, "missed_held_out": later.missed}
-    with jax.enable_x64(True):
+    with platforms.on_host():
         violation = np.array(tradeoff.violation(scores))
     violation[violation <= TERM_TOLERANCE] = 0
     values = zip(tradeoff.names, tradeoff.problem.objective.terms, columns["value"][0], strict=True)

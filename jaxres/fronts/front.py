@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxres import quantities
+from jaxres._jax import platforms
 from jaxres.accounts.figures import figures, side_by_side
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, unknown
@@ -210,7 +210,7 @@ class Front(Stored):
             return replace(Solution(problem, np.nan, True, method, x=x), _ending=GIVEN)
         problem = self.problem.problem
         audit = stored_audit(problem, found["release"].to_numpy())
-        with jax.enable_x64(True):
+        with platforms.on_host():
             audit = audit._replace(
                 terms=values, objective=float(problem.objective.weighted(values))
             )

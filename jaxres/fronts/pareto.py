@@ -88,7 +88,7 @@ def pareto(
     if kind is None and (named := [name for name, value in of_rules.items() if _is_given(value)]):
         raise InputError(f"{named[0]} is for a front of rules, so it needs a kind of rule")
     given = {"algorithms": algorithms, "kind": kind, **options}
-    for_search = [name for name, x in given.items() if name not in _FOR_BOTH and _is_given(x)]
+    for_search = _for_search(given)
     loaded = load(problem, constraints=options.get("constraints"))
     tradeoff = tradeoff_of(loaded)
     if method == "exact" and for_search:
@@ -103,7 +103,7 @@ def pareto(
         tradeoff = over_rules(
             reservoir_problem(loaded), kind, train_until, chosen, targets, options
         )
-    if method != "search" and not for_search and is_built_in(loaded):
+    if is_exact(loaded, method, given):
         front = solving.by_solve(ScheduleTradeoff.of(loaded), points, facts, options)
     else:
         front = by_search(tradeoff, algorithms, points, facts, options)
@@ -113,6 +113,15 @@ def pareto(
     if front.conflict:
         warnings.warn(front.conflict, stacklevel=2)
     return front
+
+
+def is_exact(problem: Problem, method: str, given: Mapping[str, Any]) -> bool:
+    """Whether `solve` finds the front, with these of `pareto`'s arguments."""
+    return method != "search" and not _for_search(given) and is_built_in(problem)
+
+
+def _for_search(given: Mapping[str, Any]) -> list[str]:
+    return [name for name, value in given.items() if name not in _FOR_BOTH and _is_given(value)]
 
 
 def _is_given(value: Any) -> bool:

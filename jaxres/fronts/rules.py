@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
+from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, present
-from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, unknown
 from jaxres.fronts.aiming import Extras
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
-from jaxres.platforms import Platform
 from jaxres.policies import operation
 from jaxres.policies.basin import State, Today, without_end
 from jaxres.policies.fitting import RuleProblem, over_traces, rule_problem
@@ -120,7 +120,7 @@ class RuleTradeoff(Tradeoff):
         """In float64. Points go a few at a time, so that any number shares one program."""
         batches = -(-len(points) // _CHECKED_AT_ONCE)
         padded = np.resize(points, (batches, _CHECKED_AT_ONCE, self.dimension))
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             parts = [to_host(_scores_on_host(years.unlabelled(), self.extras, x)) for x in padded]
         return Scores(*(np.concatenate(part)[: len(points)] for part in zip(*parts, strict=True)))
 

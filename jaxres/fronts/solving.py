@@ -4,15 +4,14 @@ import json
 import time
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 
+from jaxres._jax import backends, devices, platforms
 from jaxres.errors import check_count
 from jaxres.fronts import checking, exact
 from jaxres.fronts.front import Front
 from jaxres.fronts.journal import Journal
 from jaxres.model.tradeoffs import ScheduleTradeoff
-from jaxres.runner import devices
 from jaxres.runner.cluster import Stop, seconds_allowed
 from jaxres.solvers.solution import STOPPED
 from jaxres.store import netcdf, trees
@@ -33,7 +32,7 @@ def by_solve(
     spec = {"kind": Front.kind, "method": "exact", "points": count, "seed": int(options["seed"])}
     spec |= {"runs": 1, **trees.identity(tradeoff)}
     stop = Stop(seconds_allowed(limit))
-    if options["out"] is None or jax.process_index() > 0:
+    if options["out"] is None or backends.process_index() > 0:
         return _traced(tradeoff, spec, facts, options, stop, Journal())
     folders, outputs = result_folders()
     with folders.claim(options["out"], spec, tradeoff, options["overwrite"]) as claim:
@@ -54,8 +53,10 @@ def _traced(
     stop: Stop,
     journal: Journal,
 ) -> Front:
-    problem, hardware, began = tradeoff.problem, devices.choose(options["device"]), time.monotonic()
-    with stop.on_signals(), jax.default_device(hardware.devices[0]):
+    problem, began = tradeoff.problem, time.monotonic()
+    if options["device"] is not None:
+        devices.choose(options["device"])  # one that is named must be there
+    with stop.on_signals(), platforms.on_cpu():
         traced = exact.trace(
             problem, spec["points"], spec["seed"], stop, options["progress"], journal
         )
@@ -70,7 +71,7 @@ def _traced(
     run = checking.Checked(columns, np.zeros(len(found)), traced.violation)
     data = checking.dataset(tradeoff, [run], max(len(found), 1), [LABEL], [0])
     data["evaluations"] = 0 * data["repaired"]
-    data.attrs |= netcdf.provenance(hardware.describe()) | {
+    data.attrs |= netcdf.provenance(devices.host().describe()) | {
         "kind": Front.kind,
         "spec": json.dumps(spec),
         "command": options["command"],

@@ -2,15 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Numbers, Schedules
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -60,13 +59,13 @@ def audited(system: System, objective: Objective, control: ArrayLike, mode: Mode
     if mode != "release":
         release = releases_of(system, release, mode)
     plain = system.replace(minded=None)  # which changes no result, and so shares a program
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         flows, value, breaches, terms, overruns = to_host(_checked(plain, objective, release))
     return Audit(flows, float(value), breaches, limits.tolerance(system), terms, overruns)
 
 
 def releases_of(system: System, control: Numbers, mode: Mode) -> Floats:
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         return np.asarray(_releases(system, control, mode=mode))
 
 

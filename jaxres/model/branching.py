@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres._jax.platforms import Platform
 from jaxres.arrays import Number, OverTime, Schedules
 from jaxres.model import outlets, physics, power, sharing, windows
 from jaxres.model.narrowing import Downstream, Narrowed
@@ -20,7 +21,6 @@ from jaxres.model.routing import delayed, widen
 from jaxres.model.select import at_most, once
 from jaxres.model.system import System
 from jaxres.model.windows import Mode, Others, Span
-from jaxres.platforms import Platform
 from jaxres.pytree import take
 
 T = TypeVar("T")

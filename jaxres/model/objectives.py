@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres._jax.tracing import code_of, is_own
 from jaxres.arrays import Numbers, Scalar
 from jaxres.errors import InputError, unknown
 from jaxres.model import leftovers, shapes
@@ -17,7 +18,6 @@ from jaxres.model.system import Aim, System
 from jaxres.model.term import Term
 from jaxres.model.terms import KINDS, Custom
 from jaxres.pytree import Pytree, cast
-from jaxres.tracing import code_of, is_own
 
 ByTerm = Annotated[Array, "term"]
 

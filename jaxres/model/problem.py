@@ -11,15 +11,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxres._jax.platforms import Platform
+from jaxres._jax.tracing import Code, code_of, is_own
 from jaxres.arrays import Costs, Floats, Number, Numbers, Positions
 from jaxres.errors import InputError
 from jaxres.model import shapes
 from jaxres.model.calendar import Calendar
 from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.terms import as_number
-from jaxres.platforms import Platform
 from jaxres.pytree import Pytree, cast, static
-from jaxres.tracing import Code, code_of, is_own
 
 # Fitness from here up marks an infeasible point. The margin above it fits float32.
 INFEASIBLE = 1e18

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
+from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
-from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, unknown
 from jaxres.model import branching, limits, penalty, simulator, stretches
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
@@ -28,7 +29,6 @@ from jaxres.model.simulator import Course, Passage, operate
 from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.model.windows import Mode, Span
-from jaxres.platforms import Platform
 from jaxres.pytree import static, take, to_host
 
 CONSTRAINTS = ("window", "penalty")
@@ -215,7 +215,7 @@ class ReservoirProblem(Problem):
         """The schedule that a point of the cube stands for, unrepaired."""
         if self.constraints == "window":
             return self.audit(point, "fraction")
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             least, most = to_host(self._box())
         return self.audit(least + np.reshape(point, self.system.shape) * (most - least))
 
@@ -238,7 +238,7 @@ class ReservoirProblem(Problem):
         return fraction * (most - least)[..., None] + least[..., None]
 
     def encode(self, answer: ArrayLike) -> Floats:
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             release = np.asarray(answer, float)
             if self.constraints == "penalty":
                 least, most = to_host(self._box())

@@ -1,30 +1,37 @@
-"""Check the shapes of arrays where users hand them in. Under `jit`, that is done once."""
+"""Check the shapes and types of arrays where users hand them in. Under `jit`, that is done once."""
 
+from collections.abc import Callable
 from types import EllipsisType
+from typing import Any
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxres.deferred import chex
 from jaxres.errors import InputError
 from jaxres.model.system import System
 
 Shape = tuple[int | EllipsisType, ...]  # with at most one ellipsis, for any further axes
 
 
+def holds(assertion: Callable[..., None], *arguments: Any) -> bool:
+    """One of chex's, whose own message cannot name an array or its axes."""
+    try:
+        assertion(*arguments)
+    except AssertionError:
+        return False
+    return True
+
+
 def check(name: str, array: ArrayLike, axes: str, shape: Shape) -> None:
-    found = np.shape(array)
-    if not _fits(found, shape):
+    """It must hold real numbers, too."""
+    found: Any = array if hasattr(array, "shape") else np.asarray(array)
+    if not holds(chex.assert_shape, found, shape):
         sizes = ", ".join("..." if size is ... else str(size) for size in shape)
-        raise InputError(f"{name}: expected [{axes}] = ({sizes}), not {found}")
-
-
-def _fits(found: tuple[int, ...], shape: Shape) -> bool:
-    if ... not in shape:
-        return found == shape
-    cut = shape.index(...)
-    further = found[cut : len(found) - len(shape[cut + 1 :])]
-    return found == (*shape[:cut], *further, *shape[cut + 1 :])
+        raise InputError(f"{name}: expected [{axes}] = ({sizes}), not {found.shape}")
+    if not any(holds(chex.assert_type, found, kind) for kind in (float, int, bool)):
+        raise InputError(f"{name}: expected real numbers, not {found.dtype}")
 
 
 def check_schedule(name: str, schedule: ArrayLike, system: System, batched: bool = True) -> None:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres._jax.tracing import Code
 from jaxres.arrays import Floats, Mask, Number, Numbers, Scalar, Series
 from jaxres.errors import InputError
 from jaxres.model.affine import Affine, Powers
@@ -15,7 +16,6 @@ from jaxres.model.leftovers import WORTHS
 from jaxres.model.physics import Flows
 from jaxres.model.system import Aim, System
 from jaxres.pytree import Pytree, added, static
-from jaxres.tracing import Code
 
 # The most that an outlet passes; its demand, at least or exactly; the flow that fills its plant;
 # its mean flow; the term's own `at_least`; or nothing that can be told from the term.

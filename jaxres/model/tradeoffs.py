@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres._jax import versions
+from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Positions
 from jaxres.errors import InputError
 from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.problem import FunctionProblem, Labels, Problem, fitness
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.platforms import Platform
 from jaxres.pytree import static
 
 FEWEST_GOALS, MOST_GOALS = 2, 6
@@ -118,7 +119,7 @@ class FunctionTradeoff(Tradeoff):
             names.extend(map(str, returned) if isinstance(returned, Mapping) else ())
             return _as_vector(returned)
 
-        with jax.enable_x64(True):
+        with versions.x64():
             (count,) = jax.eval_shape(values, problem.lower).shape
         maximised = problem.maximised
         maximised = maximised if isinstance(maximised, tuple) else (maximised,) * count

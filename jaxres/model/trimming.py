@@ -6,8 +6,8 @@ weir below a lake no longer pays for the lake's evaporation. No result changes.
 
 import numpy as np
 
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Mask, Number, Numbers
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model.curves import Curve, ReadyCurve
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import UNLIMITED

@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres._jax.platforms import Platform
 from jaxres.arrays import Number, Numbers
 from jaxres.model import corners, outlets, physics
 from jaxres.model.select import at_least, within
 from jaxres.model.system import System
-from jaxres.platforms import Platform
 
 _LEAST, _MOST = 0, 1
 

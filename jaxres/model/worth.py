@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model import power
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -34,7 +34,7 @@ def worth_of(problem: ReservoirProblem) -> Worth:
     objective = problem.objective
     trickle = _TRICKLE * system.volume_scale
     flood = np.maximum(system.inflow, 0).sum(0).max()
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         states = ((system.storage_max, trickle), (system.storage_min, max(flood, trickle)))
         slopes = [to_host(_slopes(system, objective, *state)) for state in states]
     # The least of many periods shares its slope among those that tie.

@@ -4,15 +4,14 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
-from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.moments import moment_in
 from jaxres.io.series import as_floats
@@ -220,7 +219,7 @@ def _decided(
 ) -> Floats:
     """[place, case], from storages and inflows [node, case]."""
     system = problem.system.replace(in_transit=None, minded=None)
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         return np.asarray(
             _decide(system, problem.objective, Outline.of(problem), rule, period, storage, inflow)
         )

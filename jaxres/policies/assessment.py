@@ -7,10 +7,11 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
+from jaxres._jax import backends
+from jaxres._jax.devices import Threads
 from jaxres.accounts.figures import Figure, figures
 from jaxres.accounts.ratings import index_table
 from jaxres.errors import Interrupted
@@ -22,7 +23,6 @@ from jaxres.policies.predictive import Planner, Predictive, notes_of
 from jaxres.policies.rules import Rule
 from jaxres.policies.scoring import MISS_COLUMNS, foresight, judge, score, unbeaten
 from jaxres.runner.cluster import Stop
-from jaxres.runner.devices import Threads
 from jaxres.runner.progress import ProgressBar
 from jaxres.solvers.solution import OPTIMAL, OPTIMAL_GAP, Solution, describe_gap
 
@@ -88,7 +88,7 @@ class Assessment:
             self.stop.for_finishing(),
             sum(one.problem.calendar.periods for one in years),
         )
-        shown = self.progress and jax.process_index() == 0
+        shown = self.progress and backends.process_index() == 0
         with stop.on_signals(), closing(ProgressBar(shown, "scoring")) as bar, Threads(4) as pool:
             following = [pool.submit(self._follow, one, stop) for one in years]
             solving = [

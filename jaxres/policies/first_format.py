@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.model import physics, power
@@ -77,7 +77,7 @@ def standard_rule(problem: ReservoirProblem, kind: str) -> Rule:
 
 def water_price(system: System, objective: Objective) -> Floats:
     """The most that a unit can save at a dam and all below it: a first release from a full dam."""
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         savings = np.asarray(_first_savings(system, objective, system.volume_scale))
     best = np.maximum(savings.max(1), 0)
     return np.array([best[system.path(n)].sum() for n in range(len(best))])

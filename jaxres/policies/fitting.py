@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.platforms import Platform
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.model.objectives import Objective
@@ -18,7 +19,6 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.model.worth import all_water, water_price, worth_of
-from jaxres.platforms import Platform
 from jaxres.policies import ensembles, first_format, operation
 from jaxres.policies.basin import Basin, Outline, State, Today, without_end
 from jaxres.policies.rules import Rule

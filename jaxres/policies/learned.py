@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres._jax import versions
 from jaxres.errors import InputError, check_count
 from jaxres.io.problem_file import Source
 from jaxres.model.corners import smoothed
@@ -114,7 +115,7 @@ def train_rule(
         raise InputError("train_rule takes a rule from network_rule; for others, use fit_policy")
     check_count("steps", steps)
     search = rule_problem(reservoir_problem(problem), rule, traces, cvar=cvar)
-    with jax.enable_x64(True):
+    with versions.x64():
         search = search.replace(system=smoothed(search.system, smoothing))
         weights, cost = _train(cast(search.unlabelled(), float), optimiser, steps)
     if not np.isfinite(np.asarray(cost)):

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model import corners, limits, physics, power
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -168,7 +168,7 @@ def run_on_host(problem: ReservoirProblem, rule: Rule) -> tuple[Flows, Floats]:
     chosen = outline.standing_for(np.arange(length))
     system, objective = without_end(problem.system.select(chosen)), problem.objective.select(chosen)
     outline = outline.replace(seasons=outline.seasons[chosen], days=outline.days[chosen])
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         found = _record_on_host(system, objective, outline, rule, system.inflow.T[..., None])
         whole: tuple[Flows, Floats] = to_host(found)
     return take(whole, np.s_[:, :periods, 0])

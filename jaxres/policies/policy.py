@@ -9,10 +9,10 @@ from html import escape
 from pathlib import Path
 from typing import Any, Unpack
 
-import jax
 import numpy as np
 import pandas as pd
 
+from jaxres._jax import backends
 from jaxres.accounts import readable
 from jaxres.accounts.figures import Figure, side_by_side
 from jaxres.accounts.phrases import phrases
@@ -274,7 +274,7 @@ def _with_scores(study: Study, policy: Policy) -> Study:
 
 def _save(problem: ReservoirProblem, rule: Rule, study: Study | None, options: Options) -> None:
     """The rule, and the search that found it."""
-    if options["out"] is None or options["shard"] is not None or jax.process_index() > 0:
+    if options["out"] is None or options["shard"] is not None or backends.process_index() > 0:
         return
     if study is None:
         return save_rule_into(options["out"], problem, rule, options["overwrite"])

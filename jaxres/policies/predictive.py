@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, present
-from jaxres.compiling.calls import jit_quickly
 from jaxres.errors import InputError, check_count
 from jaxres.model.objectives import Objective
 from jaxres.model.physics import Flows
@@ -95,7 +95,7 @@ class Planner:
         problem, system, periods = self.problem, self.system, self.system.shape[1]
         if self._sees_the_end(0) and (best := _best_flows(problem)) is not None:
             return problem.audit(best).flows
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             data = cast((system, problem.objective, self.outline, self.targets), float)
             state, flows = to_host(operation.basin_of(*data[:3]).first_state(1)), []
             for t in range(periods):
@@ -113,7 +113,7 @@ class Planner:
         self, period: int, now: int, storage: Floats, inflow: Floats, later: Floats
     ) -> Floats:
         """Each place's flow, from the same arguments as `plan`."""
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             planned = self.plan(period, now, storage, inflow, later)
             data = (self.system.replace(in_transit=None), self.problem.objective, self.outline)
             state = (

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxres import platforms
-from jaxres.compiling.calls import jit_quickly
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.model import limits
 from jaxres.model.audit import TERM_TOLERANCE, Audit, judged
 from jaxres.model.physics import Flows
@@ -32,7 +31,7 @@ class Score(NamedTuple):
 def judge(problem: ReservoirProblem, flows: Flows) -> Audit:
     """An audit of a rule's own flows. Water that overflows where it may not is a breach."""
     system = problem.system
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         value, breaches, terms, overruns = to_host(_judged(system, problem.objective, flows))
     breaches, tolerance = np.array(breaches), limits.tolerance(system)
     no_spillway = 1 if system.spills is None else (np.asarray(system.spills) == 0)[:, None]
@@ -60,7 +59,7 @@ def score(problem: ReservoirProblem, audit: Audit) -> Score:
             )
         )
     for k in np.flatnonzero(overruns > TERM_TOLERANCE):
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             water = float(all_water(system))
         amount = abs(terms[k] - objective.terms[k].limit)
         misses.append(

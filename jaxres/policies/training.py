@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxres._jax.devices import Threads
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, as_path
 from jaxres.model.scheduling import ReservoirProblem
@@ -20,7 +21,6 @@ from jaxres.policies.operation import run_on_host
 from jaxres.policies.rules import Rule
 from jaxres.policies.scoring import judge, score
 from jaxres.policies.standard import of_kind
-from jaxres.runner.devices import Threads
 from jaxres.search.algorithm import Algorithm
 from jaxres.store.manifest import RULE
 from jaxres.studies.compare import labelled

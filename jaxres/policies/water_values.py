@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.model.objectives import Objective
 from jaxres.model.scheduling import ReservoirProblem
@@ -88,7 +88,7 @@ class _Trials:
             parameters=parameters, span=rule.span, flow=rule.flow, targets=rule.targets
         )
         data = (self.system, self.objective, self.outline, hedging, self.inflow, storage, begin)
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             return np.asarray(_mean_costs(*data))
 
 

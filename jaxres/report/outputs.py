@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxres._jax import devices
 from jaxres.accounts.ratings import against_capacity, index_table, ratings
 from jaxres.fronts.front import Front
 from jaxres.model.problem import Problem
@@ -15,7 +16,6 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.terms import has_level, has_plant
 from jaxres.policies.contrast import Contrast
 from jaxres.report import tables
-from jaxres.runner import devices
 from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
@@ -148,7 +148,7 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
     from jaxres.report import html
 
     data = xr.Dataset(_arrays(solution) if solution.x is None else {"x": ("variable", solution.x)})
-    data.attrs = netcdf.provenance(devices.choose().describe()) | {
+    data.attrs = netcdf.provenance(devices.host().describe()) | {
         "kind": "solution",
         "spec": json.dumps(spec),
         "command": command,
@@ -169,7 +169,7 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
 def contrast_files(contrast: Contrast, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
     from jaxres.report import html
 
-    facts = netcdf.provenance(devices.choose().describe())
+    facts = netcdf.provenance(devices.host().describe())
     facts |= {"spec": json.dumps(spec), "command": command}
     return {**_texts({"contrast": contrast.table()}), REPORT: html.contrast_page(contrast, facts)}
 

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import jax
-
 from jaxres import quantities
+from jaxres._jax import backends, exchange
 from jaxres.errors import InputError, Interrupted
 
 _exchanges = itertools.count()
@@ -20,9 +19,9 @@ _MOMENT_SECONDS = 5
 
 def own_part(shard: tuple[int, int] | None, runs: int) -> tuple[int, int]:
     """This process takes the runs whose number is i modulo n."""
-    if shard is not None and jax.process_count() > 1:
+    if shard is not None and backends.process_count() > 1:
         raise InputError("a shard runs in one process; use shards or several processes, not both")
-    index, count = shard or (jax.process_index(), jax.process_count())
+    index, count = shard or (backends.process_index(), backends.process_count())
     if count < 1 or not 0 <= index <= count:
         raise InputError(f"a shard i/n needs i from 0 to n, not {index}/{count}")
     if count > runs:
@@ -84,27 +83,23 @@ class Exchange:
     """Results between processes, through the coordinator's key-value store."""
 
     def __init__(self) -> None:
-        # JAX has no public way to send bytes without also opening collective sockets.
-        from jax._src.distributed import global_state
-
-        self._client: Any = global_state.client
-        self._prefix = f"jaxres/{next(_exchanges)}"
+        self._store, self._prefix = exchange.Store(), f"jaxres/{next(_exchanges)}"
 
     def post(self, payload: bytes) -> None:
         """This process's results; empty if it stopped without any."""
-        self._client.key_value_set_bytes(f"{self._prefix}/{jax.process_index()}", b"=" + payload)
+        self._store.put(f"{self._prefix}/{backends.process_index()}", payload)
 
     def gather(self, stop: Stop) -> list[bytes]:
         payloads: list[bytes] = []
-        while len(payloads) < jax.process_count():
+        while len(payloads) < backends.process_count():
             try:
-                key = f"{self._prefix}/{len(payloads)}"
-                payloads.append(self._client.blocking_key_value_get_bytes(key, 2000)[1:])
-            except jax.errors.JaxRuntimeError as error:
-                if stop.reason or "DEADLINE_EXCEEDED" not in str(error):
-                    raise Interrupted(
-                        stopped(stop.reason or "the loss of another process")
-                    ) from None
+                payload = self._store.get(f"{self._prefix}/{len(payloads)}")
+            except exchange.Lost:
+                raise Interrupted(stopped(stop.reason or "the loss of another process")) from None
+            if payload is not None:
+                payloads.append(payload)
+            elif stop.reason:
+                raise Interrupted(stopped(stop.reason))
         if not all(payloads):
             raise Interrupted(stopped("another process"))
         return payloads

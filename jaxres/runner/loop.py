@@ -1,7 +1,7 @@
 """The compiled core: batches of runs, advanced together some generations at a time."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial, wraps
+from collections.abc import Sequence
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxres import kernels, threefry
-from jaxres.compiling import options
+from jaxres._jax import kernels, threefry
+from jaxres._jax.platforms import Platform, cpu_blocks
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
-from jaxres.platforms import Platform, cpu_blocks
 from jaxres.runner import rounds
 from jaxres.search import foreign
 from jaxres.search.algorithm import (
@@ -27,9 +26,6 @@ from jaxres.search.algorithm import (
 from jaxres.search.archive import Archive
 from jaxres.search.population import rows
 from jaxres.search.stretched import Stretched
-from jaxres.tracing import Code
-
-_KEPT = 128  # compiled functions
 
 
 class Tally(NamedTuple):
@@ -66,28 +62,10 @@ class Entrant(NamedTuple):
     generation: Any  # the next
 
 
-def _key(words: Array) -> Array:
+def key_of(words: Array) -> Array:
     # Named, so that a user's default generator cannot change a run's stream.
     key: Array = jax.random.wrap_key_data(words, impl=threefry.NAME)
     return key
-
-
-def first_positions(
-    platform: Platform, algorithm: Algorithm, identity: Array, given: Array
-) -> tuple[Array, Array, Array | None]:
-    """Keys, positions and strays. `identity` is [run, (two seed words, algorithm, run number)]."""
-
-    def one(algorithm: Algorithm, identity: Array) -> tuple[Array, Array]:
-        key = jax.random.fold_in(jax.random.fold_in(_key(identity[:2]), identity[2]), identity[3])
-        position = algorithm.start(jax.random.fold_in(key, 2**32 - 1), given.shape[1], given.dtype)
-        seeded = given[: max(1, len(position) // 4)]  # the rest stay random, for variety
-        return jax.random.key_data(key), jnp.concatenate([seeded, position[len(seeded) :]])
-
-    keys, positions = platform.over_runs(one)(algorithm, identity)
-    if not foreign.is_foreign(algorithm):
-        return keys, positions, None
-    inside = jnp.nan_to_num(foreign.confined(algorithm, positions), nan=0.5)
-    return keys, inside, foreign.strays(algorithm, positions)
 
 
 @partial(jax.jit, static_argnums=0)  # traced once for all the programs that ask for one shape
@@ -117,31 +95,6 @@ def score(platform: Platform, problem: Problem, batches: Sequence[Array]) -> lis
     costs = jnp.split(_fitness(platform, problem, points), ends[:-1])
     shapes = [batch.shape[:-1] + problem.cost_shape for batch in batches]
     return [cost.reshape(shape) for cost, shape in zip(costs, shapes, strict=True)]
-
-
-def begin(
-    platform: Platform,
-    problem: Problem | None,  # for a search in stretches
-    algorithm: Algorithm,
-    key: Array,
-    position: Array,
-    strays: Array | None,
-    cost: Array,
-    budget: Budget,
-) -> Runs:
-    def one(algorithm: Algorithm, key: Array, position: Array, cost: Array) -> Runs:
-        if problem is not None and isinstance(algorithm, Stretched):
-            search = rounds.begin(problem, algorithm, position, cost)
-        else:
-            search = algorithm.init(jax.random.fold_in(_key(key), 2**32 - 2), position, cost)
-        if budget.slots is not None:
-            return Runs(key, Archive.of(len(budget.slots), position, cost), search)
-        best = jnp.argmin(cost)
-        history = jnp.full(len(budget.marks), cost[best])
-        return Runs(key, Tally(position[best], cost[best], history, jnp.int32(0)), search)
-
-    runs: Runs = platform.over_runs(one)(algorithm, key, position, cost)
-    return runs._replace(strays=strays)
 
 
 class _Pooled(NamedTuple):
@@ -215,7 +168,7 @@ def advance_round(
 
 
 def _keys(runs: Runs, clock: Clock) -> Array:
-    return jax.vmap(lambda words: threefry.fold_in(_key(words), clock.generation))(runs.key)
+    return jax.vmap(lambda words: threefry.fold_in(key_of(words), clock.generation))(runs.key)
 
 
 def _ask(platform: Platform, entrant: Entrant, clock: Clock) -> tuple[Array, Any]:
@@ -279,15 +232,3 @@ def _tallied(
     kept = one if budget.slots is None else Archive.offered
     tally = jax.vmap(kept)(entrant.runs.tally, candidate, cost)
     return Runs(entrant.runs.key, tally, search, strays)
-
-
-@lru_cache(_KEPT)
-def compiled(
-    function: Callable[..., Any], backend: str, alone: bool, codes: tuple[Code, ...]
-) -> Any:
-    """One of the functions above, whose first argument is the platform.
-
-    JAX keeps a function's traces, so each set of users' `codes` gets a function of its own.
-    """
-    own = wraps(function)(lambda *arguments: function(*arguments)) if codes else function
-    return jax.jit(own, static_argnums=0, compiler_options=options.for_speed(backend, alone))

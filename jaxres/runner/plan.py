@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxres import platforms
+from jaxres._jax import platforms, versions
+from jaxres._jax.tracing import Code
 from jaxres.arrays import Floats, Indices
-from jaxres.compiling import cache
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import Problem
-from jaxres.runner import loop
-from jaxres.search import foreign
+from jaxres.runner import loop, starts
+from jaxres.search import foreign, protocol
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.stretched import Stretched
-from jaxres.tracing import Code
 
 HISTORY_MARKS = 128
 MAX_RUNS = 1_000_000
@@ -67,6 +66,9 @@ class Plan:
                 algorithm.population,
                 most,
             )
+        for algorithm in (family.algorithm for family in self.families):
+            if foreign.is_foreign(algorithm):
+                protocol.check(foreign.unwrapped(algorithm), self.problem, self.precision)
 
     @property
     def dtype(self) -> Any:
@@ -159,22 +161,18 @@ class Family:
     def template(self) -> loop.Runs:
         """The shapes of one run's state, behind a first axis of length 1."""
         shape = (1, self.algorithm.population, self.plan.problem.dimension)
-        arguments = (
-            self.plan.typed(self.plan.problem.unlabelled()) if self.round else None,
+        problem = self.plan.typed(self.plan.problem.unlabelled()) if self.round else None
+        drawn = starts.Drawn(
             self.settings(self.rows(0)[:1]),
             jax.ShapeDtypeStruct((1, 2), np.uint32),
             jax.ShapeDtypeStruct(shape, self.plan.dtype),
             np.zeros(1, np.int32) if foreign.is_foreign(self.algorithm) else None,
             jax.ShapeDtypeStruct(shape[:2] + self.plan.problem.cost_shape, self.plan.dtype),
-            self.budget,
         )
         # A checkpoint may be the first to ask, before the runner has set the precision.
-        with jax.enable_x64(self.plan.precision == 64):
-            entry = cache.entry(("shapes", loop.begin, cache.types_of(arguments)))
-            runs: loop.Runs | None = entry.value()
-            if runs is None:
-                runs = jax.eval_shape(partial(loop.begin, platforms.CPU), *arguments)
-                entry.keep(runs)
+        with versions.x64(self.plan.precision == 64):
+            begin = partial(starts.begin, platforms.CPU)
+            runs: loop.Runs = jax.eval_shape(begin, (problem, self.budget), drawn)
         return runs
 
     @cached_property

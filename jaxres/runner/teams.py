@@ -2,7 +2,8 @@
 
 A batch is runs of one family. A team is the batches that advance in one compiled program: a single
 batch on a CPU, and one of every family on an accelerator. There, searches in stretches share one
-program if their rounds are alike, and searches of the whole record another.
+program if their rounds are alike, and searches of the whole record another. Cards of one kind share
+each of a team's batches equally.
 """
 
 from bisect import bisect_left
@@ -13,11 +14,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.devices import Hardware, Lane
 from jaxres.errors import InputError
 from jaxres.pytree import take, to_host
 from jaxres.runner import loop
-from jaxres.runner.devices import Hardware
 from jaxres.runner.plan import Family, Plan
 
 
@@ -45,7 +46,7 @@ class Batch:
     """
 
     family: Family
-    width: int
+    width: int  # runs, on all of its lane's devices
     blocks: tuple[Block, ...]  # replaced whole, so that another thread sees consistent ones
     settings: Any = None  # on the device, once the first block is
 
@@ -69,6 +70,26 @@ class Batch:
         if later or first.runs is None or self.family.plan.target is None:
             return False
         return bool((np.asarray(first.runs.tally.fitness) <= self.family.budget.target).all())
+
+    @property
+    def padded(self) -> Any:
+        """Places in the first block. A short one repeats runs, to keep the compiled shape."""
+        return np.resize(np.arange(len(self.blocks[0].rows)), self.width)
+
+    @property
+    def identity(self) -> Any:
+        return self.family.identity(self.blocks[0].rows[self.padded])
+
+    @property
+    def entrant(self) -> loop.Entrant:
+        _, _, generation, runs = self.blocks[0]
+        assert runs is not None
+        return loop.Entrant(self.settings, runs, self.family.budget, np.int32(generation))
+
+    def hold(self, runs: loop.Runs, generations: int = 0) -> None:
+        """The first block's state, so many generations on."""
+        first, *later = self.blocks
+        self.blocks = (first._replace(generation=first.generation + generations, runs=runs), *later)
 
     def join_next(self) -> None:
         first, second = self.blocks[0].on_host(), self.blocks[1]
@@ -97,7 +118,7 @@ class Batch:
 @dataclass(eq=False)
 class Team:
     batches: list[Batch]
-    device: Any = None
+    lane: Lane
     chunk: int = 1  # generations in the next call
 
     @property
@@ -106,7 +127,9 @@ class Team:
 
     @property
     def bytes(self) -> int:
-        return sum(batch.width * batch.family.run_bytes for batch in self.batches)
+        """On each device."""
+        whole = sum(batch.width * batch.family.run_bytes for batch in self.batches)
+        return whole // len(self.lane.devices)
 
     def line_ups(self) -> list[list[Batch]]:
         """The batches of each program in turn, as budgets run out."""
@@ -130,7 +153,7 @@ class Team:
 def deal(
     plan: Plan, run_numbers: Any, hardware: Hardware, memory: int, saved: Iterable[Block] = ()
 ) -> tuple[list[Team], list[Block]]:
-    """Teams that each fit in `memory` bytes, and the saved blocks that are finished."""
+    """Teams that each fit in `memory` bytes of a device, and the saved blocks that are finished."""
     furthest = {}
     for block in sorted(saved, key=lambda block: (block.finished, block.generation)):
         furthest.update({int(row): (block, k) for k, row in enumerate(block.rows)})
@@ -141,18 +164,20 @@ def deal(
     for company in _companies(plan.families, hardware.platform.together, memory):
         counts = {family: len(rows[family]) for family in company}
         if hardware.platform.together:
-            widths = _shared_widths(counts, len(lanes), memory)
+            widths = _shared_widths(counts, len(hardware.devices), memory)
         else:
             widths = {one: _cpu_width(one, counts[one], len(lanes), memory) for one in company}
-        for k in range(max(-(-counts[family] // widths[family]) for family in company)):
-            batches = []
-            for family, width in widths.items():
-                blocks = _restored(family, rows[family][k * width : (k + 1) * width], furthest)
+        while any(len(rows[family]) for family in company):
+            lane, batches = lanes[len(teams) % len(lanes)], []
+            for family in company:
+                width = widths[family] * len(lane.devices)
+                taken, rows[family] = np.split(rows[family], [width])
+                blocks = _restored(family, taken, furthest)
                 done += [block for block in blocks if block.finished]
                 if going := tuple(block for block in blocks if not block.finished):
                     batches.append(Batch(family, width, going))
             if batches:
-                teams.append(Team(batches, lanes[len(teams) % len(lanes)]))
+                teams.append(Team(batches, lane))
     return teams, done
 
 
@@ -175,11 +200,11 @@ def _companies(families: Sequence[Family], together: bool, memory: int) -> list[
     return companies
 
 
-def _shared_widths(counts: dict[Family, int], lanes: int, memory: int) -> dict[Family, int]:
-    """Runs in each family's batch: the fewest equal teams that fit, and fill every lane."""
+def _shared_widths(counts: dict[Family, int], cards: int, memory: int) -> dict[Family, int]:
+    """A card's runs of each family: the fewest equal teams that fit, and fill every card."""
 
     def widths(rounds: int) -> dict[Family, int]:
-        return {family: -(-count // (rounds * lanes)) for family, count in counts.items()}
+        return {family: -(-count // (rounds * cards)) for family, count in counts.items()}
 
     def fits(rounds: int) -> bool:
         return sum(width * family.run_bytes for family, width in widths(rounds).items()) <= memory

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxres import threefry
+from jaxres._jax import threefry
 from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.model.select import at_most

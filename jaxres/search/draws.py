@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxres import kernels, threefry
+from jaxres._jax import kernels, threefry
 from jaxres.arrays import Key, Positions
 
 

@@ -1,20 +1,21 @@
 """A user's own optimiser: what its code is, and what becomes of points outside the cube."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import threefry
-from jaxres.arrays import Costs, Key, Positions
+from jaxres._jax import threefry
+from jaxres._jax.tracing import Code, code_of, is_own
+from jaxres.arrays import Key, Positions
 from jaxres.model.problem import Problem
 from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock
+from jaxres.search.protocol import AnyProblem
 from jaxres.search.wrapper import Wrapper
-from jaxres.tracing import Code, code_of, is_own
 
 
 def is_foreign(algorithm: Algorithm) -> bool:
@@ -56,21 +57,17 @@ def strays(algorithm: Algorithm, points: Positions, before: Array | None = None)
     return count if before is None else before + count
 
 
-class _AnyProblem(NamedTuple):
-    goals: tuple[int, ...]
-
-    def evaluate(self, points: Positions) -> tuple[Costs, Costs]:
-        return self.fitness(points), points[..., 0]
-
-    def fitness(self, points: Positions) -> Costs:
-        return jnp.tensordot(points.sum(-1), jnp.ones(self.goals, points.dtype), 0)
+def unwrapped(algorithm: Algorithm) -> Algorithm:
+    """Without the wrappers that are jaxres's own."""
+    while isinstance(algorithm, Wrapper) and is_own(type(algorithm)):
+        algorithm = algorithm.optimiser
+    return algorithm
 
 
 def present_code(algorithm: Algorithm, problem: Problem) -> Code:
     """Of its first step on a problem of that size."""
-    while isinstance(algorithm, Wrapper) and is_own(type(algorithm)):
-        algorithm = algorithm.optimiser
-    scored = _AnyProblem(problem.cost_shape if algorithm.finds_fronts else ())
+    algorithm = unwrapped(algorithm)
+    scored = AnyProblem(problem.cost_shape if algorithm.finds_fronts else ())
 
     def first_step(algorithm: Algorithm, words: Array, clock: Clock) -> Any:
         key: Key = jax.random.wrap_key_data(words, impl=threefry.NAME)

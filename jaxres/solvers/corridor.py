@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxres import kernels, platforms, threefry
+from jaxres._jax import kernels, platforms, threefry
+from jaxres._jax.calls import jit_on_host, jit_quickly
 from jaxres.arrays import Floats
-from jaxres.compiling.calls import jit_kept, jit_quickly
 from jaxres.model import physics, power
 from jaxres.model.audit import Audit
 from jaxres.model.objectives import Objective
@@ -79,7 +79,7 @@ class Corridor:
     def advance(self, storage: Floats, first: int, stop: int) -> Floats:
         system, objective = self._problem.system, self._problem.objective
         fixed = (system, objective, *self._limits, system.volume_scale, self._price, self._moves)
-        with jax.enable_x64(True):
+        with platforms.on_host():
             given = (*fixed, storage, first, stop, np.int64(self._seed))
             return np.asarray(_search(*given, states=self._states))
 
@@ -97,7 +97,7 @@ class Corridor:
 
     def _along(self, storage: Floats) -> tuple[Floats, Floats]:
         system, objective = self._problem.system, self._problem.objective
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             cost, _, release = to_host(_following(system, objective, storage, system.volume_scale))
         return cost, release
 
@@ -194,7 +194,7 @@ def _following(
     return _transitions(system, objective, _previous(system, storage), storage, scale)
 
 
-@jit_kept
+@jit_on_host
 def _search(
     system: System,
     objective: Objective,

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 
+from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.model import limits
 from jaxres.model.audit import Audit
@@ -149,7 +149,7 @@ def _widest_losses(system: System) -> tuple[Floats, Floats]:
 
 
 def _summarised(system: System) -> System:
-    with jax.enable_x64(True):
+    with platforms.on_host():
         return summarised_on_host(system) if system.pump else system
 
 

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_on_host
 from jaxres.algorithms import Gradient
 from jaxres.arrays import Floats
-from jaxres.compiling.calls import jit_kept
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
@@ -85,7 +86,7 @@ class SuccessivePrograms:
 def descend(problem: Problem, points: Floats) -> Floats:
     """Each point, or a better one that projected gradient steps from it found."""
     gradient = Gradient(population=len(points))
-    with jax.enable_x64(True):
+    with platforms.on_host():
         for rate in _GRADIENT_RATES:
             algorithm = gradient.replace(learning_rate=rate)
             points = np.asarray(
@@ -94,7 +95,7 @@ def descend(problem: Problem, points: Floats) -> Floats:
     return points
 
 
-@jit_kept
+@jit_on_host
 def _descend(algorithm: Algorithm, problem: Problem, points: Array) -> Array:
     key, best = jax.random.key(0), Population(points, jnp.full(len(points), jnp.inf))
 

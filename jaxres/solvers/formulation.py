@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Indices, Mask, present
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.objectives import Objective
@@ -60,7 +61,7 @@ def _as_needed(system: System, objective: Objective) -> System:
     """Summarised and with the terms' data, but without what the objective makes no use of."""
     plant = system.plant if objective.uses("power") else None
     surface = system.surface if objective.uses("level") else None
-    with jax.enable_x64(True):
+    with platforms.on_host():
         return summarised_on_host(system.replace(plant=plant, surface=surface), objective)
 
 
@@ -200,7 +201,7 @@ class Formulation(Water):
     @cached_property
     def best_yield(self) -> Floats:
         """MW for each volume unit, from a full lake."""
-        with jax.enable_x64(True):
+        with platforms.on_host():
             return np.asarray(_best_yield(self.system))
 
     def hold_power(self, where: Mask) -> None:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Numbers
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -66,7 +66,7 @@ class Linearised(Convex):
 
     @cached_property
     def tangents(self) -> dict[str, Any]:
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             return dict(to_host(_tangents(self.system, State(*self._point))))
 
     def curve(self, name: str) -> Affine:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
+from jaxres._jax import devices
 from jaxres.arrays import Floats
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import devices
 from jaxres.runner.cluster import Stop
 from jaxres.solvers import corridor, feasibility
 from jaxres.solvers.effort import Effort, Stopped, present_effort

@@ -15,9 +15,9 @@ from jax.typing import ArrayLike
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, unknown
 from jaxres.io.problem_file import Source
+from jaxres.machine import cores
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.terms import Benefit, Revenue
-from jaxres.runner import devices
 from jaxres.solvers.slopes import PRICE, PRICES, sloped
 from jaxres.solvers.solution import reservoir_problem
 
@@ -119,8 +119,8 @@ def _on_host(solver: Solver, flat: Array) -> Array:
     def callback(raw: Any) -> Any:
         import loky
 
-        cores = min(devices.cores(), _MOST_WORKERS)
-        workers = loky.get_reusable_executor(cores, timeout=60, env={"JAX_PLATFORMS": "cpu"})
+        count = min(cores(), _MOST_WORKERS)
+        workers = loky.get_reusable_executor(count, timeout=60, env={"JAX_PLATFORMS": "cpu"})
         rows = np.ascontiguousarray(raw).view(dtype).reshape(-1, size)
         found = _gathered(workers.map(solver, rows), dtype)
         return found.view(np.uint8).reshape(*raw.shape[:-2], size + 1, dtype.itemsize)

@@ -7,9 +7,9 @@ but never too narrow, so a program may rely on them.
 from itertools import accumulate
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxres._jax import platforms
 from jaxres.arrays import Floats, Number
 from jaxres.model import physics, power
 from jaxres.model.physics import UNLIMITED
@@ -135,7 +135,7 @@ def widest_release(system: System) -> Floats:
     widest = np.array(system.release_max)
     # Evaporation can take a pump's destination below its minimum.
     emptied = system.replace(storage_min=system.storage_min * (not system.has_losses))
-    with jax.enable_x64(True):
+    with platforms.on_host():
         for n in system.river.branches.pumps:
             lifted = np.asarray(power.widest_pump_limit(emptied, n, take(system, n)))
             widest[n] = np.minimum(widest[n], np.where(lifted < UNLIMITED, lifted, np.inf))

@@ -3,8 +3,9 @@
 import jax
 import numpy as np
 
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Mask, Numbers
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits, physics
 from jaxres.model.audit import Audit, releases_of
 from jaxres.model.physics import Flows
@@ -71,7 +72,7 @@ def _letting_rest(system: System, flows: Flows) -> System:
     is_low = (flows.drawdown > near) | ((flows.storage <= near) & (system.storage_max > 0))
     if not (rests := is_shut & is_low).any():
         return system
-    with jax.enable_x64(True):
+    with platforms.on_host():
         wet = np.asarray(_loss_if_wet(system, flows))
     share = np.divide(flows.evaporation, wet, out=np.ones(wet.shape), where=rests & (wet > 0))
     losses = {name: getattr(system, name) for name in ("loss_depth", "loss_volume")}

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Indices, Mask
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.physics import Flows
 from jaxres.model.river import SEA
@@ -62,7 +62,7 @@ def sloped(problem: ReservoirProblem, data: Mapping[str, Floats]) -> Sloped:
         return Sloped(audit.objective, unknown, ["no duals were found, so the slopes are NaN"])
     slopes = program.by_volumes(found)
     if prices := {name: data[name] for name in PRICES if name in data}:
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             slopes |= to_host(_by_prices(problem, prices, audit.flows, program.worths(found)))
     return Sloped(audit.objective, {name: problem.sign * slopes[name] for name in data}, doubts)
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxres._jax import devices
 from jaxres.arrays import Floats, present
+from jaxres.machine import cores
 from jaxres.model.audit import Audit, releases_of
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import devices
 from jaxres.solvers import feasibility, mixed
 from jaxres.solvers.best import Best
 from jaxres.solvers.convex import Convex, Planned, is_convex
@@ -134,7 +135,7 @@ class Stages:
 
     def refine_all(self, starts: Sequence[Audit], method: str = "successive programs") -> None:
         """Side by side, and then the best of them once more, as a radius can shrink too soon."""
-        with devices.Threads(min(devices.cores(), STARTS)) as pool:
+        with devices.Threads(min(cores(), STARTS)) as pool:
             list(pool.map(lambda start: self.refine(start, method, WIDEST), starts))
         if not self.is_convex:
             self.refine(self.incumbent, self.best.method, 1e-2)

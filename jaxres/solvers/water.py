@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Indices, Mask
-from jaxres.compiling.calls import jit_quickly
 from jaxres.model import limits, physics
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.physics import Flows
@@ -36,7 +36,7 @@ def brims(system: System) -> Floats:
     """The storages above which each place spills, [place, period]; infinite if it never does."""
     if system.spills is None:
         return np.full(system.shape, np.inf)
-    with jax.enable_x64(True):
+    with platforms.on_host():
         return np.asarray(_brim(system.over_periods()))
 
 

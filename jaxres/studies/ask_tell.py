@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxres._jax import versions
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count
 from jaxres.model.problem import box, fitness
@@ -64,7 +65,7 @@ class AskTell:
         self._asked: Any = None
         self.best: Floats | None = None
         self.cost, self.evaluations = np.nan, 0
-        with jax.enable_x64(True):
+        with versions.x64():
             self._algorithm, self._key = cast(algorithm, float), jax.random.key(seed)
 
     @property
@@ -76,7 +77,7 @@ class AskTell:
         """Points to evaluate, [candidate, variable]. Until `tell`, it gives the same ones."""
         if self.done:
             raise InputError("the budget is spent")
-        with jax.enable_x64(True):
+        with versions.x64():
             if self._asked is None and self._state is None:
                 self._asked = self._algorithm.start(self._next_key(), len(self._lower), jnp.float64)
             elif self._asked is None:
@@ -102,7 +103,7 @@ class AskTell:
         points, costs = self.ask(), np.asarray(costs, float)
         if costs.shape != (len(points),):
             raise InputError(f"expected {len(points)} costs, not shape {costs.shape}")
-        with jax.enable_x64(True):
+        with versions.x64():
             ranked = fitness(jnp.asarray(costs), jnp.asarray(violations, float))
             if self._state is None:
                 self._state = self._algorithm.init(self._next_key(), self._asked, ranked)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
 from jaxres.arrays import Floats
 from jaxres.errors import BudgetSpent, InputError, check_count
 from jaxres.io.problem_file import Source, load
@@ -49,7 +49,7 @@ class Counted:
         self._gains: list[
             tuple[int, float]
         ] = []  # each new best cost, after its evaluation's number
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             self._ready = jax.device_put(self.problem.unlabelled().prepared(platforms.CPU))
 
     @property
@@ -90,7 +90,7 @@ class Counted:
     def _counted(self, rows: Floats) -> Floats:
         # To a power of two, so that few sizes are compiled.
         padded = np.resize(rows, (1 << (len(rows) - 1).bit_length(), rows.shape[1]))
-        with jax.enable_x64(True), platforms.on_host():
+        with platforms.on_host():
             scores = np.array(_scored(self._ready, padded))[:, : len(rows)]
         for k in np.flatnonzero(scores[2] < self.cost).tolist():
             if scores[2, k] < self.cost:

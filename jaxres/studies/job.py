@@ -12,12 +12,12 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
-import jax
 import numpy as np
 
+from jaxres._jax import backends, devices, platforms
 from jaxres.deferred import xr
 from jaxres.errors import Interrupted
-from jaxres.runner import cluster, devices
+from jaxres.runner import cluster
 from jaxres.runner.checkpoints import Checkpoints, Polished
 from jaxres.runner.plan import Plan
 from jaxres.runner.progress import ProgressBar
@@ -57,7 +57,7 @@ class Job(Generic[S]):
 
     def __call__(self, claim: Claim | None = None) -> S:
         """With a claim on a folder, the job is checkpointed there."""
-        if jax.process_count() == 1:
+        if backends.process_count() == 1:
             return self._run(claim)
         exchange, payload = cluster.Exchange(), b""
         try:
@@ -74,8 +74,6 @@ class Job(Generic[S]):
         """One part's runs, from their checkpoints if they have any."""
         plan, spec, options = self.plan, self.spec, self.options
         hardware = devices.choose(options["device"])
-        if options["device"] is None and (warning := devices.unseen_gpu()):
-            warnings.warn(warning, stacklevel=2)
         problem, run_numbers = plan.problem, np.arange(self.part[0], plan.runs, self.part[1])
         checkpoints = None if claim is None else Checkpoints(claim, plan, self.part)
         may_resume = not users_code.hidden(spec)
@@ -84,7 +82,7 @@ class Job(Generic[S]):
         resumed_from = math.ceil(runner.evaluations[0] / (len(run_numbers) * len(plan.algorithms)))
         minder = _Minder(runner, polished, checkpoints, options, self.stop)
         seconds = minder.search()
-        with jax.default_device(hardware.devices[0]):
+        with platforms.on_cpu():
             data = minder.collect(self.outcome.collect, run_numbers)
             data = users_code.with_strays(data, plan, runner.blocks)
             facts = {
@@ -116,7 +114,7 @@ class _Minder:
     ) -> None:
         self.runner, self.polished, self.checkpoints = runner, polished, checkpoints
         self.options, self.stop = options, stop
-        self._shown = options["progress"] and jax.process_index() == 0
+        self._shown = options["progress"] and backends.process_index() == 0
         self._saved_at = time.perf_counter()
 
     def _save(self, if_due: bool = False) -> None:

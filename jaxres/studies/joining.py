@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxres._jax.tracing import codes_in
 from jaxres.deferred import xr
 from jaxres.errors import InputError
 from jaxres.model.problem import INFEASIBLE
@@ -18,7 +19,6 @@ from jaxres.studies import presets, results
 from jaxres.studies.counted import Counted
 from jaxres.studies.stored import Stored
 from jaxres.studies.users_code import STRAYS
-from jaxres.tracing import codes_in
 
 
 def joined(study: Stored, label: str, runs: Sequence[Counted]) -> xr.Dataset:

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxres import platforms
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Mask
-from jaxres.compiling.calls import jit_quickly
 from jaxres.deferred import xr
 from jaxres.model.audit import Audit
 from jaxres.model.problem import INFEASIBLE, Problem
@@ -152,7 +152,7 @@ class Mender:
 
 def evaluate(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
     """Objectives and violations in float64."""
-    with jax.enable_x64(True), platforms.on_host():
+    with platforms.on_host():
         cost, violation = map(np.array, _evaluate(problem.unlabelled(), points))
     return problem.sign * cost, violation
 
@@ -171,6 +171,6 @@ def _points(
         points = polisher.points(problem, rows, points)
     objective, violation = evaluate(problem, points)
     feasible = (violation <= 0) & np.isfinite(objective)
-    with jax.enable_x64(True):
+    with platforms.on_host():
         x = np.asarray(problem.decode(points))
     return found | {"objective": objective, "feasible": feasible, "violation": violation, "x": x}

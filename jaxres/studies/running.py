@@ -10,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxres.accounts import weights
@@ -21,7 +20,7 @@ from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import cluster, devices
+from jaxres.runner import cluster
 from jaxres.runner.plan import Plan
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.stretched import Stretched
@@ -175,8 +174,7 @@ def describe(plan: Plan, options: Options) -> Spec:
     if any(key.endswith("function.function") for key in described):
         # For the studies of earlier releases, this is all that can tell of an edit.
         point = np.random.default_rng(0).random((1, problem.dimension))
-        with jax.default_device(devices.choose(options["device"]).devices[0]):
-            values = results.evaluate(problem, point)[0]
+        values = results.evaluate(problem, point)[0]
         described["value at a test point"] = ", ".join(f"{x:.7g}" for x in values.ravel())
     return {
         "kind": "study",

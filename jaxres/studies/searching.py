@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxres._jax import devices
 from jaxres.algorithms import DE, Gradient, Stretched
 from jaxres.arrays import Floats
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import devices
 from jaxres.runner.checkpoints import Polished
 from jaxres.runner.cluster import Stop
 from jaxres.runner.plan import Plan

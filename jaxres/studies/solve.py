@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import jax
-
+from jaxres._jax import devices, platforms
 from jaxres.accounts import weights
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.runner import cluster, devices
+from jaxres.runner import cluster
 from jaxres.solvers import corridor, passing
 from jaxres.solvers.convex import is_convex
 from jaxres.solvers.effort import Stopped
@@ -57,7 +56,7 @@ def solve(
         method: "auto", "exact", "corridor", "gradient", "population" or "ipopt".
         seed: For the methods that start at random.
         optimiser: For "gradient": a function from a learning rate to an optax transformation.
-        device: "cpu" or "gpu". By default, a GPU if there is one.
+        device: "cpu" or "gpu", for a search by population or gradient. All else runs on the CPU.
         time_limit: In seconds, or as "H:M:S". After it, or at Ctrl-C, the result is the best so
             far, and its status says so.
         progress: Whether a long solve shows its best value so far.
@@ -78,7 +77,9 @@ def solve(
         raise InputError('an optimiser is for method = "gradient"')
     stop = cluster.Stop(cluster.seconds_allowed(time_limit))
     weights.warn_of_order(problem)
-    with stop.on_signals(), jax.default_device(devices.choose(device).devices[0]):
+    if device is not None:
+        devices.choose(device)  # one that is named must be there, even if nothing is searched
+    with stop.on_signals(), platforms.on_cpu():
         return _solved(problem, method, seed, stop, progress, optimiser, device)
 
 

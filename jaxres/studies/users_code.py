@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxres._jax.tracing import UNKNOWN, VERSION, codes_in
 from jaxres.deferred import xr
 from jaxres.errors import InputError
 from jaxres.runner.plan import Plan
@@ -15,7 +16,6 @@ from jaxres.runner.teams import Block
 from jaxres.store import manifest
 from jaxres.store.folder import Claim
 from jaxres.store.manifest import CODE, Spec
-from jaxres.tracing import UNKNOWN, VERSION, codes_in
 
 STRAYS = "strays"
 

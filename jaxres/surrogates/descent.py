@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxres._jax import versions
 from jaxres.algorithms import Gradient
 from jaxres.model.problem import Problem
 from jaxres.pytree import cast, to_host
@@ -23,7 +24,7 @@ class Descent:
         self._path: set[bytes] = set()
 
     def round(self, best: Samples, radius: float, steps_left: int) -> Samples:
-        with jax.enable_x64(True):
+        with versions.x64():
             if best.points.tobytes() not in self._path:
                 algorithm = Gradient(population=1, learning_rate=_RATE * radius, decay=_DECAY)
                 self._algorithm, self._steps = cast(algorithm, float), steps_left

@@ -11,6 +11,7 @@ import numpy as np
 import optax
 from jax import Array
 
+from jaxres._jax import versions
 from jaxres.errors import InputError
 from jaxres.pytree import Pytree, cast, to_host
 from jaxres.search.learning import Model, trained
@@ -111,7 +112,7 @@ def fit(
     else:
         first = OwnNetwork(model=Model.of(network, function), **scales)
         first.model.check(points.shape[1], 1, "the cost")
-    with jax.enable_x64(True):
+    with versions.x64():
         fitted, error = to_host(_train(cast(first, float), *data, steps, optimiser))
     if not np.isfinite(error):
         raise InputError("the network gave no finite prediction, at any step of the fit")

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres._jax import versions
 from jaxres.arrays import Floats
 from jaxres.errors import check_count
 from jaxres.io.problem_file import Source, load
@@ -53,7 +54,7 @@ def sample(
         check_count("count", count)
         points = LatinHypercube(problem.dimension, seed=seed).random(count)
     points = np.asarray(points, float)
-    with jax.enable_x64(True):
+    with versions.x64():
         return Samples(points, *to_host(_evaluate(problem.unlabelled(), points, gradients)))
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxres._jax import versions
 from jaxres.errors import check_count
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem, fitness
@@ -157,7 +158,7 @@ class _Proposals:
         low, high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
         scattered = centre + radius * self.rng.uniform(-1, 1, (self.batch, len(centre)))
         # From scattered points, some descend far and some hardly, which keeps the samples varied.
-        with jax.enable_x64(True):
+        with versions.x64():
             rates = radius * np.linspace(0, 1, self.batch)[:, None] ** 2 / 5
             proposed = _propose(surrogate, np.clip(scattered, low, high), rates, low, high)
         checked = sample(self.problem, points=np.asarray(proposed), gradients=self.gradients)
@@ -172,7 +173,7 @@ def _joined(first: Samples, second: Samples) -> Samples:
 
 
 def _best(known: Samples) -> int:
-    with jax.enable_x64(True):
+    with versions.x64():
         return int(np.argmin(fitness(jnp.asarray(known.cost), jnp.asarray(known.violation))))
 
 

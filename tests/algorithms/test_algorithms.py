@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxres
-from jaxres.platforms import ACCELERATOR
+from jaxres._jax.platforms import ACCELERATOR
 from jaxres.pytree import cast
 from jaxres.runner import loop
 from jaxres.runner.plan import Plan

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import jaxres
+from jaxres._jax.platforms import ACCELERATOR
 from jaxres.algorithms import NSGA2, NSGA3, Decomposition
 from jaxres.algorithms.nsga import crowding
 from jaxres.fronts.pareto import tradeoff_of
 from jaxres.fronts.searching import for_fronts
-from jaxres.platforms import ACCELERATOR
 from jaxres.pytree import cast
 from jaxres.report import plots
 from jaxres.runner.runner import Runner
@@ -123,7 +123,7 @@ def two_ends(x):
 
 @pytest.mark.parametrize("name", ["css", "gradient"])
 def test_a_users_function_in_float32_with_the_code_for_a_gpu(name, monkeypatch):
-    monkeypatch.setattr(jaxres.platforms, "of", lambda device: ACCELERATOR)
+    monkeypatch.setattr(jaxres._jax.platforms, "of", lambda device: ACCELERATOR)
     problem = jaxres.Problem.from_function(two_ends, [-1, 0], [2, 1], maximise=[False, True])
     front = jaxres.pareto(problem, name, precision=32, **SMALL | {"runs": 1})
     near, far = front.values[["near", "far"]].to_numpy().T

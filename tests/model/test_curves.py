@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 
 import jaxres
 from jaxres import policies
+from jaxres._jax.platforms import ACCELERATOR, CPU
 from jaxres.model import Curve, windows
 from jaxres.model.trimming import summarised_on_host, trimmed
-from jaxres.platforms import ACCELERATOR, CPU
 from jaxres.pytree import cast, take
 
 

@@ -5,7 +5,7 @@ import sys
 
 DECOMPOSING = """
 import jax, jax.numpy as jnp, jaxres
-from jaxres.runner.devices import cores
+from jaxres.machine import cores
 
 class Decomposing(jaxres.Algorithm):
     name = "decomposing"

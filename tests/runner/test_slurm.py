@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from examples import free_port
 
+from jaxres import machine
 from jaxres.cli import joining
-from jaxres.runner import memory
 
 STUDY = ("compare", "rosenbrock", "-a", "de")
 
@@ -27,6 +27,30 @@ def test_slurms_variables_start_a_distributed_job_only_under_srun(monkeypatch):
     joining.join(None, 1, None)
     joining.join(None, None, None)
     assert calls == [(None, 4, 2)]
+
+
+@pytest.mark.parametrize(
+    ("tasks", "task", "visible", "more", "cards"),
+    [
+        ("1(x2)", 0, "0,1,2,3", {}, [0, 1, 2, 3]),
+        ("2(x2)", 1, "4,5,6,7", {}, [1, 3]),
+        ("4(x2)", 2, "0,1,2,3", {}, [2]),
+        ("4", 3, "0,1", {}, [1]),
+        ("2", 1, "2,3", {"SLURM_GPUS_PER_TASK": "2"}, [0, 1]),
+        ("2", 1, "0,1", {"JAX_LOCAL_DEVICE_IDS": "0"}, None),
+        ("2", 1, "", {}, None),
+    ],
+)
+def test_a_nodes_tasks_share_out_its_cards(monkeypatch, tasks, task, visible, more, cards):
+    calls = []
+    monkeypatch.setattr("jax.distributed.initialize", lambda *_, **named: calls.append(named))
+    monkeypatch.setattr("jax.config.update", lambda *_: None)
+    step = {"STEP_NODELIST": "a", "STEP_NUM_TASKS": 4, "PROCID": 1, "LOCALID": task}
+    slurm = {f"SLURM_{key}": str(x) for key, x in (step | {"STEP_TASKS_PER_NODE": tasks}).items()}
+    for name, value in (slurm | more | {"CUDA_VISIBLE_DEVICES": visible}).items():
+        monkeypatch.setenv(name, value)
+    joining.join(None, None, None)
+    assert calls[0]["local_device_ids"] == cards
 
 
 @pytest.mark.parametrize("status", [0, 2, 75])
@@ -46,7 +70,8 @@ def test_an_sbatch_example_is_a_valid_command_and_requeues_when_stopped(name, jo
         ["bash", "-c", stubs, script], env=os.environ | variables, text=True, capture_output=True
     )
     command, *asked = done.stdout.splitlines()
-    assert parser().parse_args(command.split()).out is not None
+    args = parser().parse_args(command.split())
+    assert args.out is not None and args.device == "gpu"
     assert (done.returncode, asked) == (status, [f"requeue {job}"] * (status == 75))
 
 
@@ -99,8 +124,8 @@ def test_the_memory_limit(tmp_path, monkeypatch, slurm, groups, megabytes):
     for name, limit in {"job/step/task/memory.max": None, **groups}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text("max\n" if limit is None else f"{limit << 20}\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_installed", lambda: 9000 << 20)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_installed", lambda: 9000 << 20)
     monkeypatch.setattr(os, "environ", {f"SLURM_{name}": x for name, x in slurm.items()})
-    assert memory.host_memory() == megabytes << 20
+    assert machine.host_memory() == megabytes << 20

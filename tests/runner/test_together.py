@@ -1,6 +1,7 @@
 """An accelerator's path, run on the CPU: all algorithms in one program."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +11,11 @@ from systems import linear_network
 
 import jaxres
 from jaxres import policies
+from jaxres._jax import devices
+from jaxres._jax.platforms import ACCELERATOR
 from jaxres.algorithms import DE, HS, MMASSAR, PSO, WaterCycle
-from jaxres.platforms import ACCELERATOR
-from jaxres.runner import devices
 from jaxres.runner.plan import Plan
+from jaxres.runner.programs import Programs
 from jaxres.runner.runner import Runner
 from jaxres.runner.teams import deal
 from jaxres.studies import registry
@@ -96,30 +98,36 @@ def test_a_study_goes_back_and_forth_between_the_two_paths(tmp_path, monkeypatch
     budget = {"runs": 3, "evaluations": 6000}
     chunk = Runner._chunk
     with monkeypatch.context() as patch:
-        patch.setattr("jaxres.platforms.CPU_CANDIDATES", (1, 1))
+        patch.setattr("jaxres._jax.platforms.CPU_CANDIDATES", (1, 1))
         patch.setattr(Runner, "_chunk", lambda self, team: (chunk(self, team), self.halt.set()))
         for options in (APART, APART, TOGETHER, APART):
             with pytest.raises(jaxres.Interrupted):
                 jaxres.compare(STAIRS, MIXED, out=tmp_path, **budget, **options)
-    programs, lowered = [], Runner.lowered
-    monkeypatch.setattr(Runner, "lowered", lambda *given: programs.append(1) or lowered(*given))
+    programs, advancing = [], Programs.advancing
+    monkeypatch.setattr(Programs, "advancing", lambda *x: programs.append(1) or advancing(*x))
     resumed = jaxres.compare(STAIRS, MIXED, out=tmp_path, **budget, **TOGETHER)
     assert 0 < resumed.resumed_from < 6000 and len(programs) <= 3
     assert_same_runs(resumed, jaxres.compare(STAIRS, MIXED, **budget, **APART))
 
 
-@pytest.mark.parametrize("cards", [1, 3])
+class Card(NamedTuple):
+    number: int
+    device_kind: str
+
+
+@pytest.mark.parametrize("kinds", ["a", "aaa", "aba"])
 @pytest.mark.parametrize("runs_that_fit", [0.8, 1, 2.5, 100])
-def test_each_card_gets_every_algorithm_within_its_memory(cards, runs_that_fit):
+def test_each_card_gets_every_algorithm_within_its_memory(kinds, runs_that_fit):
+    cards = [Card(*pair) for pair in enumerate(kinds)]
     plan = Plan(STAIRS, {one.name: one for one in MIXED}, 9, 1000, 0, 64, None, np.zeros((0, 4)))
     memory = int(runs_that_fit * sum(family.run_bytes for family in plan.families))
-    teams, _ = deal(plan, np.arange(9), devices.Hardware(list(range(cards)), ACCELERATOR), memory)
+    teams, _ = deal(plan, np.arange(9), devices.Hardware(cards, ACCELERATOR), memory)
     rows = [row for team in teams for batch in team.batches for row in batch.blocks[0].rows]
     assert sorted(rows) == list(range(27))
     assert all(team.bytes <= memory for team in teams)
-    assert {team.device for team in teams} == set(range(cards))
+    assert {card for team in teams for card in team.lane.devices} == set(cards)
     assert all(len(team.batches) == 3 for team in teams) == (runs_that_fit >= 1)
-    assert (len(teams) == cards) == (runs_that_fit == 100)
+    assert (len(teams) == len(set(kinds))) == (runs_that_fit == 100)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")

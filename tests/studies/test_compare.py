@@ -12,9 +12,9 @@ from scipy import stats
 from systems import linear_network
 
 import jaxres
+from jaxres._jax import devices
 from jaxres.algorithms import DE, HS, MMAS, PSO, Gradient
 from jaxres.report import friedman
-from jaxres.runner import devices
 from jaxres.studies import rank_tests, registry
 
 QUIET = {"progress": False}

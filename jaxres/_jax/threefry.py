@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxres import kernels
+from jaxres._jax import kernels
 from jaxres.arrays import Key
 
 NAME = "threefry2x32"

@@ -1,4 +1,4 @@
-"""Every choice that depends on whether the work is for a CPU or for an accelerator.
+"""How a program is shaped for a CPU, and how for an accelerator.
 
 A CPU is limited by its caches, and each core takes its own small batch. An accelerator is limited
 by the few microseconds that it takes to launch a kernel, so it gets few, wide kernels.
@@ -6,13 +6,15 @@ by the few microseconds that it takes to launch a kernel, so it gets few, wide k
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+
+from jaxres._jax import backends, versions
 
 Step = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -31,11 +33,11 @@ class Platform:
     # which is slower, but compiles in constant time.
     written_dams: int
     written_curved_dams: int
-    # XLA is told where a search's kernels begin and end. jaxres.kernels says why.
+    # XLA is told where a search's kernels begin and end. `kernels` says why.
     arranges_kernels: bool = False
     # A network's flows and limits are each stored, or XLA works them out again for every use.
     stores_flows: bool = False
-    # An optimiser's own code takes the runs of a batch in turn. jaxres.runner.programs says why.
+    # An optimiser's own code takes the runs of a batch in turn. `libraries` says why.
     runs_one_by_one: bool = False
 
     def over_runs(self, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -115,17 +117,8 @@ ACCELERATOR_WORKSPACE_BYTES = 64 * 2**20
 # Each departure from a shared program compiles it again, so the time grows as this squared.
 MOST_TOGETHER = 16
 
-# Measured on the reservoir benchmarks.
-_CPU_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than these small kernels
-    "xla_backend_optimization_level": 1,  # runs as fast, and compiles a fifth sooner
-    # Either would make a sum round differently when its program has several cores.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-    "xla_cpu_multi_thread_eigen": False,
-}
-# With a batch on every core, splitting each small kernel among the cores only adds waiting.
-_ONE_CORE_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter"}
+# JAX keeps a trace apart for each value of this, which it does not for a plain variable.
+_chosen = jax.make_user_context(None)
 
 
 def cpu_blocks(candidates: int, dimension: int) -> tuple[int, int]:
@@ -134,38 +127,29 @@ def cpu_blocks(candidates: int, dimension: int) -> tuple[int, int]:
     return blocks, _VECTOR * math.ceil(candidates / blocks / _VECTOR)
 
 
-def compiler_options(backend: str, alone: bool) -> dict[str, Any]:
-    """XLA's options for a backend. `alone` says that a program has the machine to itself."""
-    if backend != "cpu":
-        return {}
-    return dict(_CPU_OPTIONS) if alone else _CPU_OPTIONS | _ONE_CORE_OPTIONS
-
-
 def of(backend: str) -> Platform:
     return CPU if backend == "cpu" else ACCELERATOR
 
 
-def default_device() -> Any:
-    """Where JAX would now compute."""
-    chosen = jax.default_device.value
-    is_device = chosen is not None and not isinstance(chosen, str)
-    return chosen if is_device else jax.local_devices(backend=chosen)[0]
-
-
-def default_backend() -> str:
-    return str(default_device().platform)
-
-
 def default() -> Platform:
-    return of(default_backend())
+    """The one for which code is now traced."""
+    chosen: Platform | None = _chosen.value
+    return chosen or of(backends.default_device().platform)
+
+
+@contextmanager
+def on(device: Any, platform: Platform | None = None) -> Iterator[None]:
+    """Compute on a device, and trace for its own platform or for another."""
+    with jax.default_device(device), _chosen(platform):
+        yield
+
+
+def on_cpu() -> AbstractContextManager[None]:
+    return on(backends.host())
 
 
 @contextmanager
 def on_host() -> Iterator[None]:
-    """Compute on the CPU, if JAX may use it. One schedule is too narrow for an accelerator."""
-    try:
-        host = jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        host = jax.default_device.value
-    with jax.default_device(host):
+    """On the CPU, in float64. One schedule is too narrow for an accelerator."""
+    with versions.x64(), on_cpu():
         yield

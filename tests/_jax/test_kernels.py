@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from systems import linear_network
 
-from jaxres import kernels, platforms, threefry
+from jaxres._jax import kernels, platforms, threefry
 from jaxres.runner import loop
 
 

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from jaxres._jax import versions
+
 UNKNOWN = "unknown"
 VERSION = "code_version"  # the attribute by which a user vouches for code that JAX cannot see
 
@@ -40,7 +42,7 @@ def code_of(owner: object, function: Callable[..., Any], *arguments: Any) -> Cod
     """Of a function that calls `owner`. Only the arguments' shapes and types count."""
     version = getattr(owner, VERSION, None)
     try:
-        with jax.enable_x64(True):
+        with versions.x64():
             # JAX keeps a function's trace, so each one needs a new function.
             traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
         digest = hashlib.sha256(repr(version).encode())

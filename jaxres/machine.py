@@ -1,4 +1,4 @@
-"""How much of the host's memory this process may use."""
+"""How many of the machine's cores and cards, and how much of its memory, this process may use."""
 
 import os
 import re
@@ -8,6 +8,25 @@ from pathlib import Path, PurePosixPath
 
 _MEGABYTE = 2**20
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def cores() -> int:
+    """A queue may have limited them."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def own_cards() -> list[int] | None:
+    """Under Slurm, this task's among the cards that it can see. None where that is not known.
+
+    Left alone, JAX would give each task one card, by its number on the node.
+    """
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    if "SLURM_LOCALID" not in os.environ or listed in ("", "-1"):
+        return None
+    cards, task, tasks = listed.count(",") + 1, _slurm("LOCALID"), _tasks_on_node()
+    if "SLURM_GPUS_PER_TASK" in os.environ:  # each task then sees only its own
+        return list(range(cards))
+    return list(range(task, cards, tasks)) or [task % cards]
 
 
 def host_memory() -> int:

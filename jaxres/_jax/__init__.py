@@ -1,0 +1,1 @@
+"""Every choice that depends on the platform, or on JAX's version."""

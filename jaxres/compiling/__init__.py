@@ -1,1 +1,0 @@
-"""Spend as little time as possible on compilers: keep their programs, or do without them."""
