@@ -22,24 +22,8 @@ jax.config.update("jax_enable_x64", True)
 gc.set_threshold(200_000, 50, 1000)
 
 
-# Most of the tests' time goes on compiling programs that then run for a moment.
-QUICK_COMPILER = (
-    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1 "
-    "--xla_cpu_use_fusion_emitters=false"
-)
-
-
-def compile_quickly():
-    """XLA aborts on a flag that it does not know, so another process tries them first."""
-    flags = {"XLA_FLAGS": f"{QUICK_COMPILER} {os.environ.get('XLA_FLAGS', '')}".strip()}
-    trial = [sys.executable, "-c", "import jax; jax.devices()"]
-    if subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode == 0:
-        os.environ.update(flags)
-
-
 def pytest_configure(config):
     if not hasattr(config, "workerinput"):
-        compile_quickly()
         config.cache_folder = tempfile.TemporaryDirectory()
         os.environ["JAX_COMPILATION_CACHE_DIR"] = config.cache_folder.name
         config.add_cleanup(config.cache_folder.cleanup)

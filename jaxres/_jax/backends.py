@@ -93,7 +93,7 @@ def host() -> Any:
 
 def process_count() -> int:
     start()
-    return jax.process_count()
+    return int(jax.process_count())
 
 
 def process_index() -> int:

@@ -57,9 +57,10 @@ class Lane:
         if len(self.devices) == 1:
             return function(*arguments)
         shared, by_run = PartitionSpec(), PartitionSpec(_RUN)
-        layout = {"mesh": self._mesh, "in_specs": (shared, by_run), "out_specs": by_run}
-        found: T = jax.shard_map(function, **layout, check_vma=False)(*arguments)
-        return found
+        on_each = jax.shard_map(
+            function, mesh=self._mesh, in_specs=(shared, by_run), out_specs=by_run, check_vma=False
+        )
+        return on_each(*arguments)
 
 
 @dataclass(frozen=True)

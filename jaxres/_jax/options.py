@@ -5,13 +5,14 @@ from typing import Any
 
 import jax
 
-from jaxres._jax import platforms
+from jaxres._jax import platforms, versions
 
 # Measured on the reservoir benchmarks.
 _CPU = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cost more than these small kernels
     "xla_backend_optimization_level": 1,  # runs as fast, and compiles a fifth sooner
+    "xla_cpu_copy_insertion_use_region_analysis": not versions.LOOPS_ARE_KERNELS,  # fewer kernels
     # Either would make a sum round differently when its program has several cores.
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,

@@ -46,6 +46,12 @@ class Platform:
             return lambda *arguments: lax.map(lambda run: function(*run), arguments)
         return jax.vmap(function)
 
+    def over_stretches(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """The same for stretches. Taken in turn, one stretch's flows stay in a CPU's cache."""
+        if self.arranges_kernels and versions.LOOPS_ARE_KERNELS:
+            return lambda *arguments: lax.map(lambda own: function(*own), arguments)
+        return jax.vmap(function)
+
     def shared_among(self, parts: int) -> Self:
         """For one of several parts of a program, which share its allowance of operations."""
         return replace(self, fused_operations=self.fused_operations // parts)
@@ -109,7 +115,8 @@ ACCELERATOR = Platform(
 
 # On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more
 # candidates, or numbers, falls out of cache.
-CPU_CANDIDATES, CPU_NUMBERS = (100, 1000), 64_000
+_WIDER = 1 if versions.LOOPS_ARE_KERNELS else 2
+CPU_CANDIDATES, CPU_NUMBERS = (100 * _WIDER, 1000), 64_000 * _WIDER
 # A block of fewer candidates leaves vectors part empty.
 _NARROWEST_BLOCK, _VECTOR = 24, 4
 # What cuBLAS takes for a product, however small: 4 MB on an A100, and 32 MB on an H100.

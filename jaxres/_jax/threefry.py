@@ -23,7 +23,7 @@ _KEY_INJECTIONS = 5
 
 
 def block(key: tuple[Any, Any], number: Any) -> tuple[Any, Any]:
-    """A block's two words. All are uint32, in arrays of NumPy's or JAX's that broadcast."""
+    """A block's two words. All are uint32, in arrays that broadcast."""
     keys = (*key, key[0] ^ key[1] ^ _PARITY)
     first, second = keys[0], keys[1] + number
     for k in range(1, _KEY_INJECTIONS + 1):
@@ -54,13 +54,13 @@ def half(key: Key, which: int) -> Key:
     return fold_in(key, which) if _is_by_hand(key) else jax.random.split(key)[which]
 
 
-def is_usual(dtype: Any) -> bool:
+def _is_usual(dtype: Any) -> bool:
     """Whether keys of this type are folded and split by `block`."""
-    return str(dtype) == "key<fry>" and jax.threefry_partitionable.value
+    return str(dtype) == "key<fry>" and bool(jax.config.jax_threefry_partitionable)  # type: ignore[attr-defined]
 
 
 def _is_by_hand(key: Key) -> bool:
-    return kernels.are_arranged() and is_usual(key.dtype)
+    return kernels.are_arranged() and _is_usual(key.dtype)
 
 
 @partial(jax.jit, static_argnums=1)  # these are traced once for each shape

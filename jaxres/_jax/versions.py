@@ -1,10 +1,15 @@
-"""Names that differ among the releases of JAX that jaxres runs on."""
+"""What differs among the releases of JAX that jaxres runs on."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from importlib import import_module
 from typing import Any
 
 import jax
+
+# From this release, XLA writes a CPU's small loop as one kernel. Before it, each pass launches a
+# kernel for every result, which costs as much as the arithmetic of a hundred candidates.
+LOOPS_ARE_KERNELS = jax.__version_info__ >= (0, 12)
 
 
 def x64(is_allowed: bool = True) -> AbstractContextManager[Any]:
@@ -18,3 +23,13 @@ def whole_on(device: Any) -> Any:
     """The sharding of an array that lies whole on one device. JAX 0.12 renames it."""
     make = getattr(jax.sharding, "make_single_device_sharding", None)
     return (make or jax.sharding.SingleDeviceSharding)(device)
+
+
+def not_inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """It stays a call in XLA's program. In a JAX that cannot ask for that, only speed is lost."""
+    for home in ("xla_metadata", "scheduling_groups"):
+        with suppress(ImportError, AttributeError):
+            as_call = import_module(f"jax.experimental.{home}").xla_metadata_call
+            marked: Callable[..., Any] = as_call(function, inlineable="false")
+            return marked
+    return function

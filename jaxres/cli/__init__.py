@@ -26,6 +26,8 @@ def script() -> int:
     watchdog = Watchdog()
     # XLA writes its own alarms, as of slow compiling. An error of its reaches Python all the same.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    # Noting the source line of each operation takes a tenth of a start, and serves only a profiler.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # Imports and tracing make a million lasting objects; sweeping them takes most of a second.
     gc.set_threshold(100_000)
     gc.disable()

@@ -99,8 +99,8 @@ class Programs:
         family = batches[0].family
         drawn = self._run(Call(starts.draw, given, newcomers[0], is_brief=True), lane)
         drawn = drawn._replace(cost=self._first_costs(to_host(drawn.position), lane))
-        shared = (problem if family.round else None, family.budget)
-        return [self._run(Call(starts.begin, shared, drawn, is_brief=True), lane)]
+        setting = (problem if family.round else None, family.budget)
+        return [self._run(Call(starts.begin, setting, drawn, is_brief=True), lane)]
 
     def _first_costs(self, points: Any, lane: Lane) -> Any:
         """Every batch is made as long as the longest."""

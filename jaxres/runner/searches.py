@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxres._jax import kernels, threefry
+from jaxres._jax import threefry
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.model.cutting import STRETCH, Cutting, Layout
@@ -166,16 +166,10 @@ def _evaluated(platform: Platform, cutting: Cutting, task: Task, points: Array) 
     def of_stretch(stretch: Any, trial: Any) -> Array:
         return jnp.column_stack(cutting.evaluate(stretch, trial))
 
-    def in_turn(stretches: Any, trials: Any) -> Array:
-        """One stretch's flows stay in a CPU's cache."""
-        found: Array = lax.map(lambda own: of_stretch(*own), (stretches, trials))
-        return found
-
     trials = over_stretches(cutting.trial)(task.stretches, rows(points, task.leader))
+    found = platform.over_stretches(of_stretch)(task.stretches, trials)
     if platform.arranges_kernels:
-        found = kernels.as_one(in_turn, task.stretches, trials)
         return jax.ops.segment_sum(found, task.leader, len(points))
-    found = jax.vmap(of_stretch)(task.stretches, trials)
     return jax.vmap(partial(_led, found, task.leader))(jnp.arange(len(points)))
 
 

@@ -1,17 +1,18 @@
 """Kernels are arranged for speed, and must change no result."""
 
+import re
+
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from systems import linear_network
 
-from jaxres._jax import kernels, platforms, threefry
+from jaxres._jax import devices, kernels, options, platforms, threefry, versions
+from jaxres._jax.platforms import CPU
+from jaxres.algorithms import DE
 from jaxres.runner import loop
-
-
-def is_one_kernel(function, *arguments):
-    return "xla_cpu_small_call" in jax.jit(function).lower(*arguments).as_text()
+from jaxres.runner.plan import Plan
+from jaxres.runner.runner import Runner
 
 
 @pytest.mark.parametrize("impl", ["threefry2x32", "rbg"])
@@ -26,30 +27,30 @@ def test_the_random_words_are_those_of_jax(impl):
     assert folded == jax.random.fold_in(key, 2**32 - 1) and half == jax.random.split(key)[1]
 
 
-def running_sum(values, unused, dropped):
-    last = jax.lax.scan(lambda total, one: (total + one, None), 0.0, values)[0]
-    return last + 0 * dropped  # XLA removes this product of whole numbers, but JAX does not
+def compiled_generation(problem):
+    plan = Plan(problem, {"de": DE()}, 1, 1000, 0, 64, None, np.zeros((0, problem.dimension)))
+    runner = Runner(plan, np.arange(1), devices.choose("cpu"))
+    (team,) = runner.teams
+    lowered = runner.programs.lowered(runner.programs.advancing(team.batches), team.lane, CPU)
+    return lowered.compile(options.for_speed("cpu", alone=False)).as_text()
 
 
-def test_one_kernel_may_have_arguments_that_it_does_not_use():
-    def one(*arguments):
-        return kernels.as_one(running_sum, *arguments)
+def test_a_search_takes_the_fast_paths():
+    text = compiled_generation(linear_network(0, 1, 40))
+    assert "_threefry" not in text and "jit(_words)" in text
+    assert ("xla_cpu_small_call" in text) == versions.LOOPS_ARE_KERNELS
+    if jax.__version_info__ >= (0, 10):  # Colab's has no way to ask
+        assert re.search(r" call\(.*inlineable", text)
 
-    arguments = (np.arange(5.0), np.full((2, 2), np.nan), 3)
-    assert jax.jit(one)(*arguments) == 10
-    assert is_one_kernel(one, *arguments) == (jax.__version_info__[:2] in kernels._TRIED_RELEASES)
 
-
-def test_what_one_kernel_cannot_hold_is_compiled_as_usual():
-    def sorting(values):
-        return kernels.as_one(lambda x: running_sum(jnp.sort(x)[:2], x, 1), values)
-
-    values = np.array([4.0, 1, 9, 2])
-    assert jax.jit(sorting)(values) == 3 and not is_one_kernel(sorting, values)
+@pytest.mark.skipif(jax.__version_info__ < (0, 10), reason="it has only some of them")
+def test_xla_knows_the_options_that_speed_and_rounding_depend_on():
+    assert options.for_speed("cpu", alone=True).keys() == options._CPU.keys()
+    assert options.for_speed("gpu", alone=True) == options._GPU
 
 
 def test_blocks_of_candidates_score_as_the_whole_batch_does():
-    problem = linear_network(0, 2, 1500).unlabelled()
+    problem = linear_network(0, 2, 3000).unlabelled()
     points = np.random.default_rng(0).random((101, problem.dimension))
     blocks, width = platforms.cpu_blocks(*points.shape)
     assert blocks > 1 and blocks * width > 101
