@@ -1,8 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WHOLE_SUITE := -n auto --maxprocesses 4 --dist loadfile
+# What depends most on JAX's version.
+TESTS ?= tests/_jax/test_kernels.py tests/_jax/test_busy_card.py tests/algorithms/test_protocol.py \
+	tests/model/test_model.py tests/runner/test_programs.py tests/studies/test_users_code.py
 
-.PHONY: demo docs lint notebooks test test-browser test-docs test-gpu test-minimum test-newest
+# The demo and those tests, in an environment of their own: its name, and any versions to hold.
+define short-set
+$(PYTHON) -m venv --clear .venv/$(1)
+.venv/$(1)/bin/pip install --quiet --no-compile --editable . pytest pytest-xdist $(2)
+.venv/$(1)/bin/jaxres compare four-reservoir
+PATH="$(CURDIR)/.venv/$(1)/bin:$$PATH" pytest $(WHOLE_SUITE) $(TESTS)
+endef
+
+.PHONY: demo docs lint notebooks test test-browser test-colab test-docs test-gpu test-minimum test-newest
 
 demo: .venv/with-core
 	$(BIN)/jaxres compare four-reservoir
@@ -28,11 +39,13 @@ test-minimum: | $(BIN)/pip
 	.venv/minimum/bin/pip install --quiet --constraint .venv/minimum/pins --editable ".[test]"
 	PATH="$(CURDIR)/.venv/minimum/bin:$$PATH" pytest $(WHOLE_SUITE)
 
-# Python 3.11 gets no JAX after 0.10, so name a later one: make test-newest PYTHON=python3.13
+# Python 3.11 gets no JAX after 0.10, so name a later one: make test-newest PYTHON=python3.14
 test-newest:
-	$(PYTHON) -m venv --clear .venv/newest
-	.venv/newest/bin/pip install --quiet --editable ".[test]"
-	PATH="$(CURDIR)/.venv/newest/bin:$$PATH" pytest $(WHOLE_SUITE)
+	$(call short-set,newest,)
+
+# With the JAX and NumPy that Colab has.
+test-colab:
+	$(call short-set,colab,jax==0.7.2 'numpy==2.1.*')
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -23,7 +23,6 @@ def compiled(problem, algorithms, *flags, needs_workspace=False):
     script = [sys.executable, BENCHMARKS / "gpu.py", problem, "-a", algorithms, "--json", *flags]
     # Nothing is timed, even where there is a GPU.
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    environment.pop("XLA_FLAGS", None)  # the counts are of the compiler as users have it
     done = subprocess.run(script, capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stderr
     figures = json.loads(done.stdout)
