@@ -36,13 +36,16 @@ class Size(NamedTuple):
     evaluations: int
     years: int
     stretch: int | str
+    stretched_evaluations: int
     traces: int
     timed_runs: tuple[int, ...]
     timed_seconds: float
 
 
-FULL = Size("four-reservoir", "css,depso,pso,de,rcfo", 10, 500_000, 40, "auto", 50, (10, 1000), 1.5)
-SMALL = Size("rosenbrock", "de", 2, 200_000, 3, 3, 2, (2,), 0.05)
+FULL = Size(
+    "four-reservoir", "css,depso,pso,de,rcfo", 10, 500_000, 40, "auto", 500_000, 50, (10, 1000), 1.5
+)
+SMALL = Size("rosenbrock", "de", 2, 1_500_000, 3, 2, 30_000, 2, (2,), 0.05)
 # A search magnifies a difference in the last digit, so only its first costs agree closely.
 FIRST_COSTS = {64: 1e-9, 32: 1e-4}
 FINAL_MEANS = 0.01
@@ -123,7 +126,8 @@ class Trial:
 
     def stretches(self, device: str) -> jaxres.Study:
         record, stretch = lake(self.size.years), self.size.stretch
-        return jaxres.compare(record, "de", stretch=stretch, device=device, **self.budget)
+        budget = self.budget | {"evaluations": self.size.stretched_evaluations}
+        return jaxres.compare(record, "de", stretch=stretch, device=device, **budget)
 
     def rule(self, device: str) -> jaxres.Study:
         years, traces = self.size.years, {"ensemble": "bootstrap", "traces": self.size.traces}

@@ -10,6 +10,8 @@ from types import SimpleNamespace
 import jax
 import pytest
 
+from jaxres._jax import mappings
+
 SHARED = Path(os.environ.get("JAXRES_DATA") or Path(__file__).parents[2] / "shared" / "data")
 os.environ["JAXRES_DATA"] = str(SHARED.resolve())
 os.environ["MPLBACKEND"] = "agg"
@@ -29,6 +31,13 @@ def pytest_configure(config):
         config.add_cleanup(config.cache_folder.cleanup)
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Between files, so that jaxres never has to drop programs while a test counts them."""
+    if sys.platform == "linux" and mappings.in_use() > 15_000:
+        jax.clear_caches()
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """`jax.jit` for functions that are called from the host, and run there."""
 
+import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxres._jax import options, platforms
+from jaxres._jax import mappings, options, platforms
 
 
 def jit_on_host(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,6 +30,8 @@ def _jitted(function: Callable[..., Any], chosen: Callable[[], Any]) -> Callable
     def call(*arguments: Any, **statics: Any) -> Any:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
             return function(*arguments, **statics)
+        if threading.current_thread() is threading.main_thread():
+            mappings.make_room()
         # An array that lies on a card would take the program there.
         arguments = jax.tree.map(
             lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, arguments

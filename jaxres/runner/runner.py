@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxres._jax import devices, platforms, versions
+from jaxres._jax import devices, mappings, platforms, versions
 from jaxres.errors import InputError
 from jaxres.machine import cores, host_memory
 from jaxres.pytree import take
@@ -47,6 +47,7 @@ class Runner:
                 f"the results alone need about {32 * kept / 2**30:.3g} GB, over this machine's "
                 f"limit of {host_memory() / 2**30:.3g} GB; use fewer runs, or shards"
             )
+        mappings.make_room()
         platform = hardware.platform.shared_among(plan.simulators)
         with versions.x64(plan.precision == 64), platforms.on_cpu():
             problem = plan.typed(plan.problem.unlabelled()).prepared(platform)

@@ -12,7 +12,7 @@ from scipy import stats
 from systems import linear_network
 
 import jaxres
-from jaxres._jax import devices
+from jaxres._jax import backends
 from jaxres.algorithms import DE, HS, MMAS, PSO, Gradient
 from jaxres.report import friedman
 from jaxres.studies import rank_tests, registry
@@ -248,7 +248,8 @@ def test_a_plug_in_is_found_by_its_entry_point(tmp_path, monkeypatch):
 
 
 def test_a_gpu_that_jax_cannot_see_is_reported(monkeypatch):
-    monkeypatch.setattr(devices, "_gpu_present", lambda: True)
+    monkeypatch.setattr(backends, "_has_gpu", lambda: True)
+    monkeypatch.setattr(backends, "start", lambda: backends.Start("", None))
     monkeypatch.setattr(jax, "default_backend", lambda: "cpu")
     for name in ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES"):
         monkeypatch.delenv(name, raising=False)
