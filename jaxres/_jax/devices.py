@@ -106,14 +106,14 @@ class Hardware:
         return text if processes == 1 else f"{text}, on each of {processes} processes"
 
 
-def choose(device: str | None = None) -> Hardware:
+def choose(device: str | None = None, may_warn: bool = True) -> Hardware:
     """The hardware that one of DEVICES names; without a name, what JAX would use."""
     if device is not None and device not in DEVICES:
         raise unknown("device", device, DEVICES)
     backend = backends.default_device().platform if device is None else device.split("-")[0]
     if device is None and backends.must_have_gpu() and not backends.devices_of("gpu"):
         backend = "gpu" if backend == "cpu" else backend
-    elif device is None and backends.has_lost_gpu():
+    elif device is None and may_warn and backends.has_lost_gpu():
         warnings.warn(f"the search runs on the CPU. {backends.why_no_gpu()}", stacklevel=1)
     if not (found := backends.devices_of(backend)):
         is_gpu = backend == "gpu"

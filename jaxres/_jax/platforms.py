@@ -117,8 +117,8 @@ ACCELERATOR = Platform(
 # candidates, or numbers, falls out of cache.
 _WIDER = 1 if versions.LOOPS_ARE_KERNELS else 2
 CPU_CANDIDATES, CPU_NUMBERS = (100 * _WIDER, 1000), 64_000 * _WIDER
-# A block of fewer candidates leaves vectors part empty.
-_NARROWEST_BLOCK, _VECTOR = 24, 4
+# A block of fewer candidates leaves vectors part empty, or is mostly the launching of kernels.
+_NARROWEST_BLOCK, _VECTOR = 24 if versions.LOOPS_ARE_KERNELS else 100, 4
 # What cuBLAS takes for a product, however small: 4 MB on an A100, and 32 MB on an H100.
 ACCELERATOR_WORKSPACE_BYTES = 64 * 2**20
 # Each departure from a shared program compiles it again, so the time grows as this squared.

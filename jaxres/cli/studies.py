@@ -62,7 +62,7 @@ def search_options(args: Namespace, saves_at_time_limit: bool = True) -> Options
             raise InputError(f"--{flag.replace('_', '-')} needs --out, a folder to save into")
     if "time_limit" in given:
         given["time_limit"] = output.time_left(args)
-    output.say(f"Devices: {devices.choose(args.device).describe()}")
+    output.say(f"Devices: {devices.choose(args.device, may_warn=False).describe()}")
     return cast(Options, given | {"command": args.line})
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxres._jax import platforms
+from jaxres._jax import devices, platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.model import limits
 from jaxres.model.audit import TERM_TOLERANCE, Audit, judged
@@ -75,7 +75,7 @@ def foresight(problem: ReservoirProblem, stop: Stop) -> Solution:
     """`solve`, which gives the best so far when it is stopped."""
     if problem.objective.built_in:
         return by_programs(problem, "auto", 0, stop, progress=False)
-    return by_search(problem, False, 0, None, None, stop, progress=False)
+    return by_search(problem, False, 0, None, devices.host(), stop, progress=False)
 
 
 def unbeaten(problem: ReservoirProblem, found: Solution, followed: Iterable[Flows]) -> Solution:

@@ -33,7 +33,7 @@ def by_search(
     by_gradient: bool,
     seed: int,
     optimiser: Any,
-    device: str | None,
+    hardware: devices.Hardware,
     stop: Stop,
     progress: bool,
 ) -> Solution:
@@ -46,7 +46,7 @@ def by_search(
         budget, name = _GRADIENT_EVALUATIONS, "projected gradient"
     no_starts = np.zeros((0, problem.dimension))
     plan = Plan(problem, {name: algorithm}, _RUNS, budget, seed, 64, None, start=no_starts)
-    runner = Runner(plan, np.arange(_RUNS), devices.choose(device), [], None)
+    runner = Runner(plan, np.arange(_RUNS), hardware, [], None)
     points, fitness = _searched(runner, stop, progress)
 
     def check() -> None:

@@ -77,10 +77,11 @@ def solve(
         raise InputError('an optimiser is for method = "gradient"')
     stop = cluster.Stop(cluster.seconds_allowed(time_limit))
     weights.warn_of_order(problem)
-    if device is not None:
-        devices.choose(device)  # one that is named must be there, even if nothing is searched
+    # A device that is named must be there, even if nothing is searched.
+    is_for_host = device is None and method not in _SEARCHES and is_built_in(problem)
+    hardware = devices.host() if is_for_host else devices.choose(device)
     with stop.on_signals(), platforms.on_cpu():
-        return _solved(problem, method, seed, stop, progress, optimiser, device)
+        return _solved(problem, method, seed, stop, hardware, progress, optimiser)
 
 
 def _solved(
@@ -88,12 +89,12 @@ def _solved(
     method: str,
     seed: int,
     stop: cluster.Stop,
+    hardware: devices.Hardware,
     progress: bool,
     optimiser: Any = None,
-    device: str | None = None,
 ) -> Solution:
     if method in _SEARCHES or not is_built_in(problem):
-        return by_search(problem, method == "gradient", seed, optimiser, device, stop, progress)
+        return by_search(problem, method == "gradient", seed, optimiser, hardware, stop, progress)
     solution = by_programs(problem, method, seed, stop, progress)
     if solution.feasible:
         passing.warn_of_result(problem, solution.schedule.to_numpy().T)
@@ -112,7 +113,8 @@ def yardstick(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
         raise cluster.stopped_after_search(stop.reason) from None
     if bound is not None:
         return {"bound": bound, HOLDS_FOR_ALL: 1}
-    found = _solved(problem, "auto", 0, stop.for_finishing(_YARDSTICK_SECONDS), progress=False)
+    briefly = stop.for_finishing(_YARDSTICK_SECONDS)
+    found = _solved(problem, "auto", 0, briefly, devices.host(), progress=False)
     if found.status == STOPPED and stop.reason:
         raise cluster.stopped_after_search(stop.reason)
     return {"reference": found.objective} if found.feasible else {}

@@ -49,10 +49,10 @@ def ended(process):
 
 @no_card
 @pytest.mark.parametrize("machine", [BUSY, BROKEN_PLUG_IN], ids=["busy", "plug-in"])
-def test_a_card_that_fails_is_reported_in_jaxs_words(spawn, machine):
+def test_a_card_that_fails_is_reported_in_jaxs_words(spawn, machine, tmp_path):
     unnamed, named = (
         spawn(*SEARCH, *flags, before=machine, JAX_PLATFORMS="")
-        for flags in ((), ("--device=gpu",))
+        for flags in (("--out", tmp_path), ("--device", "gpu"))
     )
     status, err = ended(unnamed)
     assert status == 0 and err.count(REASON) == 1 and "warning: the search runs on the CPU" in err

@@ -5,13 +5,14 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import pytest
 
 import jaxres
-from jaxres._jax import exchange, platforms
+from jaxres._jax import backends, exchange, platforms
 
 COUNTED = """
 import json, jax, jaxres
@@ -48,6 +49,22 @@ def test_cpu_as_gpu_traces_all_of_a_problem_as_for_a_gpu():
         assert platforms.ACCELERATOR not in seen
         jaxres.compare(problem, "de", runs=1, evaluations=200, device=device, progress=False)
     assert platforms.ACCELERATOR in seen
+
+
+def test_solve_takes_its_search_to_the_default_device(monkeypatch):
+    card, used = SimpleNamespace(platform="gpu"), []
+
+    def search(problem, by_gradient, seed, optimiser, hardware, *_):
+        used.append((hardware.devices, platforms.default()))
+
+    def default_device():
+        return jax.config.jax_default_device or card
+
+    monkeypatch.setattr(backends, "default_device", default_device)
+    monkeypatch.setattr(backends, "devices_of", lambda x: [card] if x == "gpu" else jax.devices(x))
+    monkeypatch.setattr("jaxres.studies.solve.by_search", search)
+    jaxres.solve("four-reservoir", method="population")
+    assert used == [([card], platforms.CPU)]  # all but the search is for the CPU
 
 
 def test_a_jax_without_the_key_value_store_is_a_plain_error(monkeypatch):
