@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from jaxres.fronts.front import Front
     from jaxres.fronts.pareto import pareto
     from jaxres.io.problem_file import load
-    from jaxres.model.objectives import Objective
+    from jaxres.model.objectives.objective import Objective
     from jaxres.model.problem import Problem
     from jaxres.policies.contrast import Contrast, contrast
     from jaxres.pytree import static
@@ -54,7 +54,7 @@ _HOMES = {
     "fronts.front": ("Front",),
     "fronts.pareto": ("pareto",),
     "io.problem_file": ("load",),
-    "model.objectives": ("Objective",),
+    "model.objectives.objective": ("Objective",),
     "model.problem": ("Problem",),
     "policies.contrast": ("Contrast", "contrast"),
     "pytree": ("static",),

@@ -7,11 +7,11 @@ import numpy as np
 from jaxres.accounts import series
 from jaxres.arrays import Mask
 from jaxres.model import limits
+from jaxres.model.network.river import SEA
+from jaxres.model.objectives.terms import has_level, has_plant
 from jaxres.model.physics import Flows
-from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tailraces import on_own_datums
-from jaxres.model.terms import has_level, has_plant
 
 
 def cautions(problem: ReservoirProblem, flows: Flows) -> tuple[str, ...]:

@@ -13,10 +13,10 @@ from jaxres.arrays import Floats, present
 from jaxres.deferred import pd
 from jaxres.formatting import percent, rounded
 from jaxres.model.audit import Audit
+from jaxres.model.objectives.term import Term
+from jaxres.model.objectives.terms import Benefit, FirmPower, Hydropower, Revenue, Target, has_plant
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.term import Term
-from jaxres.model.terms import Benefit, FirmPower, Hydropower, Revenue, Target, has_plant
 
 ENERGY, PUMPING, DEMAND_MET = "Energy", "Pumping", "Demand met"
 WORST_SHORTAGE, DEEPEST_CUT, SPILL = "Worst shortage", "Deepest cut", "Spill"

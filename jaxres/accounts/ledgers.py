@@ -8,10 +8,10 @@ from jaxres.accounts import periods, series
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.model import physics
-from jaxres.model.calendar import Calendar
+from jaxres.model.network.calendar import Calendar
+from jaxres.model.objectives.terms import has_level, has_machine
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_level, has_machine
 
 SHARES_OF_TIME = np.linspace(0, 1, 201)
 

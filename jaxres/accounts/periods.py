@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxres.arrays import Floats
-from jaxres.model.calendar import MONTHS, Calendar, format_date
+from jaxres.model.network.calendar import MONTHS, Calendar, format_date
 
 _HOURS_A_YEAR = 365.25 * 24
 _SHORTEST_YEAR = 52 * 7 * 24

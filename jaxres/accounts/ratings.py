@@ -10,10 +10,10 @@ from jaxres.accounts import series
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.model.indices import INDICES, indices
+from jaxres.model.objectives.terms import Hydropower, Target, has_plant
 from jaxres.model.physics import Flows
 from jaxres.model.power import capacity
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import Hydropower, Target, has_plant
 from jaxres.pytree import take
 
 THRESHOLD = 0.9  # a period fails below this share of what is wanted

@@ -4,10 +4,10 @@ import numpy as np
 
 from jaxres.arrays import Floats
 from jaxres.model import physics, power
+from jaxres.model.network.system import System
+from jaxres.model.objectives.terms import has_level, has_plant
 from jaxres.model.physics import Flows
-from jaxres.model.system import System
 from jaxres.model.tailraces import ways_beside
-from jaxres.model.terms import has_level, has_plant
 from jaxres.pytree import take
 
 # A solver leaves a squared miss of 1e-8, so a miss under this share of its scale is no miss.

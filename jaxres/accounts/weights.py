@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxres.formatting import rounded
+from jaxres.model.objectives.term import NEEDS
+from jaxres.model.objectives.terms import Shortage
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.term import NEEDS
-from jaxres.model.terms import Shortage
 from jaxres.model.worth import worth_of
 
 

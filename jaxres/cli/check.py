@@ -10,7 +10,7 @@ from jaxres.accounts import weights
 from jaxres.arrays import Numbers
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
-from jaxres.model.river import SEA
+from jaxres.model.network.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report.sketch import sketch
 from jaxres.solvers import feasibility, passing

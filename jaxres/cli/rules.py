@@ -11,7 +11,7 @@ from jaxres.cli import output
 from jaxres.cli.studies import chosen_algorithms, search_options
 from jaxres.errors import InputError, unknown
 from jaxres.io.moments import moment_in
-from jaxres.model.calendar import format_date
+from jaxres.model.network.calendar import format_date
 from jaxres.policies import Policy, apply_rule, fit_policy, load_rule, score_policy
 from jaxres.policies.applying import rule_tables
 from jaxres.policies.rule_file import ALL_KINDS, kind_in

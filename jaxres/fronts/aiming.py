@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from jaxres.arrays import Floats, present
+from jaxres.model.objectives.term import NEEDS
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.term import NEEDS
 from jaxres.model.worth import Worth, worth_of
 from jaxres.policies.aims import filling_flow, targets_of
 from jaxres.policies.rules import Rule

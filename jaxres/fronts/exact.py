@@ -16,9 +16,9 @@ from jaxres.fronts.spacing import Curve, Spacing, Surface
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner.cluster import Stop
 from jaxres.runner.progress import ProgressBar
-from jaxres.solvers.convex import is_convex
-from jaxres.solvers.effort import Stopped
+from jaxres.solvers.backends.effort import Stopped
 from jaxres.solvers.methods import Neighbours, beside, by_programs, rounding
+from jaxres.solvers.programs.convex import is_convex
 from jaxres.solvers.solution import LOCAL, OPTIMAL, OPTIMAL_GAP, STOPPED, Solution
 
 # What a goal still counts for when another is sought, so that no point is dominated.

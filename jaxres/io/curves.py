@@ -10,8 +10,8 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError, located
 from jaxres.io.schema import CurveKeys
 from jaxres.io.series import SeriesReader, as_floats, with_unit
-from jaxres.model.curves import Curve, constant
-from jaxres.tables.statements import Wanted, check_unit
+from jaxres.model.network.curves import Curve, constant
+from jaxres.tables.records.statements import Wanted, check_unit
 from jaxres.tables.units import parse_unit
 
 # What the model holds each curve in, and what a bare number means.

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxres.io.places import PlaceReader
 from jaxres.model import limits
-from jaxres.model.river import SEA, Reach, River
-from jaxres.model.system import System
+from jaxres.model.network.river import SEA, Reach, River
+from jaxres.model.network.system import System
 from jaxres.model.tailraces import on_own_datums
 
 _NOTICEABLE = 0.02  # of a plant's head

@@ -8,12 +8,13 @@ import numpy as np
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.io.schema import SeriesKeys
-from jaxres.model.calendar import Calendar
-from jaxres.tables import arrays, periods, typical
+from jaxres.model.network.calendar import Calendar
+from jaxres.tables import arrays
 from jaxres.tables.arrays import DAY, HOUR, Ints
-from jaxres.tables.dates import PERSIAN_HINT, PERSIAN_YEARS
-from jaxres.tables.periods import How, Laid, Laying
-from jaxres.tables.record import Record, Stamps
+from jaxres.tables.records.dates import PERSIAN_HINT, PERSIAN_YEARS
+from jaxres.tables.records.record import Record, Stamps
+from jaxres.tables.resampling import periods, typical
+from jaxres.tables.resampling.periods import How, Laid, Laying
 from jaxres.tables.units import MONTH
 
 _BY_POSITION = "If they are no dates, set date_column = false"

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError
-from jaxres.model.curves import Curve
+from jaxres.model.network.curves import Curve
 
 _ROUNDING = 1e-6  # m, for a table's end written in another unit
 _CHORDS = 64  # that stand for a polynomial

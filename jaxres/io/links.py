@@ -4,7 +4,7 @@ from jaxres.errors import InputError, located
 from jaxres.io.places import Lake, PlaceReader, in_metres
 from jaxres.io.schema import JunctionKeys, LinkKeys, PumpKeys
 from jaxres.io.series import SeriesReader
-from jaxres.model.curves import constant
+from jaxres.model.network.curves import constant
 
 
 class JunctionReader(PlaceReader):

@@ -11,8 +11,8 @@ import numpy as np
 from jaxres.errors import InputError, check_count, located
 from jaxres.io import schema
 from jaxres.io.series import as_floats
-from jaxres.model.calendar import STEP_HOURS, Calendar, format_date
-from jaxres.tables.dates import PERSIAN_YEARS, month_start
+from jaxres.model.network.calendar import STEP_HOURS, Calendar, format_date
+from jaxres.tables.records.dates import PERSIAN_YEARS, month_start
 from jaxres.tables.text import plain
 
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?([T ].+)?")

@@ -12,11 +12,11 @@ from jaxres.io.links import JunctionReader, LinkReader
 from jaxres.io.places import Lake, PlaceReader
 from jaxres.io.reservoirs import ReservoirReader
 from jaxres.io.series import SeriesReader
-from jaxres.model import curves
-from jaxres.model.narrowing import worth_minding
+from jaxres.model.decoding.narrowing import worth_minding
+from jaxres.model.network import curves
+from jaxres.model.network.river import SEA, Branches, river_of
+from jaxres.model.network.system import Plant, Pump, System
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.river import SEA, Branches, river_of
-from jaxres.model.system import Plant, Pump, System
 from jaxres.model.tailraces import with_tailraces
 
 

@@ -15,10 +15,10 @@ from jaxres.io import levels
 from jaxres.io.places import PlaceReader, as_level
 from jaxres.io.schema import ObjectiveKeys
 from jaxres.io.series import Quantity, SeriesReader
-from jaxres.model.objectives import Objective, as_objective, term_of
-from jaxres.model.system import System
-from jaxres.model.term import Term
-from jaxres.model.terms import KINDS
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective, as_objective, term_of
+from jaxres.model.objectives.term import Term
+from jaxres.model.objectives.terms import KINDS
 
 _READ_AS: dict[str, Quantity] = {
     "price": "ratio",

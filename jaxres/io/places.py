@@ -12,7 +12,7 @@ from jaxres.io import levels
 from jaxres.io.curves import read_curve
 from jaxres.io.schema import FlowLimitKeys, OutletKeys, PlantKeys
 from jaxres.io.series import Quantity, SeriesReader, as_floats, with_unit
-from jaxres.model.curves import Curve, constant
+from jaxres.model.network.curves import Curve, constant
 from jaxres.model.power import GRAVITY
 from jaxres.tables.units import parse_unit
 

@@ -15,11 +15,11 @@ from jaxres.io.moments import calendar_of
 from jaxres.io.network import assemble, read_places
 from jaxres.io.objective import ObjectiveReader
 from jaxres.io.series import SeriesReader
-from jaxres.model import shapes
+from jaxres.model.network import shapes
 from jaxres.model.problem import Labels, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.problems import FUNCTIONS, SYSTEMS, TRADEOFFS, benchmark_function, benchmark_tradeoff
-from jaxres.tables.encodings import decode, read_bytes
+from jaxres.tables.cells.encodings import decode, read_bytes
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 _DEEPEST = 32

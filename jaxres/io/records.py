@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, unknown
-from jaxres.tables.encodings import read_bytes
+from jaxres.tables.cells.encodings import read_bytes
 
 
 class Source(NamedTuple):

@@ -14,7 +14,7 @@ from jaxres.io.curves import read_curve
 from jaxres.io.places import Lake, PlaceReader, as_level, in_metres
 from jaxres.io.schema import ReservoirKeys
 from jaxres.io.series import SeriesReader, with_unit
-from jaxres.model.curves import Curve
+from jaxres.model.network.curves import Curve
 from jaxres.tables.units import parse_unit
 
 

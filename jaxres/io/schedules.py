@@ -17,10 +17,10 @@ from jaxres.io.series import SeriesReader
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.store import manifest
 from jaxres.store.files import digest
-from jaxres.tables.encodings import read_bytes
+from jaxres.tables.cells.encodings import read_bytes
+from jaxres.tables.cells.sheet import TEXT, kind_of
+from jaxres.tables.cells.spellings import month_number
 from jaxres.tables.headings import role
-from jaxres.tables.sheet import TEXT, kind_of
-from jaxres.tables.spellings import month_number
 
 
 def read_schedule(

@@ -14,16 +14,16 @@ from jaxres.errors import InputError, located, unknown
 from jaxres.io.laying import lay, row_length
 from jaxres.io.records import read_record
 from jaxres.io.schema import FileKeys, SeriesKeys
-from jaxres.model.calendar import Calendar
-from jaxres.tables import clocks, flaws
+from jaxres.model.network.calendar import Calendar
 from jaxres.tables.arrays import seconds
 from jaxres.tables.files import Files
 from jaxres.tables.frames import from_pandas, only_column
 from jaxres.tables.keys import Reading
-from jaxres.tables.missing import among, told_markers
-from jaxres.tables.periods import How
-from jaxres.tables.record import Record
-from jaxres.tables.statements import Wanted, check_unit
+from jaxres.tables.records.missing import among, told_markers
+from jaxres.tables.records.record import Record
+from jaxres.tables.records.statements import Wanted, check_unit
+from jaxres.tables.resampling import clocks, flaws
+from jaxres.tables.resampling.periods import How
 from jaxres.tables.table import Table
 from jaxres.tables.units import MONTH, Unit, parse_unit
 

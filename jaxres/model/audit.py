@@ -11,11 +11,11 @@ from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Numbers, Schedules
 from jaxres.model import limits
-from jaxres.model.objectives import Objective
+from jaxres.model.decoding.windows import Mode
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.simulator import operate
-from jaxres.model.system import System
-from jaxres.model.windows import Mode
 from jaxres.pytree import to_host
 
 # The share by which a term may pass its limit, as rounding.

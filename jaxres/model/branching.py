@@ -13,14 +13,15 @@ from jax import Array
 
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Number, OverTime, Schedules
-from jaxres.model import outlets, physics, power, sharing, windows
-from jaxres.model.narrowing import Downstream, Narrowed
+from jaxres.model import outlets, physics, power
+from jaxres.model.decoding import sharing, windows
+from jaxres.model.decoding.narrowing import Downstream, Narrowed
+from jaxres.model.decoding.windows import Mode, Others, Span
+from jaxres.model.network.river import SEA, Reach
+from jaxres.model.network.system import System
 from jaxres.model.physics import UNLIMITED, Flows
-from jaxres.model.river import SEA, Reach
 from jaxres.model.routing import delayed, widen
 from jaxres.model.select import at_most, once
-from jaxres.model.system import System
-from jaxres.model.windows import Mode, Others, Span
 from jaxres.pytree import take
 
 T = TypeVar("T")

@@ -14,7 +14,7 @@ from jax import Array
 from jaxres.arrays import Number
 from jaxres.errors import InputError
 from jaxres.model import select
-from jaxres.model.system import System
+from jaxres.model.network.system import System
 
 Width = Number | None
 _HUGE, _TINY = 1e15, 1e-15  # their squares fit in float32

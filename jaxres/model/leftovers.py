@@ -5,8 +5,8 @@ import numpy as np
 
 from jaxres.arrays import ByPlace, Number
 from jaxres.model import physics
-from jaxres.model.river import SEA
-from jaxres.model.system import Aim, System
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import Aim, System
 from jaxres.pytree import take
 
 # The names in an `Aim` of a unit's worth, by the one of the `Flows` that it is a unit of.

@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxres.arrays import Number, Schedules, present
 from jaxres.model import physics, power
+from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least
-from jaxres.model.system import System
 from jaxres.pytree import cast, take
 
 # Named by their keys in a problem file.

@@ -14,10 +14,10 @@ from jax import Array, lax
 
 from jaxres.arrays import Numbers
 from jaxres.model import physics
-from jaxres.model.curves import Curve, newton
-from jaxres.model.segments import Index, entry, pick
+from jaxres.model.network.curves import Curve, newton
+from jaxres.model.network.segments import Index, entry, pick
+from jaxres.model.network.system import System
 from jaxres.model.select import at_least, within
-from jaxres.model.system import System
 
 _CHORDS = 32  # that bracket the root where the limit is a polynomial
 _LEAST_SLOPE = 1e-6

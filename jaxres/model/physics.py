@@ -11,9 +11,9 @@ from jax import Array
 from jaxres.arrays import Floats, Number, Numbers, Schedules, present
 from jaxres.model import corners
 from jaxres.model.affine import Affine
-from jaxres.model.river import Reach
+from jaxres.model.network.river import Reach
+from jaxres.model.network.system import System
 from jaxres.model.select import at_least, at_most, within
-from jaxres.model.system import System
 
 UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
 

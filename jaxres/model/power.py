@@ -6,10 +6,10 @@ from jax import Array
 
 from jaxres.arrays import Mask, Number, Numbers, present
 from jaxres.model import corners, physics
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import System
 from jaxres.model.physics import Flows, Volume
-from jaxres.model.river import SEA
 from jaxres.model.select import at_least, where
-from jaxres.model.system import System
 
 GRAVITY = 9.81
 # A schedule that holds a lake just at its minimum power pool may round to a little less.

@@ -15,10 +15,10 @@ from jaxres._jax.platforms import Platform
 from jaxres._jax.tracing import Code, code_of, is_own
 from jaxres.arrays import Costs, Floats, Number, Numbers, Positions
 from jaxres.errors import InputError
-from jaxres.model import shapes
-from jaxres.model.calendar import Calendar
-from jaxres.model.cutting import Cutting, Layout
-from jaxres.model.terms import as_number
+from jaxres.model.network import shapes
+from jaxres.model.network.calendar import Calendar
+from jaxres.model.objectives.terms import as_number
+from jaxres.model.stretches.cutting import Cutting, Layout
 from jaxres.pytree import Pytree, cast, static
 
 # Fitness from here up marks an infeasible point. The margin above it fits float32.

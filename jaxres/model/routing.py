@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Numbers, OverTime
-from jaxres.model.river import SEA
-from jaxres.model.system import System
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import System
 from jaxres.pytree import Pytree, stacked, static, take, together
 
 # From a dam's data, what arrives from upstream (None if nothing can) and the dam's control,

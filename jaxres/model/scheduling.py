@@ -16,19 +16,21 @@ from jaxres._jax.calls import jit_quickly
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
 from jaxres.errors import InputError, unknown
-from jaxres.model import branching, limits, penalty, simulator, stretches
+from jaxres.model import branching, limits, simulator
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
-from jaxres.model.calendar import Calendar
-from jaxres.model.cutting import Cutting, Layout
-from jaxres.model.objectives import Objective, as_objective
+from jaxres.model.decoding import penalty
+from jaxres.model.decoding.windows import Mode, Span
+from jaxres.model.network.calendar import Calendar
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective, as_objective
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.routing import grouped
 from jaxres.model.select import at_least
 from jaxres.model.simulator import Course, Passage, operate
-from jaxres.model.system import System
+from jaxres.model.stretches import splitting
+from jaxres.model.stretches.cutting import Cutting, Layout
 from jaxres.model.trimming import summarised_on_host, trimmed
-from jaxres.model.windows import Mode, Span
 from jaxres.pytree import static, take, to_host
 
 CONSTRAINTS = ("window", "penalty")
@@ -153,13 +155,13 @@ class ReservoirProblem(Problem):
         if type(self).evaluate_batch is not ReservoirProblem.evaluate_batch:
             return super().layout(length)
         self.objective.check_separable()
-        return stretches.layout_of(self.system, length)
+        return splitting.layout_of(self.system, length)
 
     def cutting(self, layout: Layout, apart: bool = False) -> Cutting:
         course = self._course()
         platform = replace(course.platform, stores_flows=course.platform.arranges_kernels)
         score = partial(self._scored, apart=apart)
-        return stretches.Record(layout, course.replace(platform=platform), score)
+        return splitting.Record(layout, course.replace(platform=platform), score)
 
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not ReservoirProblem:  # a subclass may simulate another system

@@ -17,11 +17,13 @@ from jax.typing import ArrayLike
 from jaxres._jax import platforms
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Numbers, OverTime, Schedules
-from jaxres.model import branching, corners, physics, power, shapes, windows
+from jaxres.model import branching, corners, physics, power
+from jaxres.model.decoding import windows
+from jaxres.model.decoding.windows import Mode, Span
+from jaxres.model.network import shapes
+from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.routing import Group, by_reservoir, grouped, inflow_to, route
-from jaxres.model.system import System
-from jaxres.model.windows import Mode, Span
 from jaxres.pytree import Pytree, cast, stacked, static, take
 
 Tally = Callable[[System, Array, Flows], Any]  # gives a tree of arrays

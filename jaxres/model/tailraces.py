@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxres.arrays import present
-from jaxres.model.river import SEA, Reach
-from jaxres.model.system import System
-from jaxres.model.terms import has_plant
+from jaxres.model.network.river import SEA, Reach
+from jaxres.model.network.system import System
+from jaxres.model.objectives.terms import has_plant
 from jaxres.pytree import take
 
 

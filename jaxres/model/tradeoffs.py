@@ -12,9 +12,9 @@ from jaxres._jax import versions
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Positions
 from jaxres.errors import InputError
-from jaxres.model.cutting import Cutting, Layout
 from jaxres.model.problem import FunctionProblem, Labels, Problem, fitness
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.stretches.cutting import Cutting, Layout
 from jaxres.pytree import static
 
 FEWEST_GOALS, MOST_GOALS = 2, 6

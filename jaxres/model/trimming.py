@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Mask, Number, Numbers
-from jaxres.model.curves import Curve, ReadyCurve
-from jaxres.model.objectives import Objective
+from jaxres.model.network.curves import Curve, ReadyCurve
+from jaxres.model.network.segments import SHORT_TABLE, guide
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.segments import SHORT_TABLE, guide
-from jaxres.model.system import System
 from jaxres.pytree import to_host
 
 _OPTIONAL = ("spills", "in_transit", "consumed", "loss_depth", "loss_volume")

@@ -11,11 +11,11 @@ from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
 from jaxres.model import power
-from jaxres.model.objectives import Objective
+from jaxres.model.network.river import SEA, River
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
-from jaxres.model.river import SEA, River
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.pytree import to_host
 
 _TRICKLE = 1e-9  # of the largest volume

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxres.arrays import Floats, Mask, present
 from jaxres.model import power
-from jaxres.model.river import SEA
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import System
+from jaxres.model.objectives.term import NEEDS
+from jaxres.model.objectives.terms import has_plant
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
-from jaxres.model.term import NEEDS
-from jaxres.model.terms import has_plant
 from jaxres.model.worth import Worth, by_best_route, worth_of
 from jaxres.policies.basin import free_to_overflow
 from jaxres.policies.targets import (

@@ -15,11 +15,11 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.moments import moment_in
 from jaxres.io.series import as_floats
-from jaxres.model.calendar import MONTHS
-from jaxres.model.objectives import Objective
+from jaxres.model.network.calendar import MONTHS
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.policies import operation
 from jaxres.policies.basin import Outline, Today
 from jaxres.policies.forecast_file import read_forecast

@@ -11,10 +11,10 @@ from jax import Array
 
 from jaxres.arrays import Mask, Number
 from jaxres.model import branching, physics
-from jaxres.model.river import River
+from jaxres.model.network.river import River
+from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, once
-from jaxres.model.system import System
 from jaxres.pytree import Pytree, static, take
 
 

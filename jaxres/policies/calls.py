@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Number
-from jaxres.model.river import SEA, River
+from jaxres.model.decoding.sharing import per
+from jaxres.model.network.river import SEA, River
 from jaxres.model.select import at_least, at_most, where, within
-from jaxres.model.sharing import per
 from jaxres.policies.outflows import ByOutlet, Outflows, rationed, total
 
 # To even out their storage, lakes send down at most this multiple of what is lacking below.

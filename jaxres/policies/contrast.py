@@ -16,8 +16,8 @@ from jaxres.accounts.periods import lengths
 from jaxres.errors import InputError, located
 from jaxres.formatting import facts_as_html, formatted, printable
 from jaxres.io.problem_file import Source, parse_toml
+from jaxres.model.objectives.terms import has_plant
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_plant
 from jaxres.policies.applying import check_suits, follow
 from jaxres.policies.basin import cut
 from jaxres.policies.operation import run_on_host
@@ -34,7 +34,7 @@ from jaxres.store.manifest import REPORT, RULE, STUDY
 from jaxres.studies.saving import result_folders
 from jaxres.studies.solve import solve
 from jaxres.studies.study import Study, stored_solution
-from jaxres.tables.encodings import read_bytes
+from jaxres.tables.cells.encodings import read_bytes
 
 OPTIMUM, STANDARD, CHANGE = "optimum", "standard", "(change)"
 # Of all the storage that there is. A larger difference at the end makes the comparison uneven.

@@ -14,10 +14,10 @@ from jax import Array
 from jaxres.arrays import Number, present
 from jaxres.errors import InputError
 from jaxres.model import corners, physics
+from jaxres.model.decoding.sharing import per
+from jaxres.model.network.river import River
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.river import River
 from jaxres.model.select import at_least, at_most, within
-from jaxres.model.sharing import per
 from jaxres.policies.basin import Today
 from jaxres.policies.calls import Calls, Wants
 from jaxres.policies.outflows import ByOutlet, Outflows, rationed, total

@@ -12,11 +12,11 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, located
 from jaxres.io.laying import seems_persian
 from jaxres.io.series import SeriesReader
-from jaxres.model.calendar import STEP_HOURS
+from jaxres.model.network.calendar import STEP_HOURS
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.tables.dates import PERSIAN_HINT
-from jaxres.tables.record import Record
-from jaxres.tables.spacing import intervals
+from jaxres.tables.records.dates import PERSIAN_HINT
+from jaxres.tables.records.record import Record
+from jaxres.tables.resampling.spacing import intervals
 
 MAX_VALUES = 200_000_000
 

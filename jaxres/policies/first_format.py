@@ -11,11 +11,11 @@ from jaxres._jax import platforms
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.model import physics, power
-from jaxres.model.objectives import Objective
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
-from jaxres.model.system import System
 from jaxres.policies.basin import Today
 from jaxres.policies.outflows import ByOutlet
 from jaxres.policies.rules import KINDS, Rule, Seen

@@ -13,10 +13,10 @@ from jaxres._jax import platforms
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
-from jaxres.model.objectives import Objective
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.model.worth import all_water, water_price, worth_of
 from jaxres.policies import ensembles, first_format, operation

@@ -20,12 +20,12 @@ from jaxres.io.series import SeriesReader
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.forecasts import CLIMATOLOGY, PERFECT, Forecasts, periods_holding
 from jaxres.tables import headings
-from jaxres.tables.dates import PERSIAN_HINT, parse_dates
-from jaxres.tables.delimited import read_text
+from jaxres.tables.cells.delimited import read_text
+from jaxres.tables.cells.sheet import clean
 from jaxres.tables.keys import Reading
-from jaxres.tables.record import Record, Stamps
-from jaxres.tables.sheet import clean
-from jaxres.tables.spacing import intervals
+from jaxres.tables.records.dates import PERSIAN_HINT, parse_dates
+from jaxres.tables.records.record import Record, Stamps
+from jaxres.tables.resampling.spacing import intervals
 from jaxres.tables.table import Table
 from jaxres.tables.text import folded
 

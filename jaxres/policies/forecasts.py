@@ -9,7 +9,7 @@ import numpy as np
 from jaxres.arrays import Floats, Indices
 from jaxres.errors import InputError
 from jaxres.io.schema import MAX_PERIODS
-from jaxres.model.calendar import Calendar
+from jaxres.model.network.calendar import Calendar
 
 CLIMATOLOGY, PERFECT = "climatology", "perfect"
 

@@ -9,9 +9,9 @@ from jaxres.arrays import Floats
 from jaxres.model.affine import ABSENT, Affine, Powers
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.solvers.backends import optimum
-from jaxres.solvers.linearised import Linearised
-from jaxres.solvers.program import side_by_side
+from jaxres.solvers.backends.dispatch import optimum
+from jaxres.solvers.backends.program import side_by_side
+from jaxres.solvers.programs.linearised import Linearised
 
 # Over the whole horizon. Where the forecast sees no difference, a sure gain comes first.
 _DISCOUNT = 0.01

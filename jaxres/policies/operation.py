@@ -16,12 +16,12 @@ from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
 from jaxres.model import corners, limits, physics, power
-from jaxres.model.objectives import Objective
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
-from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least
-from jaxres.model.system import System
 from jaxres.policies.basin import Basin, Outline, State, Today, without_end
 from jaxres.policies.deciding import ByRule, Decider
 from jaxres.policies.first_format import ByFirstFormat

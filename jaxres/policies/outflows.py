@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxres.arrays import Number, Numbers, present
 from jaxres.model import corners, physics, power
+from jaxres.model.decoding.sharing import per
+from jaxres.model.decoding.windows import Span
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import System
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.river import SEA
 from jaxres.model.select import at_least, at_most, where
-from jaxres.model.sharing import per
-from jaxres.model.system import System
-from jaxres.model.windows import Span
 from jaxres.policies.basin import Today
 from jaxres.policies.targets import Targets
 

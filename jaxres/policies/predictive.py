@@ -14,11 +14,11 @@ from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError, check_count
-from jaxres.model.objectives import Objective
+from jaxres.model.network.river import SEA
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
-from jaxres.model.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.model.worth import water_price, worth_of
 from jaxres.policies import operation
 from jaxres.policies.basin import Outline, State, Today, without_end

@@ -6,10 +6,10 @@ from functools import cache
 from jax import Array
 
 from jaxres.arrays import Numbers
+from jaxres.model.decoding.sharing import per
+from jaxres.model.network.river import SEA
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.river import SEA
 from jaxres.model.select import within
-from jaxres.model.sharing import per
 from jaxres.policies.calls import Calls
 from jaxres.policies.outflows import Outflows
 

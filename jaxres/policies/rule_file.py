@@ -23,7 +23,7 @@ from jaxres.policies.standard import of_kind, with_held, with_reserve
 from jaxres.policies.targets import SEASONS, Targets
 from jaxres.policies.water_values import BANDS
 from jaxres.policies.written import PlaceWriting, number_of, with_entry, with_row
-from jaxres.tables.encodings import read_bytes
+from jaxres.tables.cells.encodings import read_bytes
 
 ALL_KINDS: dict[str, type[Rule]] = {**KINDS, Predictive.kind: Predictive}
 _FIRST_KEYS = ("format", "kind", "span", "flow", "parameters")

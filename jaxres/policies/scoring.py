@@ -15,7 +15,7 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.worth import all_water, worth_of
 from jaxres.pytree import to_host
 from jaxres.runner.cluster import Stop
-from jaxres.solvers.finish import SuccessivePrograms
+from jaxres.solvers.local.finish import SuccessivePrograms
 from jaxres.solvers.methods import by_programs
 from jaxres.solvers.solution import OPTIMAL, Solution
 from jaxres.studies.searching import by_search

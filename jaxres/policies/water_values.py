@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
-from jaxres.model.objectives import Objective
+from jaxres.model.network.system import System
+from jaxres.model.objectives.objective import Objective
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.policies import operation
 from jaxres.policies.basin import Outline, State, Today
 from jaxres.policies.rules import Hedging, Rule

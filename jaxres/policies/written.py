@@ -10,8 +10,8 @@ from jaxres.errors import InputError, unknown
 from jaxres.io import levels
 from jaxres.io.places import as_level
 from jaxres.io.series import as_floats, with_unit
+from jaxres.model.objectives.terms import has_level, has_plant
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_level, has_plant
 from jaxres.policies.targets import (
     BELOW,
     BENEFIT,

@@ -9,9 +9,9 @@ import numpy as np
 from jaxres.accounts import ledgers, periods, series
 from jaxres.accounts.ratings import ratings
 from jaxres.arrays import Floats, present
-from jaxres.model.calendar import Calendar
+from jaxres.model.network.calendar import Calendar
+from jaxres.model.objectives.terms import has_machine
 from jaxres.model.power import capacity
-from jaxres.model.terms import has_machine
 from jaxres.pytree import take
 from jaxres.report.axes import BLUE, COLOURS, GREY, RED
 from jaxres.solvers.solution import Solution

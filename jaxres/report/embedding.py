@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxres.arrays import Floats
-from jaxres.model.calendar import Calendar
+from jaxres.model.network.calendar import Calendar
 from jaxres.report.charts import Chart
 
 # Of compressed numbers. With the library and the tables, a page then stays under 5 MB.

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from jaxres.accounts.periods import span
 from jaxres.accounts.readable import balance_unit
 from jaxres.formatting import rounded
+from jaxres.model.network.river import SEA, Reach, River
+from jaxres.model.objectives.terms import has_plant
 from jaxres.model.physics import Flows
-from jaxres.model.river import SEA, Reach, River
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_plant
 from jaxres.report.axes import BLUE, COLOURS, GREY, plain, titled
 from jaxres.solvers.solution import Solution, reservoir_problem
 

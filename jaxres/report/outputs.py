@@ -11,9 +11,9 @@ import xarray as xr
 from jaxres._jax import devices
 from jaxres.accounts.ratings import against_capacity, index_table, ratings
 from jaxres.fronts.front import Front
+from jaxres.model.objectives.terms import has_level, has_plant
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import has_level, has_plant
 from jaxres.policies.contrast import Contrast
 from jaxres.report import tables
 from jaxres.solvers.methods import is_built_in

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxres.model.river import SEA, Reach
+from jaxres.model.network.river import SEA, Reach
 from jaxres.model.scheduling import ReservoirProblem
 
 _IN_ASCII = str.maketrans({"├": "|", "└": "`", "─": "-", "▶": ">"})

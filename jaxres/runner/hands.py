@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxres.arrays import Costs, Key, Positions, Scalar
-from jaxres.model.cutting import Checked, Cutting
 from jaxres.model.problem import fitness
+from jaxres.model.stretches.cutting import Checked, Cutting
 from jaxres.pytree import take
 from jaxres.search.dominance import directions, extent, is_feasible
 

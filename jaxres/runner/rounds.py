@@ -15,8 +15,8 @@ from jax import Array
 from jaxres._jax import threefry
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Key, Positions, Scalar
-from jaxres.model.cutting import Checked, Cut, Cutting, Layout
 from jaxres.model.problem import INFEASIBLE, Problem, fitness
+from jaxres.model.stretches.cutting import Checked, Cut, Cutting, Layout
 from jaxres.pytree import apart, take, together
 from jaxres.runner import hands, searches
 from jaxres.runner.hands import Hand

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jaxres._jax import threefry
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Key, Positions, Scalar
-from jaxres.model.cutting import STRETCH, Cutting, Layout
 from jaxres.model.problem import fitness
+from jaxres.model.stretches.cutting import STRETCH, Cutting, Layout
 from jaxres.pytree import apart, cast, take, together
 from jaxres.runner.hands import ranked
 from jaxres.search import foreign

@@ -11,8 +11,8 @@ from jaxres._jax import threefry, versions
 from jaxres.arrays import Costs, Key, Positions
 from jaxres.deferred import chex
 from jaxres.errors import InputError
+from jaxres.model.network.shapes import holds
 from jaxres.model.problem import Problem
-from jaxres.model.shapes import holds
 from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock, after_evaluation, before_evaluation
 

@@ -8,16 +8,16 @@ from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.model import limits
 from jaxres.model.audit import Audit
+from jaxres.model.decoding.windows import Span
+from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
 from jaxres.model.trimming import summarised_on_host
-from jaxres.model.windows import Span
 from jaxres.pytree import take
-from jaxres.solvers.backends import optimum
-from jaxres.solvers.ranges import widest_release
-from jaxres.solvers.relaxed import Relaxed
-from jaxres.solvers.repairs import repair
-from jaxres.solvers.water import Water, storage_limits
+from jaxres.solvers.backends.dispatch import optimum
+from jaxres.solvers.bounds.relaxed import Relaxed
+from jaxres.solvers.local.repairs import repair
+from jaxres.solvers.programs.ranges import widest_release
+from jaxres.solvers.programs.water import Water, storage_limits
 
 
 def probes(

@@ -14,9 +14,10 @@ from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner.cluster import Stop
-from jaxres.solvers import corridor, feasibility
-from jaxres.solvers.effort import Effort, Stopped, present_effort
-from jaxres.solvers.repairs import held_in_windows
+from jaxres.solvers import feasibility
+from jaxres.solvers.backends.effort import Effort, Stopped, present_effort
+from jaxres.solvers.local import corridor
+from jaxres.solvers.local.repairs import held_in_windows
 from jaxres.solvers.reporting import Reporter
 from jaxres.solvers.solution import FAILED, LOCAL, OPTIMAL_GAP, STOPPED, Solution
 from jaxres.solvers.stages import STARTS, Stages

@@ -16,9 +16,9 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError, unknown
 from jaxres.io.problem_file import Source
 from jaxres.machine import cores
+from jaxres.model.objectives.terms import Benefit, Revenue
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.terms import Benefit, Revenue
-from jaxres.solvers.slopes import PRICE, PRICES, sloped
+from jaxres.solvers.gradients import PRICE, PRICES, sloped
 from jaxres.solvers.solution import reservoir_problem
 
 _BY_PLACE = ("initial", "final_min", "final_max")

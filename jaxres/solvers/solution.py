@@ -21,11 +21,11 @@ from jaxres.formatting import facts_as_html, percent, printable, rounded
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.model.audit import Audit
+from jaxres.model.network.system import System
+from jaxres.model.objectives.terms import has_level, has_machine
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.system import System
-from jaxres.model.terms import has_level, has_machine
 
 # A gap up to this is the solvers' own rounding.
 OPTIMAL_GAP = 1e-6

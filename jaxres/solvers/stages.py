@@ -14,18 +14,19 @@ from jaxres.arrays import Floats, present
 from jaxres.machine import cores
 from jaxres.model.audit import Audit, releases_of
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.solvers import feasibility, mixed
+from jaxres.solvers import feasibility
+from jaxres.solvers.backends import mixed
+from jaxres.solvers.backends.effort import Stopped, present_effort
 from jaxres.solvers.best import Best
-from jaxres.solvers.convex import Convex, Planned, is_convex
-from jaxres.solvers.corridor import Corridor
-from jaxres.solvers.effort import Stopped, present_effort
-from jaxres.solvers.finish import MOST_PROGRAMS, WIDEST, SuccessivePrograms
-from jaxres.solvers.ipopt import Ipopt
-from jaxres.solvers.linearised import Linearised
-from jaxres.solvers.relaxed import Relaxed
-from jaxres.solvers.repairs import follow_plan, held_in_windows
+from jaxres.solvers.bounds.relaxed import Relaxed
+from jaxres.solvers.local.corridor import Corridor
+from jaxres.solvers.local.finish import MOST_PROGRAMS, WIDEST, SuccessivePrograms
+from jaxres.solvers.local.ipopt import Ipopt
+from jaxres.solvers.local.repairs import follow_plan, held_in_windows
+from jaxres.solvers.local.tidying import tidied
+from jaxres.solvers.programs.convex import Convex, Planned, is_convex
+from jaxres.solvers.programs.linearised import Linearised
 from jaxres.solvers.solution import OPTIMAL_GAP
-from jaxres.solvers.tidying import tidied
 
 STARTS = 4
 _FAR_BEHIND = 0.1  # of the best cost

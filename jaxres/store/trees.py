@@ -9,20 +9,20 @@ import jax
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.model import terms
+from jaxres.model.network.system import System
+from jaxres.model.objectives import terms
 from jaxres.model.problem import Problem
-from jaxres.model.system import System
 
 # These names, and their classes' fields, are part of the stored format. Each is listed with the
 # module that defines it today, so moving a class changes this table and no stored file.
 _HOMES = {
-    "model.calendar": ("Calendar",),
-    "model.curves": ("Curve",),
-    "model.objectives": ("Objective",),
+    "model.network.calendar": ("Calendar",),
+    "model.network.curves": ("Curve",),
+    "model.objectives.objective": ("Objective",),
     "model.problem": ("FunctionProblem", "Labels"),
     "model.scheduling": ("ReservoirProblem",),
-    "model.river": ("Branches",),
-    "model.system": ("Plant", "Pump", "System"),
+    "model.network.river": ("Branches",),
+    "model.network.system": ("Plant", "Pump", "System"),
     "model.tradeoffs": ("FunctionTradeoff", "ScheduleTradeoff"),
     "fronts.aiming": ("Extras",),
     "fronts.rules": ("RuleTradeoff",),

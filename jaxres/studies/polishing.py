@@ -10,8 +10,8 @@ from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner.checkpoints import Polished
-from jaxres.solvers import finish
-from jaxres.solvers.corridor import Corridor, applies
+from jaxres.solvers.local import finish
+from jaxres.solvers.local.corridor import Corridor, applies
 
 # Runs go in groups of about this many variables, so that memory does not grow with the study.
 _GROUP_VARIABLES = 100_000

@@ -19,7 +19,8 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import loop
 from jaxres.runner.plan import HISTORY_MARKS, Plan
 from jaxres.runner.teams import Block
-from jaxres.solvers import feasibility, repairs
+from jaxres.solvers import feasibility
+from jaxres.solvers.local import repairs
 from jaxres.studies.polishing import Polisher
 
 _RUN = ("algorithm", "run")

@@ -17,8 +17,8 @@ from jaxres.runner.cluster import Stop
 from jaxres.runner.plan import Plan
 from jaxres.runner.progress import ProgressBar
 from jaxres.runner.runner import Runner
-from jaxres.solvers import corridor
-from jaxres.solvers.effort import Stopped
+from jaxres.solvers.backends.effort import Stopped
+from jaxres.solvers.local import corridor
 from jaxres.solvers.methods import bound_of, is_built_in
 from jaxres.solvers.solution import LOCAL, STOPPED, Solution
 from jaxres.studies import results, stretching

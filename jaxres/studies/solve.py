@@ -9,10 +9,11 @@ from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner import cluster
-from jaxres.solvers import corridor, passing
-from jaxres.solvers.convex import is_convex
-from jaxres.solvers.effort import Stopped
+from jaxres.solvers import passing
+from jaxres.solvers.backends.effort import Stopped
+from jaxres.solvers.local import corridor
 from jaxres.solvers.methods import bound_of, by_programs, is_built_in
+from jaxres.solvers.programs.convex import is_convex
 from jaxres.solvers.solution import STOPPED, Solution
 from jaxres.studies.searching import by_search
 from jaxres.studies.study import HOLDS_FOR_ALL

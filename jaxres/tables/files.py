@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 
 from jaxres.errors import InputError
-from jaxres.tables.delimited import read_text
-from jaxres.tables.encodings import decode, read_bytes
+from jaxres.tables.cells.delimited import read_text
+from jaxres.tables.cells.encodings import decode, read_bytes
+from jaxres.tables.cells.sheet import Sheet
+from jaxres.tables.cells.workbooks import Workbook, is_workbook
 from jaxres.tables.keys import Reading
-from jaxres.tables.sheet import Sheet
 from jaxres.tables.table import Table
-from jaxres.tables.workbooks import Workbook, is_workbook
 
 
 class Files:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from jaxres.errors import InputError
-from jaxres.tables import missing, statements
 from jaxres.tables.arrays import Floats, seconds
-from jaxres.tables.dates import assemble, checked
+from jaxres.tables.cells.spellings import month_number, spell
 from jaxres.tables.headings import role
 from jaxres.tables.keys import Reading
-from jaxres.tables.layout import SAMPLE
-from jaxres.tables.record import Record, Stamps
-from jaxres.tables.roles import could_be_dates
-from jaxres.tables.spellings import month_number, spell
+from jaxres.tables.records import missing, statements
+from jaxres.tables.records.dates import assemble, checked
+from jaxres.tables.records.record import Record, Stamps
+from jaxres.tables.structure.layout import SAMPLE
+from jaxres.tables.structure.roles import could_be_dates
 from jaxres.tables.text import folded
 
 

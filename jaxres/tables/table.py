@@ -10,21 +10,21 @@ import numpy as np
 
 from jaxres.errors import InputError
 from jaxres.tables import headings
-from jaxres.tables.aligned import align
 from jaxres.tables.arrays import Ints, distinct
-from jaxres.tables.columns import Columns, Roles
-from jaxres.tables.dating import Dating, Part, When, as_whole
-from jaxres.tables.grids import find_grid
-from jaxres.tables.header import Header
+from jaxres.tables.cells.numbers import is_number
+from jaxres.tables.cells.sheet import DATE, NUMBER, TEXT, Sheet
 from jaxres.tables.keys import ColumnName, Reading
-from jaxres.tables.layout import SAMPLE, find_body
-from jaxres.tables.numbers import is_number
-from jaxres.tables.record import Record
-from jaxres.tables.roles import DATING
-from jaxres.tables.rows import Rows
-from jaxres.tables.sheet import DATE, NUMBER, TEXT, Sheet
+from jaxres.tables.records.dating import Dating, Part, When, as_whole
+from jaxres.tables.records.record import Record
+from jaxres.tables.structure.aligned import align
+from jaxres.tables.structure.columns import Columns, Roles
+from jaxres.tables.structure.grids import find_grid
+from jaxres.tables.structure.header import Header
+from jaxres.tables.structure.layout import SAMPLE, find_body
+from jaxres.tables.structure.roles import DATING
+from jaxres.tables.structure.rows import Rows
+from jaxres.tables.structure.unfolding import Wide, wide_record
 from jaxres.tables.text import Memo
-from jaxres.tables.unfolding import Wide, wide_record
 
 _IN_ROWS = 'it seems to be laid in rows; if so, set layout = "rows"'
 

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 import jaxres
 from jaxres import policies
 from jaxres._jax.platforms import ACCELERATOR, CPU
-from jaxres.model import Curve, windows
+from jaxres.model import Curve
+from jaxres.model.decoding import windows
 from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.pytree import cast, take
 

@@ -9,8 +9,8 @@ import pytest
 import random_networks
 
 import jaxres
-from jaxres.model import cuts
-from jaxres.model.cutting import STRETCH, Cut
+from jaxres.model.stretches import cuts
+from jaxres.model.stretches.cutting import STRETCH, Cut
 
 LAKE = {"name": "lake", "storage": {"max": 20, "initial": 12}, "inflow": 3, "demand": 4}
 

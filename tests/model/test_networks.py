@@ -9,7 +9,7 @@ from examples import lake, link, network
 
 import jaxres
 from jaxres.model import decode, simulate
-from jaxres.model.narrowing import worth_minding
+from jaxres.model.decoding.narrowing import worth_minding
 
 # Between them: junctions, spillways, delays, and pumps with a fixed head and with levels.
 SEEDS = (2, 6, 12)

@@ -9,7 +9,7 @@ from examples import lake, link, network
 import jaxres
 from jaxres.accounts import ledgers, periods
 from jaxres.formatting import percent, rounded
-from jaxres.model.calendar import Calendar
+from jaxres.model.network.calendar import Calendar
 from jaxres.report import plots
 
 PLANT = {"capacity_mw": 50, "efficiency": 1, "head_m": 100}

@@ -12,10 +12,12 @@ from systems import hydropower_cascade, linear_network
 
 import jaxres
 from jaxres.model.affine import Affine
-from jaxres.solvers import backends, finish, highs, methods, reporting
-from jaxres.solvers.effort import Failure
-from jaxres.solvers.ipopt import Ipopt
-from jaxres.solvers.program import Program
+from jaxres.solvers import methods, reporting
+from jaxres.solvers.backends import dispatch, highs
+from jaxres.solvers.backends.effort import Failure
+from jaxres.solvers.backends.program import Program
+from jaxres.solvers.local import finish
+from jaxres.solvers.local.ipopt import Ipopt
 
 
 def interrupt_after(monkeypatch, steps):
@@ -69,7 +71,7 @@ def test_a_solvers_failure_is_reported(monkeypatch, method):
     def fail(*_):
         raise Failure("HiGHS ended as 'unknown'")
 
-    monkeypatch.setattr(backends, "by_highs", fail)
+    monkeypatch.setattr(dispatch, "by_highs", fail)
     with pytest.warns(UserWarning, match="HiGHS ended as 'unknown'"):
         solution = jaxres.solve("four-reservoir", method=method)
     assert solution.status == "solver failure" and solution.bound is None

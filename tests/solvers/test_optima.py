@@ -8,7 +8,7 @@ from examples import everything, lake, network, one_dam
 from systems import hydropower_cascade
 
 import jaxres
-from jaxres.solvers.relaxed import Relaxed
+from jaxres.solvers.bounds.relaxed import Relaxed
 
 pytestmark = pytest.mark.filterwarnings("ignore:supply charges")
 

@@ -7,7 +7,7 @@ import pytest
 from examples import lake, link, network, one_dam
 
 import jaxres
-from jaxres.solvers.slopes import with_data
+from jaxres.solvers.gradients import with_data
 
 
 def by_hand():

@@ -66,7 +66,7 @@ def test_corridor_and_gradient_reach_the_linear_optimum_with_delays():
 
 
 def test_the_corridor_alone_converges_from_an_infeasible_start():
-    from jaxres.solvers import corridor
+    from jaxres.solvers.local import corridor
 
     problem = linear_network(5, 3, 12)
     broken = problem.audit(np.zeros(problem.system.shape))

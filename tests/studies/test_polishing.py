@@ -7,7 +7,7 @@ import pytest
 from examples import one_dam
 
 import jaxres
-from jaxres.solvers.linearised import Linearised
+from jaxres.solvers.programs.linearised import Linearised
 from jaxres.studies import results
 from jaxres.studies.polishing import Polisher
 
@@ -25,7 +25,8 @@ def test_polishing_stops_at_the_time_limit_and_every_job_takes_it_further(
     tmp_path, monkeypatch, build
 ):
     monkeypatch.setattr("jaxres.studies.polishing._GROUP_VARIABLES", 12)  # two runs to a group
-    monkeypatch.setattr("jaxres.solvers.corridor._SHORT_WORK", 12 * 49 * 100)  # 100 passes a step
+    a_hundred_passes = 12 * 49 * 100
+    monkeypatch.setattr("jaxres.solvers.local.corridor._SHORT_WORK", a_hundred_passes)
     # The bound that follows would need time of its own.
     monkeypatch.setattr("jaxres.studies.compare.yardstick", lambda *_: {})
     problem, options = build(), {"runs": 4, "evaluations": 200, "polish": True, "progress": False}

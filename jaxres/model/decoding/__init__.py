@@ -1,0 +1,1 @@
+"""How a point of the unit cube becomes flows: by release windows, or as the papers do."""

@@ -1,0 +1,1 @@
+"""The description of a river: its places, their curves and series, and its calendar."""

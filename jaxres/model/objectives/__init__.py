@@ -1,0 +1,1 @@
+"""What a schedule is worth: the kinds of term, and their weighted sum."""

@@ -1,0 +1,252 @@
+"""What a schedule is worth: a weighted sum of terms."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres._jax.tracing import code_of, is_own
+from jaxres.arrays import Numbers, Scalar
+from jaxres.errors import InputError, unknown
+from jaxres.model import leftovers
+from jaxres.model.network import shapes
+from jaxres.model.network.system import Aim, System
+from jaxres.model.objectives.term import Term
+from jaxres.model.objectives.terms import KINDS, Custom
+from jaxres.model.physics import Flows
+from jaxres.pytree import Pytree, cast
+
+ByTerm = Annotated[Array, "term"]
+
+
+class Objective(Pytree):
+    """What a schedule is worth: a weighted sum of terms.
+
+    It is maximised if every term is. Otherwise it is minimised, and the terms to maximise are
+    subtracted.
+
+    Examples:
+        >>> from jaxres import Objective
+        >>> both = Objective.of("shortage") + 1e-6 * Objective.of("energy")
+        >>> both.names, both.maximise
+        (('shortage', 'energy'), False)
+    """
+
+    terms: tuple[Term, ...]
+    weights: Annotated[Numbers, "term"]
+
+    @classmethod
+    def of(cls, kind: str, exponent: float | None = None) -> "Objective":
+        """A built-in kind. One with data of its own, such as a price, is given to `load` instead.
+
+        Args:
+            kind: Such as "shortage" or "energy".
+            exponent: The power to which each miss is raised, for the kinds that have one.
+        """
+        return cls(terms=(term_of(kind, exponent),), weights=np.ones(1))
+
+    @classmethod
+    def custom(cls, function: Callable[[Flows], Array], *, maximise: bool = False) -> "Objective":
+        """Your own term.
+
+        Args:
+            function: A JAX function from one schedule's `Flows` to a number.
+            maximise: Whether larger is better.
+
+        Examples:
+            >>> from jaxres import Objective
+            >>> Objective.custom(lambda flows: flows.release.var()).kinds
+            ('custom',)
+        """
+        return cls(terms=(Custom(function=function, maximise=maximise),), weights=np.ones(1))
+
+    def __add__(self, other: "Objective") -> "Objective":
+        weights = np.concatenate([self.weights, other.weights])
+        return Objective(terms=self.terms + other.terms, weights=weights)
+
+    def __mul__(self, weight: float) -> "Objective":
+        if not weight > 0:
+            raise InputError(f"an objective's weight must be positive, not {weight}")
+        return self.replace(weights=self.weights * weight)
+
+    __rmul__ = __mul__
+
+    def __call__(self, system: System, flows: Flows) -> Scalar:
+        """The objective of one schedule, in its own sense."""
+        shapes.check_schedule("the flows", flows.release, system, batched=False)
+        return self.weighted(self.values(system, flows))
+
+    @property
+    def maximise(self) -> bool:
+        """Whether larger is better."""
+        return all(term.maximise for term in self.terms)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(term.kind for term in self.terms)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each term's own, or its kind. A repeat is numbered."""
+        seen: Counter[str] = Counter()
+        names = []
+        for name in (term.name or term.kind for term in self.terms):
+            seen[name] += 1
+            names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+        return tuple(names)
+
+    @property
+    def built_in(self) -> bool:
+        """Whether every term has rows, so that programs can optimise it."""
+        return not any(isinstance(term, Custom) for term in self.terms)
+
+    @property
+    def separable(self) -> bool:
+        """Whether it is a sum over places and periods, with no limit on any term."""
+        return all(map(_by_period, self.terms))
+
+    @property
+    def by_period(self) -> list[int]:
+        """The numbers of the terms that `period_values` gives."""
+        return [k for k, term in enumerate(self.terms) if _by_period(term)]
+
+    @property
+    def has_limits(self) -> bool:
+        return any(term.limit is not None for term in self.terms)
+
+    def uses(self, quantity: str) -> bool:
+        return any(quantity in term.uses for term in self.terms)
+
+    def check(self, system: System) -> None:
+        for term in self.terms:
+            term.check(system)
+
+    def check_separable(self) -> None:
+        """For a search in stretches, in which each stretch must have a cost of its own."""
+        for name, term in zip(self.names, self.terms, strict=True):
+            if not _by_period(term):
+                why = "has a limit on its total" if term.is_separable else "is no sum over periods"
+                raise InputError(
+                    f"the objective's term {name!r} {why}, so the record cannot be searched in "
+                    "stretches. Leave out that term, or the stretches"
+                )
+
+    def with_present_code(self, system: System) -> "Objective":
+        """Each of a user's terms is marked with what it computes now."""
+        rows = jax.ShapeDtypeStruct(system.shape, np.float64)
+        count = len(Flows._fields) - (len(Flows._field_defaults) if system.plant is None else 0)
+        flows = Flows(*[rows] * count)  # type: ignore[arg-type]
+        terms = tuple(
+            term
+            if term.function is None or is_own(term.function)
+            else term.replace(_code=code_of(term.function, term.function, flows))
+            for term in self.terms
+        )
+        return self.replace(terms=terms)
+
+    def select(self, periods: Any) -> "Objective":
+        """With the terms' own series over other periods."""
+        return self.replace(terms=tuple(term.select(periods) for term in self.terms))
+
+    def laid_on(self, system: System) -> System:
+        """The system with the terms' data beside its own, so that both are split alike."""
+        aims, uncounted = [], system.final_value
+        for term in self.terms:
+            covers = term.covers(system)[:, None]
+            aim = dict(term.data()) | ({} if term.places is None else {"covers": covers})
+            if term.counts_final_value and uncounted is not None:  # but only the first that can
+                aim |= leftovers.worths(system, uncounted * covers[:, 0])
+                uncounted = uncounted * ~covers[:, 0]
+            dtype = jnp.result_type(system.inflow)
+            aims.append(
+                {name: jnp.broadcast_to(x, system.shape).astype(dtype) for name, x in aim.items()}
+            )
+        return system.replace(aims=tuple(aims) if any(aims) else None)
+
+    def with_aims(self, system: System) -> list[tuple[Term, Aim]]:
+        """Each term with its data, from a system, or a part of one, that they were laid on."""
+        return list(zip(self.terms, system.aims or [{}] * len(self.terms), strict=True))
+
+    def values(self, system: System, flows: Flows) -> ByTerm:
+        """Each term's own value for one schedule, unweighted."""
+        objective, system = cast((self, system), flows.release.dtype)
+        system = objective.laid_on(system.summarised())
+        terms = objective.with_aims(system)
+        return jnp.stack([term.value(system, flows, aim) for term, aim in terms])
+
+    def weighted(self, values: Numbers) -> Scalar:
+        signs = np.array([1 if self.maximise else term.sign for term in self.terms])
+        return jnp.sum(values * (signs * self.weights).astype(values.dtype))
+
+    def period_cost(self, dam: System, flows: Flows) -> Array:
+        """What the separable terms charge one place in one period; less is better."""
+        cost = jnp.zeros_like(flows.release)
+        for k, value in self.period_values(dam, flows).items():
+            cost += self.terms[k].sign * jnp.asarray(self.weights[k], cost.dtype) * value
+        return cost
+
+    def period_values(self, dam: System, flows: Flows) -> dict[int, Array]:
+        """Of the separable terms, by their numbers, at one place in one period."""
+        terms = enumerate(self.with_aims(dam))
+        return {k: term.charged(dam, flows, aim) for k, (term, aim) in terms if _by_period(term)}
+
+    def custom_cost(self, flows: Flows) -> Scalar:
+        """What your own terms charge one schedule, with their weights; less is better."""
+        cost = jnp.zeros((), flows.release.dtype)
+        for k, term in enumerate(self.terms):
+            if isinstance(term, Custom):
+                cost += term.sign * (self.weights[k] * term.of(flows)).astype(cost.dtype)
+        return cost
+
+    def whole_cost(self, system: System, flows: Flows) -> tuple[Scalar, Scalar]:
+        """What the other terms charge one schedule, and by how much they overrun their limits."""
+        values, overrun = self.whole_values(system, flows)
+        cost = jnp.zeros_like(overrun)
+        for k, value in values.items():
+            cost += self.terms[k].sign * (self.weights[k] * value).astype(cost.dtype)
+        return cost, overrun
+
+    def whole_values(self, system: System, flows: Flows) -> tuple[dict[int, Scalar], Scalar]:
+        """As `whole_cost`, with each of those terms' own value by its number."""
+        values, overrun = {}, jnp.zeros((), flows.release.dtype)
+        for k, (term, aim) in enumerate(self.with_aims(system)):
+            if not _by_period(term):
+                values[k] = term.value(system, flows, aim)
+                overrun += term.overrun(values[k])
+        return values, overrun
+
+    def costs_apart(self, values: Mapping[int, Array]) -> Array:
+        """[..., term], unweighted, from each term's values by its number."""
+        return jnp.stack([term.sign * values[k] for k, term in enumerate(self.terms)], -1)
+
+
+def _by_period(term: Term) -> bool:
+    return term.is_separable and term.limit is None
+
+
+def term_of(kind: str, exponent: float | None = None) -> Term:
+    if kind not in KINDS:
+        raise unknown("objective", kind, KINDS)
+    term = KINDS[kind](kind=kind)
+    if exponent is None:
+        return term
+    if not term.has_exponent or not exponent > 0:
+        *some, last = (name for name, one in KINDS.items() if one.has_exponent)
+        raise InputError(
+            f"an exponent must be positive, and is for {', '.join(some)} and {last} only"
+        )
+    return term.replace(exponent=exponent)
+
+
+def as_objective(given: object) -> Objective:
+    if isinstance(given, Objective):
+        return given
+    if isinstance(given, str):
+        return Objective.of(given)
+    if callable(given):
+        return Objective.custom(given)
+    raise InputError(f"an objective is a kind, a function or an Objective, not {given!r:.60}")

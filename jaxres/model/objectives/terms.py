@@ -1,0 +1,347 @@
+"""The kinds of objective term. A new one is a class here, and a name in KINDS."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres.arrays import Mask, Numbers, Scalar, Series, present
+from jaxres.errors import InputError
+from jaxres.model import physics, power
+from jaxres.model.affine import Affine, Powers
+from jaxres.model.network.system import Aim, System, reciprocal
+from jaxres.model.objectives.term import Formulation, OwnKeys, Term, Wish
+from jaxres.model.physics import Flows
+from jaxres.model.select import at_least, raised
+from jaxres.pytree import added, static
+
+
+def _has(values: Numbers | None, system: System) -> Mask:
+    """The places at which a feature is not 0 throughout."""
+    places = system.shape[0]
+    return np.zeros(places, bool) if values is None else np.any(np.reshape(values, (places, -1)), 1)
+
+
+def has_plant(system: System) -> Mask:
+    return _has(None if system.plant is None else system.plant.capacity, system)
+
+
+def has_machine(system: System) -> Mask:
+    """The places with a plant or a pump."""
+    return has_plant(system) | _has(system.pump_capacity, system)
+
+
+def has_level(system: System) -> Mask:
+    return np.zeros(system.shape[0], bool) if system.surface is None else system.surface.is_given(0)
+
+
+class Benefit(Term):
+    """Σ benefit × release."""
+
+    kind: str = static("benefit")
+    maximise: bool = static(True)
+    counts_final_value = True
+    needs = "a reservoir with a benefit"
+
+    def is_lacking(self, system: System) -> bool:
+        return system.benefit is None and system.final_value is None
+
+    def counts(self, system: System) -> Mask:
+        return _has(system.benefit, system) | _has(system.final_value, system)
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        return flows.release * (0 if dam.benefit is None else dam.benefit)
+
+    def rows(self, program: Formulation, aim: Aim) -> Affine:
+        return program.release * (0 if program.system.benefit is None else program.system.benefit)
+
+    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+        return [least]
+
+
+class _OfDemand(Term):
+    exponent: float = static(2)
+    has_exponent = True
+    needs = "a reservoir with a demand"
+
+    def is_lacking(self, system: System) -> bool:
+        return system.demand is None
+
+    def counts(self, system: System) -> Mask:
+        return _has(system.demand, system)
+
+    def gap(self, program: Formulation) -> Affine:
+        """What each release falls short by, as a share of the place's largest demand."""
+        system = program.system
+        return (-program.release + present(system.demand)) * present(system.per_peak_demand)[
+            :, None
+        ]
+
+
+class Supply(_OfDemand):
+    """Σ (|demand − release| / the largest demand)^exponent, as the papers have it."""
+
+    kind: str = static("supply")
+    aims_at = "exact demand"
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        missed = jnp.abs(present(dam.demand) - flows.release)
+        return raised(missed * present(dam.per_peak_demand), self.exponent)
+
+    def rows(self, program: Formulation, aim: Aim) -> Powers:
+        where = self.counts(program.system)[:, None]
+        return program.distance(self.gap(program), self.exponent, where)
+
+    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+        return [present(dam.demand)]
+
+
+class Shortage(_OfDemand):
+    """Σ weight × (max(demand − release, 0) / the largest demand)^exponent."""
+
+    kind: str = static("shortage")
+    aims_at = "demand"
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        missed = at_least(present(dam.demand) - flows.release, 0)
+        charge = raised(missed * present(dam.per_peak_demand), self.exponent)
+        return charge if dam.weight is None else charge * dam.weight
+
+    def rows(self, program: Formulation, aim: Aim) -> Powers:
+        system = program.system
+        where = self.counts(system)[:, None]
+        charge = program.excess(self.gap(program), exponent=self.exponent, where=where)
+        return charge if system.weight is None else charge * system.weight[:, None]
+
+
+class _OfPower(Term):
+    uses = ("power",)
+    aims_at: ClassVar[Wish] = "plant"
+    needs = "a reservoir with a plant"
+
+    def is_lacking(self, system: System) -> bool:
+        return system.plant is None
+
+    def counts(self, system: System) -> Mask:
+        return has_machine(system)
+
+
+class Hydropower(_OfPower):
+    """Σ (1 − power / capacity)^exponent, over the plants."""
+
+    kind: str = static("hydropower")
+    has_exponent = True
+
+    def counts(self, system: System) -> Mask:
+        return has_plant(system)
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        capacity = power.capacity(dam)
+        per_mw = dam.per_plant_capacity if dam.plant_capacity is None else reciprocal(capacity)
+        return raised((-present(flows.power) + capacity) * present(per_mw), self.exponent)
+
+    def rows(self, program: Formulation, aim: Aim) -> Powers:
+        return Powers(program.idle, self.exponent)
+
+
+def _energy(program: Formulation) -> Affine:
+    return power.energy(program.system.over_periods(), program.power)
+
+
+class Energy(_OfPower):
+    """Σ MWh made − MWh pumped."""
+
+    kind: str = static("energy")
+    maximise: bool = static(True)
+    unit = "MWh"
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        return present(flows.energy)
+
+    def rows(self, program: Formulation, aim: Aim) -> Affine:
+        return _energy(program)
+
+
+class Revenue(_OfPower):
+    """Σ price × (MWh made − MWh pumped)."""
+
+    kind: str = static("revenue")
+    maximise: bool = static(True)
+    price: Numbers | None = added()  # [period]
+    keys = ("price",)
+    counts_final_value = True
+
+    @classmethod
+    def read(cls, keys: OwnKeys) -> Mapping[str, Any]:
+        return {"price": keys.series("price", "price")}
+
+    def check(self, system: System) -> None:
+        super().check(system)
+        if self.price is None:
+            raise InputError('the revenue objective needs a price: {kind = "revenue", price = ...}')
+
+    def counts(self, system: System) -> Mask:
+        return has_machine(system) | _has(system.final_value, system)
+
+    def data(self) -> Mapping[str, Numbers]:
+        return {"price": present(self.price)}
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        return present(flows.energy) * aim["price"]
+
+    def rows(self, program: Formulation, aim: Aim) -> Affine:
+        program.hold_power((np.asarray(aim["price"]) < 0) & self.covers(program.system)[:, None])
+        return _energy(program) * aim["price"]
+
+    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+        return [least]
+
+
+class FirmPower(_OfPower):
+    """The least total of net MW in any period."""
+
+    kind: str = static("firm-power")
+    maximise: bool = static(True)
+    unit = "MW"
+    is_separable = False
+    aims_at = "steady"
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        return present(flows.power)
+
+    def total(self, values: Series) -> Scalar:
+        return jnp.min(values.sum(0))
+
+    def rows(self, program: Formulation, aim: Aim) -> Affine:
+        return program.power
+
+    def total_of_rows(self, program: Formulation, values: Affine | Powers) -> Affine:
+        assert isinstance(values, Affine)
+        return program.least(values.sum_over_places())
+
+
+class Target(Term):
+    """Σ (how far a quantity is under `at_least` or over `at_most` / the largest target)^exponent.
+
+    A reservoir's flow is what passes below it, with its spill. Storages and levels are at a
+    period's end.
+    """
+
+    kind: str = static("target")
+    exponent: float = static(2)
+    quantity: str = static("flow")
+    at_least: Numbers | None = added()  # [period]
+    at_most: Numbers | None = added()
+    keys = ("quantity", "at_least", "at_most")
+    aims_at = "at_least"
+    has_exponent = True
+
+    @classmethod
+    def read(cls, keys: OwnKeys) -> Mapping[str, Any]:
+        quantity = keys.choice("quantity", ("flow", "storage", "level", "power"))
+        least, most = (keys.series(side, quantity) for side in ("at_least", "at_most"))
+        if least is not None and most is not None and (least > most).any():
+            raise InputError(f"at_least is above at_most in period {np.argmax(least > most) + 1}")
+        return {"quantity": quantity, "at_least": least, "at_most": most}
+
+    @property
+    def uses(self) -> Collection[str]:
+        return (self.quantity,)
+
+    @property
+    def needs(self) -> str:
+        wanted = {"storage": "a reservoir", "level": "a reservoir with a level"}
+        return wanted.get(self.quantity, "a plant or a pump")
+
+    def is_lacking(self, system: System) -> bool:
+        return {"level": system.surface, "power": system.plant}.get(self.quantity, True) is None
+
+    def check(self, system: System) -> None:
+        super().check(system)
+        if self.at_least is None and self.at_most is None:
+            raise InputError("the target objective needs a quantity, and at_least or at_most")
+
+    def counts(self, system: System) -> Mask:
+        if self.quantity in ("level", "power"):
+            return has_level(system) if self.quantity == "level" else has_machine(system)
+        stores = _has(system.storage_max, system)
+        return stores if self.quantity == "storage" else np.ones_like(stores)
+
+    def default_places(self, system: System) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.counts(system)).tolist())
+
+    def data(self) -> Mapping[str, Numbers]:
+        sides = {"at_least": self.at_least, "at_most": self.at_most}
+        given = {name: values for name, values in sides.items() if values is not None}
+        largest = jnp.max(jnp.abs(jnp.stack(list(given.values()))))
+        # A target of 0 throughout has no size to be relative to.
+        return given | {"per_largest": 1 / jnp.where(largest > 0, largest, 1)}
+
+    def _sides(self, value: Any, aim: Aim) -> list[Any]:
+        under = [-value + aim["at_least"]] if "at_least" in aim else []
+        over = [value - aim["at_most"]] if "at_most" in aim else []
+        return [side * aim["per_largest"] for side in under + over]
+
+    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+        if self.quantity == "level":
+            value = physics.surface(dam, flows.storage)
+        elif self.quantity == "flow":
+            value = physics.discharge(dam, flows.release, flows.spill)
+        else:
+            value = getattr(flows, self.quantity)
+        outside = sum(at_least(side, 0) for side in self._sides(value, aim))
+        return raised(jnp.asarray(outside), self.exponent)
+
+    def rows(self, program: Formulation, aim: Aim) -> Powers:
+        where = self.covers(program.system)[:, None]
+        if self.quantity == "flow":
+            value = physics.discharge(program.system.over_periods(), program.release, program.spill)
+        else:
+            value = getattr(program, self.quantity)
+        if self.quantity == "power" and "at_most" in aim:
+            program.hold_power(where)
+        return program.excess(*self._sides(value, aim), exponent=self.exponent, where=where)
+
+    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+        return [least] if self.quantity == "power" else []
+
+
+class Custom(Term):
+    """A user's JAX function of the flows. It has no rows."""
+
+    kind: str = static("custom")
+    aims_at = "unknown"
+    is_separable = False
+
+    def is_lacking(self, system: System) -> bool:
+        return False
+
+    def value(self, system: System, flows: Flows, aim: Aim) -> Scalar:
+        return self.of(flows)
+
+    def of(self, flows: Flows) -> Scalar:
+        return as_number(present(self.function)(flows)).astype(flows.release.dtype)
+
+
+def as_number(value: Any) -> Scalar:
+    is_listed = isinstance(value, Mapping | list | tuple)
+    if is_listed or jnp.size(value) != 1:
+        returned = f"a {type(value).__name__}" if is_listed else f"shape {jnp.shape(value)}"
+        raise InputError(
+            f"an objective must return one number, not {returned}. "
+            "For a function with several objectives, use pareto"
+        )
+    return jnp.reshape(value, ())
+
+
+KINDS: dict[str, type[Term]] = {
+    kind.kind: kind
+    for kind in (Benefit, Supply, Hydropower, Energy, Shortage, Revenue, FirmPower, Target)
+}
+
+
+def restored(**fields: Any) -> Term:
+    """A term from its stored fields."""
+    return KINDS.get(fields["kind"], Custom)(**fields)

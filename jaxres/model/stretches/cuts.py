@@ -1,0 +1,109 @@
+"""What crosses a cut in the record, and how a stretch is held to it."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres.arrays import Costs, Mask, Scalar
+from jaxres.model import limits, physics
+from jaxres.model.decoding.windows import Span
+from jaxres.model.network.river import SEA, Reach, River
+from jaxres.model.network.system import System
+from jaxres.model.physics import Flows
+from jaxres.model.select import at_least
+from jaxres.model.simulator import Passage
+from jaxres.pytree import take
+
+# A stretch reaches its end by other arithmetic than the whole record did.
+_ROUNDINGS = 8
+
+
+class State(NamedTuple):
+    """All that the periods before a cut pass on to those after it."""
+
+    storage: Array  # [place]
+    drawdown: Array  # [place]
+    travelling: tuple[Array, ...]  # for each of the `slow_reaches`, what arrives in each period
+
+
+def state_at(system: System, flows: Flows, cut: Scalar) -> State:
+    """One schedule's, after `cut` periods."""
+    travelling = []
+    for reach in system.river.slow_reaches:
+        left = cut - reach.delay + jnp.arange(reach.delay)
+        travelling.append(jnp.where(left >= 0, _carried(system, flows, reach)[left], 0))
+    storage = jnp.where(cut > 0, flows.storage[:, cut - 1], system.initial)
+    return State(storage, jnp.where(cut > 0, flows.drawdown[:, cut - 1], 0), tuple(travelling))
+
+
+def _carried(system: System, flows: Flows, reach: Reach) -> Array:
+    """[period, *candidate]."""
+    place = take(system, reach.place)
+    if flows.release.ndim > 2:
+        place = place.map_series(lambda series: series[:, None])
+    return physics.carried(place, take(flows, reach.place), reach)
+
+
+@cache
+def pinned_periods(river: River) -> tuple[int, ...]:
+    """For each place, the last periods of a stretch in which its flow decides what crosses the cut.
+
+    A junction's release is what is left of the flows that come and go there, so it pins those too.
+    """
+    pinned = [0] * len(river.places)
+    for node in reversed(river.order):
+        for reach in river.leaving[node]:
+            if reach.carries_release and reach.to != SEA:
+                further = pinned[reach.to] if reach.to in river.junctions else 0
+                pinned[reach.place] = reach.delay + further
+        if node in river.junctions:
+            for link in river.outlets(node):
+                pinned[link] = max(pinned[link], pinned[node])
+    return tuple(pinned)
+
+
+def is_pinned(river: River, length: int) -> Mask:
+    """[place, period] of a stretch."""
+    return np.asarray(np.arange(length) >= length - np.array(pinned_periods(river))[:, None])
+
+
+def from_state(system: System, start: State, release: Array, is_last: Scalar) -> dict[str, Array]:
+    """Changes to a stretch's system, for the water on its way in, and out as under `release`."""
+    river, length, changes = system.river, system.shape[1], {}
+    if system.has_losses:
+        changes["initial_drawdown"] = start.drawdown
+    if reaches := river.slow_reaches:
+        arrivals = jnp.zeros_like(release) + (0 if system.in_transit is None else system.in_transit)
+        for reach, water in zip(reaches, start.travelling, strict=True):
+            arrivals = arrivals.at[reach.to, : reach.delay].add(water[:length])
+        is_fixed = is_pinned(river, length)
+        is_fixed[list(river.junctions)] = False  # they have no choice to take away
+        changes["in_transit"] = arrivals
+        for name in ("release_min", "release_max"):
+            changes[name] = jnp.where(is_fixed & ~is_last, release, getattr(system, name))
+    return changes
+
+
+def just_above(system: System, storage: Array) -> Array:
+    """For the most that a stretch may end with. Rounding must not rule out a spill on the way."""
+    return storage + _ROUNDINGS * float(jnp.finfo(storage.dtype).eps) * system.most_water
+
+
+def missed(
+    system: System, passage: Passage, final: Span, end: State, is_last: Scalar, is_strict: Scalar
+) -> Costs:
+    """By how much candidates miss a stretch's `final` storages, and the water to send beyond it.
+
+    That water must be as at `end`, or more unless the round is strict. None is owed after the
+    record's last period.
+    """
+    breaches = [at_least(final.least - passage.final, passage.final - final.most)]
+    for reach, wanted in zip(system.river.slow_reaches, end.travelling, strict=True):
+        sent = _carried(system, passage.flows, reach)[-reach.delay :]
+        surplus = sent - wanted[-len(sent) :, None]
+        breaches.append(jnp.where(is_last, 0, jnp.where(is_strict, jnp.abs(surplus), -surplus)))
+    stored = _ROUNDINGS * system.most_water
+    return limits.beyond_rounding(jnp.concatenate(breaches), stored, 0).sum(0)

@@ -1,0 +1,55 @@
+"""How freely each flow of a schedule can change.
+
+A good schedule holds most flows at a corner: a limit, a demand, or all that a plant can use. A
+change there costs at once, so a search that spread water evenly would find every step uphill.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxres.arrays import Series, present
+from jaxres.model import physics, power
+from jaxres.model.network.system import System, reciprocal
+from jaxres.model.physics import Flows
+from jaxres.model.select import at_least, at_most, within
+
+_SPREAD = 0.01  # of a lake's capacity, over which the slope of its area is taken
+
+
+def play_of(system: System, flows: Flows) -> Series:
+    """How far each flow is from its nearest corner, or from those of the junctions below it."""
+    river, play = system.river, list(_own_play(system, flows))
+    for node in reversed(river.order):
+        for place in set(river.outlets(node)) - set(river.returns):
+            if (below := river.downstream[place]) in river.junctions:
+                play[place] = at_most(play[place], sum(play[n] for n in river.outlets(below)))
+    return jnp.stack(play)
+
+
+def _own_play(system: System, flows: Flows) -> Array:
+    flow, dams = flows.release, system.over_periods()
+    corners = [] if system.demand is None else [system.demand]
+    if system.plant is not None:
+        at_capacity = power.capacity(dams) * reciprocal(power.per_volume(dams, present(flows.head)))
+        turbines = power.turbine_limit(dams)
+        corners.append(at_capacity if turbines is None else at_most(at_capacity, turbines))
+    play = at_least(at_most(flow - system.release_min, system.release_max - flow), 0)
+    for corner in corners:
+        play = jnp.where(corner > 0, at_most(play, jnp.abs(flow - corner)), play)
+    return play
+
+
+def evaporated_share(system: System, flows: Flows) -> Array:
+    """[lake, period]: how much of a little more water in the lake the period would lose."""
+    lakes = np.array(system.river.reservoirs, int)
+    if system.loss_depth is None:
+        return jnp.zeros_like(flows.storage[lakes])
+
+    def slope(dam: System, storage: Array) -> Array:
+        step = _SPREAD * dam.capacity
+        less, more = (physics.loss(dam, at, at) for at in (storage - step, storage + step))
+        return within((more - less) * reciprocal(2 * step), -0.5, 0.5)
+
+    return jax.vmap(slope)(system, flows.storage)[lakes]

@@ -1,0 +1,135 @@
+"""Split a schedule into stretches, score them, and join them again."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxres.arrays import Costs, Point, Positions, Scalar, Schedules
+from jaxres.errors import InputError
+from jaxres.model import simulator
+from jaxres.model.decoding.windows import Mode, Span
+from jaxres.model.network.system import System, reciprocal
+from jaxres.model.physics import Flows
+from jaxres.model.select import within
+from jaxres.model.simulator import Course, Excerpt, Passage
+from jaxres.model.stretches import cuts
+from jaxres.model.stretches.cuts import State
+from jaxres.model.stretches.cutting import Checked, Cut, Layout
+from jaxres.model.stretches.moves import Moves, choices, moved, moves_in
+from jaxres.pytree import cast, take
+
+# A search does best with about this many variables, in stretches within these lengths.
+_VARIABLES, _LENGTHS = 36, (8, 24)
+_MOST_STRETCHES = 512  # a coarse round's balance grows as their square
+
+Score = Callable[[Course, Schedules, Mode], tuple[Passage, Array, Costs]]
+
+
+def layout_of(system: System, length: int | None) -> Layout:
+    river, periods = system.river, system.shape[1]
+    if not choices(river):
+        raise InputError("there is no reservoir or link whose flow a search could choose")
+    slowest = max([*cuts.pinned_periods(river), *(one.delay for one in river.slow_reaches)])
+    if length is None:
+        length = int(np.clip(_VARIABLES // len(choices(river)), *_LENGTHS))
+        length = max(length, 3 * slowest + 2, periods // _MOST_STRETCHES)
+    if length >= periods:
+        length = periods
+    elif length < slowest + 2:
+        raise InputError(
+            f"water takes up to {slowest} periods on its way, so a stretch needs at least "
+            f"{slowest + 2} periods, not {length}"
+        )
+    return Layout(periods, length, len(choices(river)) * length)
+
+
+class Stretch(NamedTuple):
+    excerpt: Excerpt
+    changes: dict[str, Array]  # to its system, by place
+    release: Schedules  # in hand
+    moves: Moves
+    start: State
+    end: State
+    is_last: Scalar  # of the record, whose own final limits then hold
+    is_strict: Scalar
+
+
+class Trial(NamedTuple):
+    """Each has a last axis of candidates."""
+
+    release: Schedules  # as wanted; the windows have the last word
+    start: Array  # storages
+    end: Array
+
+
+class Record(NamedTuple):
+    """A reservoir problem's `Cutting`. An answer is one schedule's `Flows`."""
+
+    layout: Layout
+    course: Course
+    score: Score
+
+    def hold(self, point: Point) -> Checked:
+        return self._checked(point.reshape(self.course.system.shape), "fraction")
+
+    def join(self, answer: Flows, first: Scalar, pieces: Array) -> Checked:
+        """A lake may now start a stretch fuller than that stretch knew, so windows apply afresh."""
+        joined = pieces.swapaxes(0, 1).reshape(len(answer.release), -1)
+        release = lax.dynamic_update_slice_in_dim(answer.release, joined, first, axis=1)
+        return self._checked(release, "repair")
+
+    def _checked(self, control: Schedules, mode: Mode) -> Checked:
+        passage, cost, violation = self.score(self.course, control[..., None], mode)
+        flows, (least, most) = take((passage.flows, passage.window), np.s_[..., 0])
+        point = within((flows.release - least) * reciprocal(most - least), 0, 1)
+        answer = flows._replace(power=None, energy=None)
+        return Checked(answer, point.ravel(), cost[0], violation[0])
+
+    def split(self, answer: Flows, cut: Cut) -> Stretch:
+        system, length = cast(self.course.system, answer.release.dtype), self.layout.length
+        periods, is_last = cut.first + jnp.arange(length), cut.first + length == self.layout.periods
+        start, end = (cuts.state_at(system, answer, at) for at in (cut.first, cut.first + length))
+        release = answer.release[:, periods]
+        excerpt = simulator.excerpt(self.course, periods)
+        changes = cuts.from_state(system.replace(**excerpt.system), start, release, is_last)
+        moves = moves_in(system, answer, cut, length)
+        return Stretch(excerpt, changes, release, moves, start, end, is_last, cut.is_strict)
+
+    def trial(self, stretch: Stretch, points: Positions) -> Trial:
+        system = self.course.system.replace(**stretch.excerpt.system)
+        change, lifts = moved(system, stretch.moves, points)
+        start, end = stretch.start.storage[:, None], stretch.end.storage[:, None]
+        return Trial(stretch.release[..., None] + change, start + lifts[:, 0], end + lifts[:, 1])
+
+    def evaluate(self, stretch: Stretch, trial: Trial) -> tuple[Array, Costs]:
+        return self._tried(stretch, trial)[1:]
+
+    def piece(self, stretch: Stretch, trial: Trial, is_changed: Scalar) -> Array:
+        tried = self._tried(stretch, trial)[0].flows.release[..., 0]
+        return jnp.where(is_changed, tried, stretch.release)
+
+    def _tried(self, stretch: Stretch, trial: Trial) -> tuple[Passage, Array, Costs]:
+        final = _final_limits(self.course.system.replace(**stretch.excerpt.system), stretch, trial)
+        ends = {"initial": trial.start, "final_min": final.least, "final_max": final.most}
+        course = simulator.over(self.course, stretch.excerpt, **stretch.changes, **ends)
+        system = course.system
+        # The end is judged below, with all that crosses the cut.
+        anything = jnp.full_like(system.final_max, jnp.inf)
+        course = course.replace(system=system.replace(final_min=-anything, final_max=anything))
+        passage, cost, violation = self.score(course, trial.release, "repair")
+        at_end = (stretch.end, stretch.is_last, stretch.is_strict)
+        return passage, cost, violation + cuts.missed(system, passage, final, *at_end)
+
+
+def _final_limits(system: System, stretch: Stretch, trial: Trial) -> Span:
+    """A lake that can spill may end fuller, since it can be rid of the surplus later."""
+    most = cuts.just_above(system, trial.end)
+    if system.spills is not None:
+        most = jnp.where((system.spills[:, None] > 0) & ~stretch.is_strict, jnp.inf, most)
+    return Span(
+        jnp.where(stretch.is_last, system.final_min[:, None], trial.end),
+        jnp.where(stretch.is_last, system.final_max[:, None], most),
+    )

@@ -1,0 +1,1 @@
+"""Sparse programs, and the libraries that solve them. Nothing here knows of reservoirs."""

@@ -1,0 +1,1 @@
+"""Relaxed programs, whose optimum no feasible schedule can beat."""

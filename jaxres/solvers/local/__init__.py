@@ -1,0 +1,1 @@
+"""Methods that improve or repair a schedule in hand."""

@@ -1,0 +1,1 @@
+"""A reservoir problem written as a program."""

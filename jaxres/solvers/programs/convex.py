@@ -1,0 +1,96 @@
+"""The formulation as a linear or quadratic program, which HiGHS or Clarabel can solve."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxres.arrays import Floats, Indices, Mask, present
+from jaxres.model.affine import Affine, Powers
+from jaxres.model.network.curves import Curve
+from jaxres.model.objectives.terms import has_plant
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.solvers.backends.dispatch import optimum
+from jaxres.solvers.backends.program import Ball, Optimum
+from jaxres.solvers.programs.formulation import Formulation
+
+
+class Planned(NamedTuple):
+    release: Floats
+    spill: Floats
+    water_value: Floats  # what one more unit of inflow saves in cost
+    bound: float  # on the program's cost
+    solver: str
+    basis: Any
+    pinned: Mask | None  # of the water's variables, those that no optimum changes
+
+
+def is_convex(problem: ReservoirProblem) -> bool:
+    """Whether, once its yes-or-no choices are made, it is a linear or quadratic program."""
+    system, objective = problem.system, problem.objective
+    # Each curve that matters, with the highest degree at which its rows are still linear.
+    curves: list[tuple[Curve | None, int]] = [
+        (system.area, 1),
+        (system.outlet_min, 1),
+        (system.outlet_max, 0),
+    ]
+    if objective.uses("power"):
+        heads = present(system.level).of_places(np.flatnonzero(has_plant(system)))
+        curves += [(heads, 0), (present(system.plant).tailwater, 0)]
+    if objective.uses("level"):
+        curves.append((system.surface, 1))
+    if system.pump is not None:
+        pumps = np.array(system.river.branches.pumps)
+        curves += [(present(system.level).of_places(pumps), 0), (system.pump.level, 0)]
+    return (
+        objective.built_in
+        and all(term.exponent in (1, 2) for term in objective.terms)
+        and all(curve is None or curve.is_within(degree) for curve, degree in curves)
+    )
+
+
+class Convex(Formulation):
+    rows: Indices  # of the mass balance
+
+    def approximated(self, powers: Powers, weight: Floats) -> tuple[Floats, Affine]:
+        """For an exponent other than 1 and 2: the factors of the base's square, and the rest."""
+        raise NotImplementedError
+
+    def plan(self, basis: Any = None, interior: bool = False) -> Planned | None:
+        found = optimum(self, basis, interior)
+        return None if found is None else self.planned(found)
+
+    def planned(self, found: Optimum) -> Planned:
+        release, spill = self.release.at(found.values), self.spill.at(found.values)
+        worth = 0.0 - Affine.of(self.rows).at(found.duals) / self.unit
+        pinned = None if found.pinned is None else found.pinned[: self.volume_count]
+        return Planned(release, spill, worth, found.bound, found.solver, found.basis, pinned)
+
+    def _to_second_order(self, powers: Powers) -> tuple[Floats, Affine]:
+        base, exponent = powers.base, powers.exponent
+        is_there = base.at(np.ones_like(self.guess))
+        weight = np.asarray(powers.weight) * is_there
+        if exponent in (1, 2):
+            return weight * (exponent == 2), base * (weight * (exponent == 1))
+        return self.approximated(powers, weight)
+
+    def charge_powers(self, powers: Powers) -> None:
+        square, rest = self._to_second_order(powers)
+        if powers.plus is not None:
+            rest += powers.plus * powers.weight
+        self.quadratic[powers.base.variable] += square.ravel()[powers.base.entry]
+        self.charge(rest)
+
+    def limit_powers(self, powers: Powers, most: float) -> None:
+        square, rest = self._to_second_order(powers)
+        if not square.any():
+            self.constrain(rest.sum(), -np.inf, most)
+            return
+        # With the squares completed, the limit is a ball.
+        root = np.sqrt(square)
+        slope = rest.at(np.ones_like(self.guess)) - rest.constant
+        shift = np.divide(slope, 2 * root, out=np.zeros_like(root), where=root > 0)
+        squared_radius = most - rest.constant.sum() + (shift**2).sum()
+        if squared_radius > 0:
+            self.balls.append(Ball(powers.base * root + shift, float(np.sqrt(squared_radius))))
+        else:  # a ball with no inside would stall the solver
+            self.constrain(powers.base * root + shift, 0, squared_radius, root > 0)

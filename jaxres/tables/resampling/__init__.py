@@ -1,0 +1,1 @@
+"""Stage 6: a record over the periods that are asked for."""
