@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import jaxres
+from jaxres import registry
 from jaxres.report import friedman, to_markdown
-from jaxres.studies import registry
 
 SIZE, EDGE, TARGET, RUNS = 10, 5.0, 1e-10, 30
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(SIZE, SIZE)))[0]

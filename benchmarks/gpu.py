@@ -23,15 +23,15 @@ import launches
 import numpy as np
 
 import jaxres
-from jaxres import policies
+from jaxres import policies, registry
 from jaxres._jax import devices, options, platforms
 from jaxres.cli.arguments import stretch
+from jaxres.fronts.by_search import archive_size, for_fronts
 from jaxres.fronts.pareto import over_rules, tradeoff_of
-from jaxres.fronts.searching import archive_size, for_fronts
-from jaxres.policies.training import Ensemble
+from jaxres.rules.ensembles import Ensemble
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner
-from jaxres.studies import registry, stretching
+from jaxres.studies import stretching
 from jaxres.studies.options import DEFAULTS
 
 # JAX reserves three quarters of a card, and the runner fills 70% of that.

@@ -20,9 +20,9 @@ import pandas as pd
 from peers import CORES, on_every_core
 
 import jaxres
+from jaxres import registry
 from jaxres.model.problem import INFEASIBLE
 from jaxres.report import to_markdown
-from jaxres.studies import registry
 
 NEAR = 0.01
 

@@ -20,10 +20,10 @@ from solving import cold, folsom
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.applying import find_period
-from jaxres.policies.basin import Outline, cut
-from jaxres.policies.operation import record
 from jaxres.report import to_markdown
+from jaxres.rules.applying import find_period
+from jaxres.rules.basin import Outline, cut
+from jaxres.rules.operation import record
 
 
 def stochastic_dp(train, test, classes=5, states=101):

@@ -19,12 +19,12 @@ import pandas as pd
 from systems import linear_network
 
 import jaxres
+from jaxres import registry
 from jaxres._jax import devices
 from jaxres.report import to_markdown
 from jaxres.runner.checkpoints import Checkpoints
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner
-from jaxres.studies import registry
 
 compare = partial(jaxres.compare, progress=False)
 

@@ -13,7 +13,7 @@ import pandas as pd
 from systems import hydropower_cascade, linear_network
 
 import jaxres
-from jaxres.studies import registry
+from jaxres import registry
 
 ROUNDS, DRAWN, KEPT, RUNS = 4, 30, 6, 4
 

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from jaxres.search.algorithm import Algorithm, Clock, setting
     from jaxres.solvers.optimum import optimum
     from jaxres.solvers.solution import Solution, simulate
+    from jaxres.solvers.solve import solve
     from jaxres.studies.ask_tell import AskTell
     from jaxres.studies.compare import compare, sweep
     from jaxres.studies.counted import Counted
-    from jaxres.studies.solve import solve
     from jaxres.studies.study import Study
 
 __version__ = "0.1.0"
@@ -65,7 +65,7 @@ _HOMES = {
     "solvers.optimum": ("optimum",),
     "studies.study": ("Study",),
     "solvers.solution": ("Solution", "simulate"),
-    "studies.solve": ("solve",),
+    "solvers.solve": ("solve",),
 }
 
 

@@ -222,8 +222,8 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON document")
         return command
 
-    add("list", "files", "list the built-in problems and algorithms", problem=False)
-    command = add("init", "files", "write a problem file to start from", problem=False)
+    add("list", "examples", "list the built-in problems and algorithms", problem=False)
+    command = add("init", "examples", "write a problem file to start from", problem=False)
     command.add_argument(
         "path", nargs="?", type=Path, default=Path("problem.toml"), help="a file or a folder"
     )

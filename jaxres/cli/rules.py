@@ -13,9 +13,10 @@ from jaxres.errors import InputError, unknown
 from jaxres.io.moments import moment_in
 from jaxres.model.network.calendar import format_date
 from jaxres.policies import Policy, apply_rule, fit_policy, load_rule, score_policy
-from jaxres.policies.applying import rule_tables
-from jaxres.policies.rule_file import ALL_KINDS, kind_in
-from jaxres.policies.training import GENERATORS, usual_optimiser
+from jaxres.policies.training import usual_optimiser
+from jaxres.rules.applying import rule_tables
+from jaxres.rules.ensembles import GENERATORS
+from jaxres.rules.rule_file import ALL_KINDS, kind_in
 from jaxres.solvers.solution import reservoir_problem
 
 # Flags that a rule which is scored as it stands would silently ignore.

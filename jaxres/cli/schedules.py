@@ -10,8 +10,8 @@ from jaxres.cli import output
 from jaxres.errors import InfeasibleError
 from jaxres.io.problem_file import load
 from jaxres.solvers.solution import Solution, reservoir_problem, score
+from jaxres.solvers.solve import check_method, solve
 from jaxres.store.files import digest
-from jaxres.studies.solve import check_method, solve
 
 
 def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = None) -> None:

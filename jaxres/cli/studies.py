@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from jaxres import registry
 from jaxres._jax import backends, devices
 from jaxres.accounts.figures import behind
 from jaxres.cli import output
@@ -16,7 +17,7 @@ from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.feasibility import diagnose
-from jaxres.studies import presets, registry
+from jaxres.studies import presets
 from jaxres.studies.compare import compare, sweep
 from jaxres.studies.options import DEFAULTS, Options
 from jaxres.studies.reproduce import reproduce

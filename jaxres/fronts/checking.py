@@ -11,15 +11,16 @@ from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.fronts import exact
 from jaxres.fronts.points import Scale, nondominated, thinned
-from jaxres.fronts.rules import RuleTradeoff
 from jaxres.model.audit import TERM_TOLERANCE, Audit
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
+from jaxres.rules.tradeoff import RuleTradeoff
 from jaxres.runner.cluster import Stop
 from jaxres.runner.plan import Plan
 from jaxres.runner.teams import Block
+from jaxres.solvers import verification
 from jaxres.solvers.methods import Neighbours, beside, rounding
-from jaxres.studies import results
-from jaxres.studies.polishing import Polisher
+from jaxres.solvers.polishing import Polisher
+from jaxres.solvers.verification import Repairer
 
 _RUN = ("algorithm", "run")
 # The axes of what is kept for each point, after its own.
@@ -46,7 +47,7 @@ def collect(
     """With at most `most` points a run."""
     tradeoff, runs = plan.problem, {}
     assert isinstance(tradeoff, Tradeoff)
-    mender = results.Mender(tradeoff.problem) if isinstance(tradeoff, ScheduleTradeoff) else None
+    repairer = Repairer(tradeoff.problem) if isinstance(tradeoff, ScheduleTradeoff) else None
     for block in blocks:
         archive = present(block.runs).tally
         for row, points, costs in zip(
@@ -55,9 +56,9 @@ def collect(
             kept = thinned(costs.astype(float), most)
             kept = kept if len(kept) else np.zeros(1, int)  # every cost was NaN
             points = points[kept].astype(float)
-            if mender is not None:
+            if repairer is not None:
                 runs[row] = _schedules(
-                    tradeoff, mender, points, costs[kept, 0], polisher, row, most
+                    tradeoff, repairer, points, costs[kept, 0], polisher, row, most
                 )
             elif isinstance(tradeoff, RuleTradeoff):
                 runs[row] = _rules(tradeoff, points)
@@ -105,7 +106,7 @@ def dataset(
 def _points(tradeoff: Tradeoff, points: Floats) -> Checked:
     # At one length, so that all runs share a program.
     padded = np.resize(points, (2 ** int(np.ceil(np.log2(max(len(points), 128)))), points.shape[1]))
-    costs = results.evaluate(tradeoff, padded)[0][: len(points)]
+    costs = verification.evaluate(tradeoff, padded)[0][: len(points)]
     with platforms.on_host():
         x = np.asarray(tradeoff.decode(points))
     violation = np.where(np.isfinite(costs).all(1), 0, np.inf)
@@ -144,22 +145,22 @@ def standard_scores(tradeoff: RuleTradeoff) -> str:
 
 def _schedules(
     tradeoff: Tradeoff,
-    mended: results.Mender,
+    repairer: Repairer,
     points: Floats,
     fitness: Floats,
     polisher: Polisher | None,
     row: int,
     most: int,
 ) -> Checked:
-    problem = mended.problem
+    problem = repairer.problem
     searched = [problem.audit_point(point) for point in points]
-    audits = list(map(mended, searched, fitness))
+    audits = list(map(repairer, searched, fitness))
     repaired = sum(
         new.feasible and not old.feasible for old, new in zip(searched, audits, strict=True)
     )
     if polisher is not None:
         if row not in polisher.state.done:
-            polished = _polished(tradeoff, mended, audits, polisher)
+            polished = _polished(tradeoff, repairer, audits, polisher)
             polisher.state.done[row] = np.resize(polished, (most, *problem.system.shape))
             polisher.pause()
         audits = list(map(problem.audit, polisher.state.done[row][: len(audits)]))
@@ -172,14 +173,14 @@ def _schedules(
 
 
 def _polished(
-    tradeoff: Tradeoff, mended: results.Mender, audits: list[Audit], polisher: Polisher
+    tradeoff: Tradeoff, repairer: Repairer, audits: list[Audit], polisher: Polisher
 ) -> Floats:
     """Each schedule with the goals' scaled sum made least, and none of them worse."""
     costs = np.array([audit.terms for audit in audits]) * tradeoff.signs
     span, releases = Scale.of(costs).span, []
     for audit, cost in zip(audits, costs, strict=True):
         polisher.interrupt()
-        problem = exact.weighted(mended.problem, span.min() / span, cost + 1e-3 * rounding(cost))
+        problem = exact.weighted(repairer.problem, span.min() / span, cost + 1e-3 * rounding(cost))
         near = Neighbours([np.asarray(audit.flows.release)])
         solution = beside(problem.replace(constraints="window"), near, 0, Stop(None))[0]
         releases.append((present(solution._audit) if solution.feasible else audit).flows.release)

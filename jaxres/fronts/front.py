@@ -18,10 +18,10 @@ from jaxres.errors import InputError, check_count, unknown
 from jaxres.formatting import USERS_COLUMNS, briefly, facts_as_html, formatted, printable
 from jaxres.fronts import points
 from jaxres.fronts.measures import INDICATORS, Measure
-from jaxres.fronts.rules import RuleTradeoff
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
-from jaxres.policies.rules import Rule
+from jaxres.rules.kinds import Rule
+from jaxres.rules.tradeoff import RuleTradeoff
 from jaxres.solvers.methods import rounding
 from jaxres.solvers.solution import GIVEN, INFEASIBLE, STOPPED, Solution
 from jaxres.studies import presets

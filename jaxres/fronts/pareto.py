@@ -9,19 +9,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxres.errors import InputError, check_count, unknown
-from jaxres.fronts import solving
-from jaxres.fronts.aiming import Extras, needs_first
+from jaxres.fronts.by_search import by_search
+from jaxres.fronts.by_solve import by_solve
 from jaxres.fronts.front import Front
-from jaxres.fronts.rules import RuleTradeoff, check_kind
-from jaxres.fronts.searching import by_search
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import FunctionProblem, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import FunctionTradeoff, ScheduleTradeoff, Tradeoff
 from jaxres.policies.policy import with_start, years_of
-from jaxres.policies.rules import Rule
-from jaxres.policies.standard import of_kind
-from jaxres.policies.training import Ensemble, starting_rule
+from jaxres.policies.training import starting_rule
+from jaxres.rules.ensembles import Ensemble
+from jaxres.rules.extras import Extras, needs_first
+from jaxres.rules.kinds import Rule
+from jaxres.rules.standard import of_kind
+from jaxres.rules.tradeoff import RuleTradeoff, check_kind
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import reservoir_problem
@@ -104,7 +105,7 @@ def pareto(
             reservoir_problem(loaded), kind, train_until, chosen, targets, options
         )
     if is_exact(loaded, method, given):
-        front = solving.by_solve(ScheduleTradeoff.of(loaded), points, facts, options)
+        front = by_solve(ScheduleTradeoff.of(loaded), points, facts, options)
     else:
         front = by_search(tradeoff, algorithms, points, facts, options)
     # A front that was opened again may have been stored with another reference point.

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, located, unknown
-from jaxres.io.laying import lay, row_length
+from jaxres.io.alignment import lay, row_length
 from jaxres.io.records import read_record
 from jaxres.io.schema import FileKeys, SeriesKeys
 from jaxres.model.network.calendar import Calendar

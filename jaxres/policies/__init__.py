@@ -1,15 +1,15 @@
 """Operating rules, which decide today's release from what is known today."""
 
-from jaxres.policies.applying import apply_rule, follow, rule_table
-from jaxres.policies.ensembles import autoregressive, bootstrap
-from jaxres.policies.fitting import RuleProblem, rule_problem
-from jaxres.policies.learned import network_rule, train_rule
 from jaxres.policies.policy import Policy, fit_policy, score_policy
-from jaxres.policies.predictive import predictive_rule
-from jaxres.policies.rule_file import load_rule
-from jaxres.policies.rule_text import save_rule
-from jaxres.policies.rules import Rule
-from jaxres.policies.standard import standard_rule
+from jaxres.rules.applying import apply_rule, follow, rule_table
+from jaxres.rules.ensembles import autoregressive, bootstrap
+from jaxres.rules.fitting import RuleProblem, rule_problem
+from jaxres.rules.kinds import Rule
+from jaxres.rules.learned import network_rule, train_rule
+from jaxres.rules.predictive.planner import predictive_rule
+from jaxres.rules.rule_file import load_rule
+from jaxres.rules.rule_text import save_rule
+from jaxres.rules.standard import standard_rule
 
 __all__ = [
     "Policy",

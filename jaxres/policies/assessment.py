@@ -17,11 +17,11 @@ from jaxres.accounts.ratings import index_table
 from jaxres.errors import Interrupted
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.forecasts import PERFECT, Forecasts
-from jaxres.policies.operation import run_on_host
-from jaxres.policies.predictive import Planner, Predictive, notes_of
-from jaxres.policies.rules import Rule
-from jaxres.policies.scoring import MISS_COLUMNS, foresight, judge, score, unbeaten
+from jaxres.rules.kinds import Rule
+from jaxres.rules.operation import run_on_host
+from jaxres.rules.predictive.forecasts import PERFECT, Forecasts
+from jaxres.rules.predictive.planner import Planner, Predictive, notes_of
+from jaxres.rules.scoring import MISS_COLUMNS, foresight, judge, score, unbeaten
 from jaxres.runner.cluster import Stop
 from jaxres.runner.progress import ProgressBar
 from jaxres.solvers.solution import OPTIMAL, OPTIMAL_GAP, Solution, describe_gap

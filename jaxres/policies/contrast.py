@@ -18,21 +18,21 @@ from jaxres.formatting import facts_as_html, formatted, printable
 from jaxres.io.problem_file import Source, parse_toml
 from jaxres.model.objectives.terms import has_plant
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.applying import check_suits, follow
-from jaxres.policies.basin import cut
-from jaxres.policies.operation import run_on_host
 from jaxres.policies.policy import Policy
-from jaxres.policies.predictive import Predictive
-from jaxres.policies.rule_file import load_rule
-from jaxres.policies.rules import Rule
-from jaxres.policies.scoring import judge
-from jaxres.policies.standard import standard_rule
+from jaxres.rules.applying import check_suits, follow
+from jaxres.rules.basin import cut
+from jaxres.rules.kinds import Rule
+from jaxres.rules.operation import run_on_host
+from jaxres.rules.predictive.planner import Predictive
+from jaxres.rules.rule_file import load_rule
+from jaxres.rules.scoring import judge
+from jaxres.rules.standard import standard_rule
 from jaxres.solvers.solution import GIVEN, Solution, reservoir_problem, score
+from jaxres.solvers.solve import solve
 from jaxres.store import manifest, netcdf, trees
 from jaxres.store.files import digest
 from jaxres.store.manifest import REPORT, RULE, STUDY
 from jaxres.studies.saving import result_folders
-from jaxres.studies.solve import solve
 from jaxres.studies.study import Study, stored_solution
 from jaxres.tables.cells.encodings import read_bytes
 

@@ -20,16 +20,17 @@ from jaxres.errors import InputError, check_count, unknown
 from jaxres.formatting import briefly, formatted
 from jaxres.io.problem_file import Source
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.applying import check_suits, find_period
 from jaxres.policies.assessment import Assessment, Years
-from jaxres.policies.basin import cut
-from jaxres.policies.forecast_file import read_forecast
-from jaxres.policies.predictive import LONGEST_HORIZON, Predictive
-from jaxres.policies.rule_file import ALL_KINDS, load_rule
-from jaxres.policies.rule_text import rule_text
-from jaxres.policies.rules import KINDS, Rule
-from jaxres.policies.standard import standard_rule
-from jaxres.policies.training import Ensemble, Found, searched, starting_rule
+from jaxres.policies.training import Found, searched, starting_rule
+from jaxres.rules.applying import check_suits, find_period
+from jaxres.rules.basin import cut
+from jaxres.rules.ensembles import Ensemble
+from jaxres.rules.kinds import KINDS, Rule
+from jaxres.rules.predictive.forecast_file import read_forecast
+from jaxres.rules.predictive.planner import LONGEST_HORIZON, Predictive
+from jaxres.rules.rule_file import ALL_KINDS, load_rule
+from jaxres.rules.rule_text import rule_text
+from jaxres.rules.standard import standard_rule
 from jaxres.runner.cluster import Stop, seconds_allowed
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.solution import reservoir_problem

@@ -1,26 +1,22 @@
 """Find a rule of any kind, from the training years alone."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from math import prod
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxres._jax.devices import Threads
-from jaxres.arrays import Floats
-from jaxres.errors import InputError, as_path
+from jaxres.errors import as_path
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies import ensembles, first_format
-from jaxres.policies.basin import cut
-from jaxres.policies.fitting import RuleProblem, rule_problem
-from jaxres.policies.operation import run_on_host
-from jaxres.policies.rules import Rule
-from jaxres.policies.scoring import judge, score
-from jaxres.policies.standard import of_kind
+from jaxres.rules.allocation import first_format
+from jaxres.rules.ensembles import Ensemble
+from jaxres.rules.fitting import RuleProblem, plain_rules, rule_problem
+from jaxres.rules.kinds import Rule
+from jaxres.rules.operation import run_on_host
+from jaxres.rules.scoring import judge, score
+from jaxres.rules.standard import of_kind
 from jaxres.search.algorithm import Algorithm
 from jaxres.store.manifest import RULE
 from jaxres.studies.compare import labelled
@@ -29,34 +25,8 @@ from jaxres.studies.options import Options
 from jaxres.studies.running import Points, run_study
 from jaxres.studies.study import Study
 
-GENERATORS = {"bootstrap": ensembles.bootstrap, "autoregressive": ensembles.autoregressive}
 _SHARES = (1, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)  # of the way to what the search found
 _AFFORDABLE = 3000  # places × periods
-_PLAIN_RULES = 24
-
-
-class Ensemble(NamedTuple):
-    source: Any
-    size: int
-    unit: str | None
-    cvar: float | None
-
-    def laid_on(self, train: ReservoirProblem, seed: int) -> tuple[ReservoirProblem, Any]:
-        """The whole years to fit on, and their traces; None for the record itself."""
-        traces = self.source
-        if self.cvar is not None and traces is None:
-            raise InputError("CVaR is taken over traces, so it needs an ensemble")
-        if isinstance(traces, str) and traces in GENERATORS:
-            traces = GENERATORS[traces](train, self.size, seed=seed)
-        elif isinstance(traces, str | os.PathLike):
-            traces = [traces]
-        if isinstance(traces, Sequence) and traces and isinstance(traces[0], str | os.PathLike):
-            files = [Path(file) for file in traces]
-            train, traces = ensembles.read_traces(train.with_inputs(*files), files, self.unit)
-        traces = None if traces is None else ensembles.checked(train, traces)
-        years = train.calendar.years
-        whole = int(years[-1]) if len(years) > 2 else train.calendar.periods
-        return cut(train, 0, whole), None if traces is None else traces[..., :whole]
 
 
 @dataclass
@@ -120,17 +90,6 @@ def _usual_options(search: RuleProblem, by_gradient: bool) -> Options:
     share = np.clip(_AFFORDABLE / (places * periods), 0.1, 1)
     start = Points(np.array([search.encode(search.rule), *plain_rules(search)]))
     return {"runs": 2, "evaluations": int(round(evaluations * share, -2)), "start": start}
-
-
-def plain_rules(search: RuleProblem) -> Floats:
-    """Points that treat all places and seasons alike. Few random ones do as well as these."""
-    rng, parts = np.random.default_rng(0), []
-    standard = search.encode(search.rule.as_standard())
-    for one in search.rule.parameter_ranges.values():
-        parts.append(np.repeat(rng.random((_PLAIN_RULES, 1)), prod(one.shape), 1))
-    # Some lie near the standard rule, and some far.
-    reach = np.linspace(0.1, 1, _PLAIN_RULES)[:, None]
-    return np.asarray(standard + reach * (np.concatenate(parts, 1) - standard))
 
 
 def _no_worse(train: ReservoirProblem, search: RuleProblem, x: Any) -> Found:

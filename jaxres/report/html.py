@@ -14,9 +14,9 @@ from jaxres.formatting import briefly, formatted
 from jaxres.fronts.front import Front
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.contrast import Contrast
-from jaxres.policies.fitting import RuleProblem
 from jaxres.report import front_sections, page, plots, schedule_sections, tables
 from jaxres.report.page import Section, Summary
+from jaxres.rules.fitting import RuleProblem
 from jaxres.solvers.solution import Solution
 from jaxres.studies.statistics import pairwise_with_presets
 from jaxres.studies.stored import Stored

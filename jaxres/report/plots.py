@@ -3,13 +3,13 @@
 from matplotlib.axes import Axes
 
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.applying import rule_table
-from jaxres.policies.rules import Rule
 from jaxres.report.axes import add_legend, line_style, per_period, plain, titled
 from jaxres.report.front_plots import front, parallel_coordinates
 from jaxres.report.network_plot import network
 from jaxres.report.schedule_plots import duration, level, power, release, storage, water_values
 from jaxres.report.study_plots import convergence, final_values, sweep_curves, sweep_heat_map
+from jaxres.rules.applying import rule_table
+from jaxres.rules.kinds import Rule
 
 __all__ = [
     "convergence",

@@ -104,3 +104,11 @@ class Stretched(Wrapper):
             "a search in stretches splits the problem itself, so it runs only in compare, sweep "
             "and pareto, and as the outermost wrapper"
         )
+
+
+def count_in(problem: Problem) -> int:
+    """How many stretches "auto" makes of a problem; 0 if it cannot be cut."""
+    try:
+        return problem.layout(None).count
+    except InputError:
+        return 0

@@ -24,12 +24,12 @@ _HOMES = {
     "model.network.river": ("Branches",),
     "model.network.system": ("Plant", "Pump", "System"),
     "model.tradeoffs": ("FunctionTradeoff", "ScheduleTradeoff"),
-    "fronts.aiming": ("Extras",),
-    "fronts.rules": ("RuleTradeoff",),
-    "policies.basin": ("Outline",),
-    "policies.fitting": ("RuleProblem",),
-    "policies.rules": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural", "Tiers"),
-    "policies.targets": ("Targets",),
+    "rules.extras": ("Extras",),
+    "rules.tradeoff": ("RuleTradeoff",),
+    "rules.basin": ("Outline",),
+    "rules.fitting": ("RuleProblem",),
+    "rules.kinds": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural", "Tiers"),
+    "rules.targets": ("Targets",),
 }
 
 

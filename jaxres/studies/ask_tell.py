@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxres import registry
 from jaxres._jax import versions
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count
@@ -14,7 +15,6 @@ from jaxres.model.problem import box, fitness
 from jaxres.pytree import cast
 from jaxres.search.algorithm import Algorithm, Clock
 from jaxres.search.foreign import is_foreign
-from jaxres.studies import registry
 
 
 def _compiled() -> tuple[Any, Any]:

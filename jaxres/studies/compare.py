@@ -8,15 +8,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxres import registry
 from jaxres.errors import InputError, check_count
 from jaxres.io.problem_file import Source
 from jaxres.runner.plan import MAX_RUNS
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.wrapper import Wrapper
-from jaxres.studies import registry
+from jaxres.studies.baseline import baseline
 from jaxres.studies.options import Options
 from jaxres.studies.running import run_study
-from jaxres.studies.solve import yardstick
 from jaxres.studies.study import Study
 
 
@@ -61,7 +61,7 @@ def compare(
         >>> study.summary()["feasible"].to_dict()
         {'de': 4, 'pso': 4}
     """
-    return run_study(problem, labelled(algorithms), [], options, yardstick=yardstick)
+    return run_study(problem, labelled(algorithms), [], options, baseline=baseline)
 
 
 def labelled(algorithms: Any) -> dict[str, Algorithm]:
@@ -138,7 +138,7 @@ def sweep(
         changes = dict(zip(axes, values, strict=True))
         label = " ".join(f"{name}={value}" for name, value in changes.items())
         entries[f"{_name(base)} {label}"] = base.configure(changes)
-    return run_study(problem, entries, list(axes), options, yardstick=yardstick)
+    return run_study(problem, entries, list(axes), options, baseline=baseline)
 
 
 def _axis(values: Any) -> list[Any]:

@@ -23,12 +23,12 @@ from jaxres.runner.plan import Plan
 from jaxres.runner.progress import ProgressBar
 from jaxres.runner.runner import Runner
 from jaxres.runner.teams import Block
+from jaxres.solvers.polishing import Polisher
 from jaxres.store import netcdf
 from jaxres.store.files import Content
 from jaxres.store.folder import Claim
 from jaxres.studies import users_code
 from jaxres.studies.options import Options
-from jaxres.studies.polishing import Polisher
 from jaxres.studies.stored import S, join
 
 _PATIENCE = 30  # tenths of a second
@@ -41,7 +41,7 @@ class Outcome(Generic[S]):
     kind: type[S]
     # From the finished blocks, the runs' numbers, and a polisher if one was asked for.
     collect: Callable[[Plan, list[Block], Any, Polisher | None], xr.Dataset]
-    measured: Callable[[xr.Dataset, cluster.Stop], xr.Dataset]  # with its yardstick
+    measured: Callable[[xr.Dataset, cluster.Stop], xr.Dataset]  # with its baseline
     names: Callable[[], list[str]]  # of the files, known before it runs
     files: Callable[[S], dict[str, Content]]
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from jaxres import registry
 from jaxres.problems import FUNCTIONS
-from jaxres.studies import registry
 
 # Why a published figure may be out of reach.
 LOST, MISPRINT, UNKNOWN = "lost equation", "probable misprint", "unknown"

@@ -6,11 +6,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from jaxres import registry
 from jaxres.deferred import pd
 from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm
 from jaxres.store import trees
 from jaxres.store.manifest import ADDED_SETTINGS, Spec
-from jaxres.studies import registry
 
 TUNED = "tuned"  # the defaults of release 0.1
 

@@ -25,12 +25,13 @@ from jaxres.runner.plan import Plan
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.stretched import Stretched
 from jaxres.search.wrapper import Wrapper
-from jaxres.solvers import passing
+from jaxres.solvers import passing, verification
 from jaxres.solvers.solution import Solution
 from jaxres.store import netcdf, trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import INHERITED, STUDY, Spec
-from jaxres.studies import presets, results, stretching, users_code
+from jaxres.studies import presets, stretching, users_code
+from jaxres.studies.collecting import collect
 from jaxres.studies.inheritance import inherit, windows_as_begun
 from jaxres.studies.job import Job, Outcome
 from jaxres.studies.options import Options, checked
@@ -38,7 +39,7 @@ from jaxres.studies.saving import result_folders
 from jaxres.studies.stored import S
 from jaxres.studies.study import Study, schedule_of
 
-Yardstick = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
+Baseline = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
 
 
 class Points(NamedTuple):
@@ -53,7 +54,7 @@ def run_study(
     swept: list[str],
     given: Options,
     attached: Mapping[str, Callable[[Study], str]] | None = None,
-    yardstick: Yardstick | None = None,
+    baseline: Baseline | None = None,
 ) -> Study:
     """`attached` makes further files of the result, by name, which are saved with the rest."""
     options = checked(given)
@@ -74,9 +75,7 @@ def run_study(
         for name in swept:
             values = [_setting(one, name) for one in plan.entries]
             data.coords[f"setting.{name}"] = ("algorithm", values)
-        return data.assign_attrs(
-            {"bound": np.nan} | (yardstick(problem, stop) if yardstick else {})
-        )
+        return data.assign_attrs({"bound": np.nan} | (baseline(problem, stop) if baseline else {}))
 
     def names() -> list[str]:
         own = result_folders()[1].study_names(problem, len(algorithms), plan.runs)
@@ -86,7 +85,7 @@ def run_study(
         more = {name: make(study) for name, make in (attached or {}).items()}
         return {**result_folders()[1].study_files(study), **more}
 
-    outcome = Outcome(Study, results.collect, measured, names, files)
+    outcome = Outcome(Study, collect, measured, names, files)
     return carry_out(plan, spec, options, stop, outcome)
 
 
@@ -174,7 +173,7 @@ def describe(plan: Plan, options: Options) -> Spec:
     if any(key.endswith("function.function") for key in described):
         # For the studies of earlier releases, this is all that can tell of an edit.
         point = np.random.default_rng(0).random((1, problem.dimension))
-        values = results.evaluate(problem, point)[0]
+        values = verification.evaluate(problem, point)[0]
         described["value at a test point"] = ", ".join(f"{x:.7g}" for x in values.ravel())
     return {
         "kind": "study",

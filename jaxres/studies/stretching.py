@@ -6,7 +6,7 @@ from typing import Any
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
 from jaxres.search.algorithm import Algorithm
-from jaxres.search.stretched import AUTO, Stretched
+from jaxres.search.stretched import AUTO, Stretched, count_in
 from jaxres.store import trees
 from jaxres.store.manifest import Spec
 from jaxres.studies import presets
@@ -30,14 +30,6 @@ def fitted(
             one = one.replace(length=stretch)
         found[label] = one.fitted(problem, evaluations) if isinstance(one, Stretched) else one
     return found
-
-
-def count_in(problem: Problem) -> int:
-    """How many stretches "auto" makes of a problem; 0 if it cannot be cut."""
-    try:
-        return problem.layout(None).count
-    except InputError:
-        return 0
 
 
 def described(search: Stretched, problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:

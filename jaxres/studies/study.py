@@ -17,12 +17,12 @@ from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import LOCAL, OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
+from jaxres.solvers.verification import best_of
 from jaxres.store.trees import absent
 from jaxres.studies import presets, stretching
 from jaxres.studies.counted import Counted
-from jaxres.studies.joining import joined
+from jaxres.studies.outside_runs import joined
 from jaxres.studies.rank_tests import described, pairwise, ranked_costs
-from jaxres.studies.results import best_of
 from jaxres.studies.saving import result_folders
 from jaxres.studies.stored import Place, Stored
 

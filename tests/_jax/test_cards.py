@@ -62,7 +62,7 @@ def test_solve_takes_its_search_to_the_default_device(monkeypatch):
 
     monkeypatch.setattr(backends, "default_device", default_device)
     monkeypatch.setattr(backends, "devices_of", lambda x: [card] if x == "gpu" else jax.devices(x))
-    monkeypatch.setattr("jaxres.studies.solve.by_search", search)
+    monkeypatch.setattr("jaxres.solvers.solve.by_search", search)
     jaxres.solve("four-reservoir", method="population")
     assert used == [([card], platforms.CPU)]  # all but the search is for the CPU
 

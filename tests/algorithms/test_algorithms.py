@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import jaxres
+from jaxres import registry
 from jaxres._jax.platforms import ACCELERATOR
 from jaxres.pytree import cast
 from jaxres.runner import loop
 from jaxres.runner.plan import Plan
 from jaxres.search.algorithm import BOUND_RULES
-from jaxres.studies import registry
 
 pytestmark = pytest.mark.parametrize("kind", registry.built_in().values(), ids=registry.built_in())
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import jaxres
+from jaxres import registry
 from jaxres.cli import startup
 from jaxres.formatting import printable
 from jaxres.report import plots, tables
 from jaxres.report.page import image
-from jaxres.studies import registry
 from jaxres.studies.papers import PAPERS
 
 HOSTILE = r"=<b>x</b>[red]$\y_$|&é"

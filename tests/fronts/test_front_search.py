@@ -9,15 +9,15 @@ import pandas as pd
 import pytest
 
 import jaxres
+from jaxres import registry
 from jaxres._jax.platforms import ACCELERATOR
 from jaxres.algorithms import NSGA2, NSGA3, Decomposition
 from jaxres.algorithms.nsga import crowding
+from jaxres.fronts.by_search import for_fronts
 from jaxres.fronts.pareto import tradeoff_of
-from jaxres.fronts.searching import for_fronts
 from jaxres.pytree import cast
 from jaxres.report import plots
 from jaxres.runner.runner import Runner
-from jaxres.studies import registry
 
 pytestmark = pytest.mark.filterwarnings("ignore:supply charges")
 SYSTEM = linear_fronts.system(1, dams=2, periods=6)

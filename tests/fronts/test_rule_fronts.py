@@ -7,8 +7,8 @@ import pytest
 
 import jaxres
 from jaxres import policies
-from jaxres.fronts.aiming import needs_first
 from jaxres.policies.policy import years_of
+from jaxres.rules.extras import needs_first
 
 UNTIL = "2004-12-31"
 SMALL = {"train_until": UNTIL, "runs": 1, "evaluations": 3000, "points": 20, "progress": False}

@@ -8,10 +8,10 @@ from examples import everything, lake, link, network
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.basin import cut
-from jaxres.policies.operation import run_on_host
-from jaxres.policies.rules import KINDS
-from jaxres.policies.scoring import judge, score
+from jaxres.rules.basin import cut
+from jaxres.rules.kinds import KINDS
+from jaxres.rules.operation import run_on_host
+from jaxres.rules.scoring import judge, score
 
 # Each kind meets a network of its own, as each pair is compiled apart.
 NETWORKS = {

@@ -6,8 +6,8 @@ from examples import lake, link, network
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.operation import run_on_host
-from jaxres.policies.scoring import judge
+from jaxres.rules.operation import run_on_host
+from jaxres.rules.scoring import judge
 
 SEEDS = range(12)
 

@@ -6,8 +6,8 @@ import pytest
 from examples import lake, network
 
 import jaxres
-from jaxres.policies.ensembles import read_traces
-from jaxres.policies.forecast_file import read_forecast
+from jaxres.rules.ensembles import read_traces
+from jaxres.rules.predictive.forecast_file import read_forecast
 
 
 def ahead(folder, text, step="month", name="a", **keys):

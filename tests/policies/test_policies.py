@@ -11,8 +11,8 @@ from examples import MONTHLY, everything, folsom, one_dam
 import jaxres
 from jaxres import policies
 from jaxres.policies import assessment
-from jaxres.policies.ensembles import read_traces
-from jaxres.policies.rules import KINDS
+from jaxres.rules.ensembles import read_traces
+from jaxres.rules.kinds import KINDS
 
 QUIET = {"progress": False}
 

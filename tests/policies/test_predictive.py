@@ -9,7 +9,7 @@ from examples import MONTHLY, lake, link, network, one_dam
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.forecast_file import read_forecast
+from jaxres.rules.predictive.forecast_file import read_forecast
 
 
 def dam(inflow):

@@ -8,8 +8,8 @@ import pytest
 
 import jaxres
 from jaxres import policies
-from jaxres.policies import first_format
-from jaxres.policies.basin import cut
+from jaxres.rules.allocation import first_format
+from jaxres.rules.basin import cut
 
 STORED = Path(__file__).parents[1] / "format-1"
 PROBLEM = """

@@ -6,7 +6,7 @@ from examples import MONTHLY, lake, link, network, one_dam
 
 import jaxres
 from jaxres import policies
-from jaxres.policies.operation import run_on_host
+from jaxres.rules.operation import run_on_host
 
 WET = [40, 40, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]
 

@@ -10,7 +10,7 @@ import pytest
 from systems import linear_network
 
 import jaxres
-from jaxres import policies
+from jaxres import policies, registry
 from jaxres._jax import devices
 from jaxres._jax.platforms import ACCELERATOR
 from jaxres.algorithms import DE, HS, MMASSAR, PSO, WaterCycle
@@ -18,7 +18,6 @@ from jaxres.runner.plan import Plan
 from jaxres.runner.programs import Programs
 from jaxres.runner.runner import Runner
 from jaxres.runner.teams import deal
-from jaxres.studies import registry
 
 TOGETHER = {"device": "cpu-as-gpu", "progress": False}
 APART = {"device": "cpu", "progress": False}

@@ -7,8 +7,7 @@ from pathlib import Path
 import pytest
 
 import jaxres
-from jaxres import policies
-from jaxres.studies import registry
+from jaxres import policies, registry
 
 STORED = Path(__file__).parents[1] / "format-1"
 

@@ -12,10 +12,11 @@ from scipy import stats
 from systems import linear_network
 
 import jaxres
+from jaxres import registry
 from jaxres._jax import backends
 from jaxres.algorithms import DE, HS, MMAS, PSO, Gradient
 from jaxres.report import friedman
-from jaxres.studies import rank_tests, registry
+from jaxres.studies import rank_tests
 
 QUIET = {"progress": False}
 

@@ -10,8 +10,8 @@ from scipy.optimize import differential_evolution, minimize
 from scipy.stats import friedmanchisquare
 
 import jaxres
+from jaxres import registry
 from jaxres.algorithms import adapters, evosax
-from jaxres.studies import registry
 
 SMALL = {"runs": 4, "evaluations": 2000, "progress": False}
 

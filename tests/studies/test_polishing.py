@@ -7,9 +7,9 @@ import pytest
 from examples import one_dam
 
 import jaxres
+from jaxres.solvers import verification
+from jaxres.solvers.polishing import Polisher
 from jaxres.solvers.programs.linearised import Linearised
-from jaxres.studies import results
-from jaxres.studies.polishing import Polisher
 
 
 def supply():
@@ -24,11 +24,11 @@ def variance():
 def test_polishing_stops_at_the_time_limit_and_every_job_takes_it_further(
     tmp_path, monkeypatch, build
 ):
-    monkeypatch.setattr("jaxres.studies.polishing._GROUP_VARIABLES", 12)  # two runs to a group
+    monkeypatch.setattr("jaxres.solvers.polishing._GROUP_VARIABLES", 12)  # two runs to a group
     a_hundred_passes = 12 * 49 * 100
     monkeypatch.setattr("jaxres.solvers.local.corridor._SHORT_WORK", a_hundred_passes)
     # The bound that follows would need time of its own.
-    monkeypatch.setattr("jaxres.studies.compare.yardstick", lambda *_: {})
+    monkeypatch.setattr("jaxres.studies.compare.baseline", lambda *_: {})
     problem, options = build(), {"runs": 4, "evaluations": 200, "polish": True, "progress": False}
     unbroken = jaxres.compare(problem, "de", **options)
 
@@ -64,14 +64,14 @@ def test_a_signal_stops_a_polish_within_a_step(tmp_path, monkeypatch):
 
 
 def test_the_bound_after_a_search_heeds_the_time_limit(tmp_path, monkeypatch):
-    options, collect = {"runs": 2, "evaluations": 200, "out": tmp_path}, results.collect
+    options, collect = {"runs": 2, "evaluations": 200, "out": tmp_path}, verification.collect
 
     def out_of_time(*arguments):
         patch.setattr("jaxres.runner.cluster.Stop.seconds_left", -1)
         return collect(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(jaxres.Interrupted, match="search is done"):
-        patch.setattr(results, "collect", out_of_time)
+        patch.setattr(verification, "collect", out_of_time)
         jaxres.compare(supply(), "de", **options)
     resumed = jaxres.compare(supply(), "de", **options)
     assert resumed.resumed_from == 200 and resumed.bound is not None

@@ -1,0 +1,1 @@
+"""The rule that plans ahead from a forecast in each period."""

@@ -1,0 +1,129 @@
+"""Write a rule as TOML, to full precision."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxres.arrays import Floats, present
+from jaxres.errors import InputError
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.rules.kinds import Rule, Tiers
+from jaxres.rules.learned import Learned
+from jaxres.rules.predictive.planner import Predictive
+from jaxres.rules.targets import RATE, VOLUME
+from jaxres.store.files import write_atomically
+
+FORMAT = 2
+_IN_PLACES = ("share", "level_shift", "lower_shift", "upper_shift")  # of the parameters of tiers
+
+
+def context_of(problem: ReservoirProblem) -> dict[str, Any]:
+    """What a rule's numbers mean nothing without."""
+    return {
+        "reservoirs": list(problem.names),
+        "volume": problem.labels.volume_unit,
+        "step": problem.calendar.step or "period",
+        "first_season": "January" if problem.calendar.start else "the first period",
+    }
+
+
+def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
+    """Write a rule as a TOML file, to full precision.
+
+    Args:
+        problem: The system that it is for.
+        rule: Any but one from `network_rule`.
+        path: The file to write.
+
+    Examples:
+        >>> import jaxres
+        >>> from jaxres import policies
+        >>> problem = jaxres.load("gorganrood")
+        >>> rule = policies.standard_rule(problem)
+        >>> policies.save_rule(problem, rule, "standard.toml")
+    """
+    write_atomically(Path(path), rule_text(problem, rule))
+
+
+def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
+    if isinstance(rule, Learned):
+        raise InputError(
+            "a rule file holds no Python function; save rule.network with its own library"
+        )
+    head = {
+        "format": 1,
+        "kind": rule.kind,
+        **context_of(problem),
+        "span": rule.span,
+        "flow": rule.flow,
+    }
+    places = []
+    if (targets := rule.targets) is not None:
+        head["format"] = FORMAT
+        for key in ("surplus", "bypasses"):
+            head[key] = [problem.names[n] for n in getattr(targets, key)]
+        places = [_place(problem, rule, n) for n in range(len(problem.names))]
+    if isinstance(rule, Predictive):
+        head["horizon"] = rule.horizon
+    parameters = {name: x for name, x in rule.parameters.items() if name not in _IN_PLACES}
+    text = "# An operating rule. `jaxres rule` shows it as a table, and `jaxres apply` uses it.\n"
+    text += _lines(head) + "\n[parameters]\n" + _lines(parameters)
+    return text + "".join(f"\n[[place]]\n{_lines(place)}" for place in places)
+
+
+def _place(problem: ReservoirProblem, rule: Rule, n: int) -> dict[str, Any]:
+    targets, unit = present(rule.targets), problem.labels.volume_unit
+    target: list[Any] = [basis for basis in targets.bases[n] if basis not in (VOLUME, RATE)]
+    if VOLUME in targets.bases[n]:
+        target.append(_seasonal(targets.given[n]))
+    if RATE in targets.bases[n]:
+        target.append({"monthly": targets.given[n], "unit": f"{unit}/day"})
+    watched = [problem.names[lake] for lake in targets.watched[n]]
+    table = {"name": problem.names[n], "target": target, "watch": watched}
+    if isinstance(rule, Tiers) and n in targets.rows and watched:
+        table |= _tiers(rule, targets.rows.index(n))
+    keys = ["cutoff", "spread"] * (n in targets.gated) + ["balance", "reserve"] * (
+        n in targets.lakes
+    )
+    keys += ["held"] * (n in targets.lakes and targets.held is not None)
+    keys += ["mean_inflow", "least_inflow"] * (n in problem.system.river.nodes)
+    table |= {key: getattr(targets, key)[n] for key in keys}
+    if isinstance(rule, Predictive) and n in targets.lakes:
+        table["water_values"] = rule.values[n]
+    return table
+
+
+def _tiers(rule: Tiers, row: int) -> dict[str, Any]:
+    """With the levels where a fit has moved them."""
+    shares, shifts, lower, upper = (np.asarray(rule.parameters[name])[row] for name in _IN_PLACES)
+    span = rule.span[row]
+    tiers = [
+        {"below": _seasonal(level + shift * span), "share": share}
+        for level, shift, share in zip(rule.levels[row], shifts, shares, strict=True)
+        if np.isfinite(level).all()
+    ]
+    curves = {"lower": rule.lower[row] + lower * span, "upper": rule.upper[row] + upper * span}
+    curves["lower"] = np.minimum(*curves.values())  # where they cross, the upper one holds
+    given = {key: _seasonal(curve) for key, curve in curves.items() if np.isfinite(curve).all()}
+    return {"tiers": tiers} | given
+
+
+def _seasonal(values: Floats) -> Any:
+    return values[0] if np.ptp(values) == 0 else {"monthly": values}
+
+
+def _lines(table: Mapping[str, Any]) -> str:
+    return "".join(f"{key} = {_value(value)}\n" for key, value in table.items())
+
+
+def _value(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        is_table = bool(value) and isinstance(value[0], list | Mapping)
+        return "[" + (",\n  " if is_table else ", ").join(map(_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
