@@ -42,3 +42,8 @@ __all__ = [
     "WaterCycle",
     "evosax",
 ]
+
+
+_public = [globals()[name] for name in __all__]
+# What the command and `compare` know by name. `Stretched` only wraps another.
+BUILT_IN = [kind for kind in _public if isinstance(kind, type) and kind is not Stretched]

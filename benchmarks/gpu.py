@@ -28,10 +28,10 @@ from jaxres._jax import devices, options, platforms
 from jaxres.cli.arguments import stretch
 from jaxres.fronts.by_search import archive_size, for_fronts
 from jaxres.fronts.pareto import over_rules, tradeoff_of
+from jaxres.results import stretching
 from jaxres.rules.ensembles import Ensemble
 from jaxres.runner.plan import Plan
 from jaxres.runner.runner import Runner
-from jaxres.studies import stretching
 from jaxres.studies.options import DEFAULTS
 
 # JAX reserves three quarters of a card, and the runner fills 70% of that.

@@ -18,7 +18,8 @@ import pandas as pd
 from playwright.sync_api import sync_playwright
 
 import jaxres
-from jaxres.report import folders, outputs, to_markdown
+from jaxres.report import outputs, to_markdown
+from jaxres.studies import folders
 
 DAYS, REPEATS = 36_524, 5
 

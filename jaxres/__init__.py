@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxres.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxres.errors import BudgetSpent, InputError, Interrupted
     from jaxres.fronts.front import Front
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
     from jaxres.studies.counted import Counted
     from jaxres.studies.study import Study
 
-__version__ = "0.1.0"
 __all__ = [
     "Algorithm",
     "AskTell",

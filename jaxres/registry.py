@@ -2,26 +2,20 @@
 
 from importlib.metadata import entry_points
 
-import jaxres.algorithms as algorithms
-from jaxres.algorithms import adapters
+from jaxres.algorithms import BUILT_IN, adapters
 from jaxres.errors import InputError, unknown
 from jaxres.search.algorithm import Algorithm
-from jaxres.search.stretched import Stretched
 
 GROUP = "jaxres.algorithms"
 DEFAULT = ("css", "depso", "pso", "de", "rcfo")
-_NOT_IN_THE_PAPERS = ("gradient", "cma-es", "l-shade")
+_OF_THE_PAPERS = "abc cfo css de depso ga hs mmas mmas-sar pso rcfo css-mutate water-cycle"
 _SPELLINGS = {"nsga2": "nsga-ii", "nsga-2": "nsga-ii", "nsga3": "nsga-iii", "nsga-3": "nsga-iii"}
 _SPELLINGS |= {"cmaes": "cma-es", "lshade": "l-shade"}
 
 
 def built_in(fronts: bool = False) -> dict[str, type[Algorithm]]:
     """Those for one objective, or those that find fronts."""
-    kinds = (getattr(algorithms, name) for name in algorithms.__all__)
-    classes = (kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Algorithm))
-    return {
-        kind.name: kind for kind in classes if kind is not Stretched and kind.finds_fronts == fronts
-    }
+    return {kind.name: kind for kind in BUILT_IN if kind.finds_fronts == fronts}
 
 
 def names() -> list[str]:
@@ -70,6 +64,7 @@ def instance(algorithm: object) -> Algorithm:
 
 def expand(text: str) -> list[str]:
     """Names from "css,de". "all" is the thirteen optimisers of the papers."""
-    everything = [name for name in built_in() if name not in _NOT_IN_THE_PAPERS]
-    listed = [name.strip() for name in text.split(",") if name.strip()]
-    return [each for name in listed for each in (everything if name == "all" else [name])]
+    names = []
+    for name in filter(None, map(str.strip, text.split(","))):
+        names += _OF_THE_PAPERS.split() if name == "all" else [name]
+    return names

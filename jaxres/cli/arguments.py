@@ -6,8 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jaxres import __version__, quantities
+from jaxres import quantities
 from jaxres.errors import InputError
+from jaxres.version import __version__
 
 
 def count(text: str) -> int:

@@ -7,10 +7,11 @@ from jaxres._jax import backends
 from jaxres.accounts.readable import side_by_side
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
-from jaxres.fronts.front import KNEE, SHARE, Front
-from jaxres.fronts.measures import INDICATORS
+from jaxres.fronts.front import Front
 from jaxres.model.tradeoffs import ScheduleTradeoff
-from jaxres.studies import presets
+from jaxres.results import presets
+from jaxres.results.front import KNEE, SHARE
+from jaxres.results.measures import INDICATORS
 
 
 def show(args: Namespace, front: Front) -> None:

@@ -10,11 +10,12 @@ from jaxres.cli.rules import fitting_options
 from jaxres.cli.studies import chosen_algorithms, search_options
 from jaxres.errors import InfeasibleError, InputError
 from jaxres.fronts.by_search import DEFAULT, for_fronts
-from jaxres.fronts.front import KNEE, Choice, Front
+from jaxres.fronts.front import Front
 from jaxres.fronts.pareto import is_exact, pareto, tradeoff_of
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.policy import save_rule_into
+from jaxres.results.front import KNEE, Choice
 from jaxres.rules.tradeoff import RuleTradeoff
 from jaxres.solvers.feasibility import diagnose
 from jaxres.store.manifest import STUDY

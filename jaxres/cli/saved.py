@@ -9,10 +9,11 @@ from jaxres.cli import front_output, output
 from jaxres.cli.studies import say_friedman, show, show_rows
 from jaxres.errors import InputError
 from jaxres.fronts.front import Front
-from jaxres.store import netcdf
-from jaxres.studies.statistics import friedman, pairwise_with_presets
-from jaxres.studies.stored import shards_in
-from jaxres.studies.study import AT_A_TARGET, Study
+from jaxres.results import netcdf
+from jaxres.results.statistics import friedman, pairwise_with_presets
+from jaxres.results.stored import shards_in
+from jaxres.results.study import AT_A_TARGET
+from jaxres.studies.study import Study
 
 
 def _kind_in(place: Path) -> type[Study] | type[Front]:
@@ -33,7 +34,7 @@ def run_merge(args: Namespace) -> None:
 
 
 def run_report(args: Namespace) -> None:
-    from jaxres.report.folders import write_report
+    from jaxres.studies.folders import write_report
 
     path = write_report(args.folder, args.overwrite)
     output.document(args, {"report": str(path)}) if args.json else output.line(f"Wrote {path}")

@@ -63,7 +63,8 @@ def run_solve(args: Namespace) -> None:
     if args.out is None:
         solution = solved()
     else:
-        from jaxres.report import folders, outputs
+        from jaxres.report import outputs
+        from jaxres.studies import folders
 
         check_method(problem, args.method)  # a mistyped method is not "a different study"
         spec = outputs.solution_spec(problem, args.method, args.seed)
@@ -92,7 +93,8 @@ def run_simulate(args: Namespace) -> None:
 
 def save(args: Namespace, solution: Solution, identity: Mapping[str, Any]) -> None:
     """A schedule that was given, or picked, and so is known by more than its method."""
-    from jaxres.report import folders, outputs
+    from jaxres.report import outputs
+    from jaxres.studies import folders
 
     spec = outputs.solution_spec(solution.problem, solution.method, 0) | dict(identity)
     with folders.claim(args.out, spec, solution.problem, args.overwrite) as claim:

@@ -15,13 +15,13 @@ from jaxres.cli import output
 from jaxres.errors import InfeasibleError, InputError, check_count, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.results import presets
+from jaxres.results.statistics import friedman, ranked_over
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.feasibility import diagnose
-from jaxres.studies import presets
 from jaxres.studies.compare import compare, sweep
 from jaxres.studies.options import DEFAULTS, Options
 from jaxres.studies.reproduce import reproduce
-from jaxres.studies.statistics import friedman, ranked_over
 from jaxres.studies.study import Study
 
 

@@ -15,8 +15,10 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.fronts import checking, exact
 from jaxres.fronts.front import Front
-from jaxres.fronts.points import thinned
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
+from jaxres.report import outputs
+from jaxres.results import presets
+from jaxres.results.points import thinned
 from jaxres.rules.tradeoff import RuleTradeoff
 from jaxres.runner import cluster
 from jaxres.search.algorithm import Algorithm, with_members
@@ -27,11 +29,10 @@ from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import STOPPED
 from jaxres.store import trees
 from jaxres.store.manifest import Spec
-from jaxres.studies import presets, running
+from jaxres.studies import running
 from jaxres.studies.compare import labelled
 from jaxres.studies.job import Outcome
 from jaxres.studies.options import Options, checked
-from jaxres.studies.saving import result_folders
 
 DEFAULT = "depso"
 _POINTS = 100
@@ -81,8 +82,8 @@ def by_search(
         Front,
         partial(checking.collect, most),
         measured,
-        lambda: result_folders()[1].front_names(len(entries), plan.runs),
-        lambda front: result_folders()[1].front_files(front),
+        lambda: outputs.front_names(len(entries), plan.runs),
+        outputs.front_files,
     )
     return running.carry_out(plan, spec, options, stop, outcome)
 

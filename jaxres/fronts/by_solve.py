@@ -12,12 +12,14 @@ from jaxres.fronts import checking, exact
 from jaxres.fronts.front import Front
 from jaxres.fronts.journal import Journal
 from jaxres.model.tradeoffs import ScheduleTradeoff
+from jaxres.report import outputs
+from jaxres.results import netcdf
 from jaxres.runner.cluster import Stop, seconds_allowed
 from jaxres.solvers.solution import STOPPED
-from jaxres.store import netcdf, trees
+from jaxres.store import trees
 from jaxres.store.manifest import Spec
+from jaxres.studies import folders
 from jaxres.studies.options import Options, checked
-from jaxres.studies.saving import result_folders
 
 LABEL = "solve"
 
@@ -34,7 +36,6 @@ def by_solve(
     stop = Stop(seconds_allowed(limit))
     if options["out"] is None or backends.process_index() > 0:
         return _traced(tradeoff, spec, facts, options, stop, Journal())
-    folders, outputs = result_folders()
     with folders.claim(options["out"], spec, tradeoff, options["overwrite"]) as claim:
         claim.check(outputs.front_names(0, 1))
         journal = Journal(claim)

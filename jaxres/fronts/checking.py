@@ -10,9 +10,9 @@ import xarray as xr
 from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.fronts import exact
-from jaxres.fronts.points import Scale, nondominated, thinned
 from jaxres.model.audit import TERM_TOLERANCE, Audit
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
+from jaxres.results.points import Scale, nondominated, thinned
 from jaxres.rules.tradeoff import RuleTradeoff
 from jaxres.runner.cluster import Stop
 from jaxres.runner.plan import Plan

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxres.arrays import Floats, Mask, present
 from jaxres.fronts.journal import Entry, Journal
-from jaxres.fronts.points import Scale, nondominated
 from jaxres.fronts.spacing import Curve, Spacing, Surface
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.results.points import Scale, nondominated
 from jaxres.runner.cluster import Stop
 from jaxres.runner.progress import ProgressBar
 from jaxres.solvers.backends.effort import Stopped

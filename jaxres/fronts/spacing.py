@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from jaxres.arrays import Floats, Mask
-from jaxres.fronts.points import Scale
+from jaxres.results.points import Scale
 
 _NEW = 0.1  # of an aim's room: a point that lies nearer to a known one adds nothing
 _FINEST = 1e-4  # the least room, in scaled costs, that is worth a solve

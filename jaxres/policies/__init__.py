@@ -1,4 +1,4 @@
-"""Operating rules, which decide today's release from what is known today."""
+"""Fit operating rules and judge them. A rule decides today's release from what is known today."""
 
 from jaxres.policies.policy import Policy, fit_policy, score_policy
 from jaxres.rules.applying import apply_rule, follow, rule_table

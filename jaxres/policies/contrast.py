@@ -1,24 +1,25 @@
-"""Two ways of operating one system, side by side."""
+"""Set two ways of operating one system side by side, from whatever stands for each."""
 
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxres.accounts import readable, series
-from jaxres.accounts.figures import Figure, figures, side_by_side
+from jaxres.accounts import series
 from jaxres.accounts.periods import lengths
 from jaxres.errors import InputError, located
-from jaxres.formatting import facts_as_html, formatted, printable
 from jaxres.io.problem_file import Source, parse_toml
 from jaxres.model.objectives.terms import has_plant
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.policy import Policy
+from jaxres.report import outputs
+from jaxres.results import netcdf
+from jaxres.results.contrast import CHANGE, ContrastResults, final_storage
+from jaxres.results.study import stored_solution
 from jaxres.rules.applying import check_suits, follow
 from jaxres.rules.basin import cut
 from jaxres.rules.kinds import Rule
@@ -29,21 +30,19 @@ from jaxres.rules.scoring import judge
 from jaxres.rules.standard import standard_rule
 from jaxres.solvers.solution import GIVEN, Solution, reservoir_problem, score
 from jaxres.solvers.solve import solve
-from jaxres.store import manifest, netcdf, trees
+from jaxres.store import manifest, trees
 from jaxres.store.files import digest
 from jaxres.store.manifest import REPORT, RULE, STUDY
-from jaxres.studies.saving import result_folders
-from jaxres.studies.study import Study, stored_solution
+from jaxres.studies import folders
+from jaxres.studies.study import Study
 from jaxres.tables.cells.encodings import read_bytes
 
-OPTIMUM, STANDARD, CHANGE = "optimum", "standard", "(change)"
+OPTIMUM, STANDARD = "optimum", "standard"
 # Of all the storage that there is. A larger difference at the end makes the comparison uneven.
 _UNEVEN = 0.01
-_ROUNDING = 1e-7  # of a figure. A smaller change is a solver's, and shows as 0
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Contrast:
+class Contrast(ContrastResults):
     """Two schedules over the same periods, as `contrast` returns them.
 
     Attributes:
@@ -51,20 +50,6 @@ class Contrast:
         solutions: Each side's `Solution`, by its name.
         notes: Whatever makes the comparison uneven.
     """
-
-    problem: ReservoirProblem
-    solutions: Mapping[str, Solution]
-    notes: tuple[str, ...] = ()
-
-    def table(self) -> pd.DataFrame:
-        """A row for each figure, with a column for each side, and the second less the first."""
-        table = side_by_side({name: _figures(one) for name, one in self.solutions.items()})
-        table[CHANGE] = table.iloc[:, 1] - table.iloc[:, 0]
-        return table
-
-    def headline(self) -> dict[str, str]:
-        """For each side, whether it keeps the limits, and what is known of its quality."""
-        return {name: _standing(one) for name, one in self.solutions.items()}
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write contrast.csv and report.html, with both schedules on each plot, into a folder.
@@ -78,26 +63,8 @@ class Contrast:
     def _save(self, out: str | os.PathLike[str], overwrite: bool, command: str) -> None:
         sides = [[name, _digest(one)] for name, one in self.solutions.items()]
         spec = {"kind": "contrast", "sides": sides, **trees.identity(self.problem)}
-        folders, outputs = result_folders()
         with folders.claim(out, spec, self.problem, overwrite) as claim:
             claim.publish(outputs.contrast_files(self, spec, command))
-
-    def _readable(self) -> pd.DataFrame:
-        table = self.table()
-        table.loc[table[CHANGE].abs() <= _ROUNDING * table.iloc[:, 0].abs(), CHANGE] = 0.0
-        return readable.side_by_side(table)
-
-    def _facts(self) -> dict[str, str]:
-        return self.headline() | ({"Notes": ". ".join(self.notes)} if self.notes else {})
-
-    def __repr__(self) -> str:
-        table = formatted(self._readable()).to_string().splitlines()
-        lines = [self.problem.labels.title, *table, *map(": ".join, self._facts().items())]
-        return "\n".join(map(printable, lines))
-
-    def _repr_html_(self) -> str:
-        table = self._readable().to_html()
-        return facts_as_html(self.problem.labels.title, self._facts()) + table
 
 
 def contrast(
@@ -272,42 +239,14 @@ def _have_same_lengths(one: ReservoirProblem, other: ReservoirProblem) -> bool:
     return ours.has_lengths == theirs.has_lengths and np.array_equal(lengths(ours), lengths(theirs))
 
 
-def _final_storage(solution: Solution) -> float:
-    return float(series.storages(solution._system, solution._flows)[:, -1].sum())
-
-
-def _figures(solution: Solution) -> list[Figure]:
-    problem, audit = solution._schedule()
-    sense = "larger is better" if problem.maximise else "smaller is better"
-    named = zip(solution.terms.items(), problem.objective.terms, strict=True)
-    terms = [Figure("Term", name, value, term.unit) for (name, value), term in named]
-    return [
-        *figures(problem, audit),
-        Figure("Final storage", "", _final_storage(solution), problem.labels.volume_unit),
-        *(terms if len(terms) > 1 else []),
-        Figure("Objective", "", solution.objective, sense),
-    ]
-
-
 def _uneven(names: Sequence[str], one: _Side, other: _Side) -> list[str]:
     system = one.solution._system
     room = sum(np.max(system.storage_max[n]) for n in series.lakes(system))
-    more = _final_storage(other.solution) - _final_storage(one.solution)
+    more = final_storage(other.solution) - final_storage(one.solution)
     if abs(more) <= _UNEVEN * room:
         return []
     emptier = names[0] if more > 0 else names[1]
     return [f"{emptier} ends with less in storage, so it had more water to use"]
-
-
-def _standing(solution: Solution) -> str:
-    if not solution.feasible:
-        cautions = solution._achieved().get("Caution", [])
-        return "; ".join([f"not feasible: {solution.violation}", *cautions])
-    if solution.status == GIVEN:
-        return "keeps every limit"
-    verdict = solution._verdict()
-    parts = ["keeps every limit", solution.status, f"gap {verdict['Gap']}", *solution.notes]
-    return "; ".join(parts)
 
 
 def _digest(solution: Solution) -> str:

@@ -22,6 +22,7 @@ from jaxres.io.problem_file import Source
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.assessment import Assessment, Years
 from jaxres.policies.training import Found, searched, starting_rule
+from jaxres.report import outputs
 from jaxres.rules.applying import check_suits, find_period
 from jaxres.rules.basin import cut
 from jaxres.rules.ensembles import Ensemble
@@ -37,8 +38,8 @@ from jaxres.solvers.solution import reservoir_problem
 from jaxres.store import trees
 from jaxres.store.files import digest
 from jaxres.store.manifest import RULE
+from jaxres.studies import folders
 from jaxres.studies.options import Options, checked
-from jaxres.studies.saving import result_folders
 from jaxres.studies.study import Study
 
 
@@ -279,7 +280,6 @@ def _save(problem: ReservoirProblem, rule: Rule, study: Study | None, options: O
         return
     if study is None:
         return save_rule_into(options["out"], problem, rule, options["overwrite"])
-    folders, outputs = result_folders()
     with folders.claim(options["out"], study.spec, study.problem, options["overwrite"]) as claim:
         claim.publish({RULE: rule_text(problem, rule)} | outputs.study_files(study))
 
@@ -288,5 +288,5 @@ def save_rule_into(out: Any, problem: ReservoirProblem, rule: Rule, overwrite: b
     """As a result folder's only file."""
     text = rule_text(problem, rule)
     spec = {"kind": f"{rule.kind} rule", **trees.identity(problem), "rule": digest(text)}
-    with result_folders()[0].claim(out, spec, problem, overwrite) as claim:
+    with folders.claim(out, spec, problem, overwrite) as claim:
         claim.publish({RULE: text})

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxres._jax.devices import Threads
 from jaxres.errors import as_path
+from jaxres.migrations.studies import holds_fit_without
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.rules.allocation import first_format
 from jaxres.rules.ensembles import Ensemble
@@ -20,7 +21,6 @@ from jaxres.rules.standard import of_kind
 from jaxres.search.algorithm import Algorithm
 from jaxres.store.manifest import RULE
 from jaxres.studies.compare import labelled
-from jaxres.studies.inheritance import holds_fit_without
 from jaxres.studies.options import Options
 from jaxres.studies.running import Points, run_study
 from jaxres.studies.study import Study

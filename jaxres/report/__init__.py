@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxres.report.tables import to_csv, to_latex, to_markdown
 
 if TYPE_CHECKING:
-    from jaxres.studies.statistics import friedman
+    from jaxres.results.statistics import friedman
 
 __all__ = ["friedman", "to_csv", "to_latex", "to_markdown"]
 
@@ -14,7 +14,7 @@ __all__ = ["friedman", "to_csv", "to_latex", "to_markdown"]
 def __getattr__(name: str) -> Any:
     """These load on first use, as they are slow to import."""
     if name == "friedman":
-        return import_module("jaxres.studies.statistics").friedman
+        return import_module("jaxres.results.statistics").friedman
     if name == "plots":
         return import_module("jaxres.report.plots")
     raise AttributeError(f"module 'jaxres.report' has no attribute {name!r}")

@@ -7,23 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from jaxres.errors import unknown
-from jaxres.fronts.front import Front
 from jaxres.report.axes import BLUE, GREY, RED, add_legend, plain, titled
+from jaxres.results.front import FrontResults
 
 
-def _named(front: Front, name: str | None, usual: int) -> str:
+def _named(front: FrontResults, name: str | None, usual: int) -> str:
     if name is not None and name not in front.objectives:
         raise unknown("objective", name, front.objectives)
     return front.objectives[usual] if name is None else name
 
 
-def _label(front: Front, name: str) -> str:
+def _label(front: FrontResults, name: str) -> str:
     k = front.objectives.index(name)
     return f"{plain(front._labels[k])}: {'larger' if front.maximise[k] else 'smaller'} is better"
 
 
 def front(
-    front: Front,
+    front: FrontResults,
     x: str | None = None,
     y: str | None = None,
     ax: Axes | None = None,
@@ -69,7 +69,7 @@ def front(
     return ax
 
 
-def parallel_coordinates(front: Front, ax: Axes | None = None) -> Axes:
+def parallel_coordinates(front: FrontResults, ax: Axes | None = None) -> Axes:
     """A line for each point, across an axis for each objective. Up is better.
 
     Args:

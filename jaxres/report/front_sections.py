@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxres.accounts import readable
 from jaxres.formatting import rounded
-from jaxres.fronts.front import Front
 from jaxres.report.page import Section
+from jaxres.results.front import FrontResults
 
 
-def of_front(front: Front) -> list[Section]:
+def of_front(front: FrontResults) -> list[Section]:
     knee = "The knee is the point that gains most over an even trade between the ends."
     sections = [Section("The ends and the knee", knee, front.landmarks())]
     if (achieved := front._achieved()) is not None:
@@ -30,7 +30,7 @@ def of_front(front: Front) -> list[Section]:
     return [*sections, Section("The standard rule", missed, front.standard)]
 
 
-def _explorer(front: Front) -> dict[str, Any]:
+def _explorer(front: FrontResults) -> dict[str, Any]:
     values, goals = front.values.to_numpy(), []
     for label, maximise, column in zip(front._labels, front.maximise, values.T, strict=True):
         worst, best = np.sort([column.min(), column.max()])[:: 1 if maximise else -1]

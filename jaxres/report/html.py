@@ -11,21 +11,21 @@ import pandas as pd
 from jaxres.accounts import readable
 from jaxres.accounts.figures import behind
 from jaxres.formatting import briefly, formatted
-from jaxres.fronts.front import Front
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.contrast import Contrast
 from jaxres.report import front_sections, page, plots, schedule_sections, tables
 from jaxres.report.page import Section, Summary
+from jaxres.results.contrast import ContrastResults
+from jaxres.results.front import FrontResults
+from jaxres.results.statistics import pairwise_with_presets
+from jaxres.results.stored import Stored
+from jaxres.results.study import StudyResults
 from jaxres.rules.fitting import RuleProblem
 from jaxres.solvers.solution import Solution
-from jaxres.studies.statistics import pairwise_with_presets
-from jaxres.studies.stored import Stored
-from jaxres.studies.study import Study
 
 _MOST_RULE_PLOTS = 25
 
 
-def _search(study: Study) -> list[Section]:
+def _search(study: StudyResults) -> list[Section]:
     count, images = len(study.algorithms), []
     if count <= tables.MOST_ALGORITHMS:
         images.append(page.image(plots.convergence, study, height=3.6))
@@ -50,7 +50,7 @@ def _tests(study: Stored) -> list[Section]:
     return [Section("Pairwise tests", note, pairwise_with_presets(study))]
 
 
-def front_page(front: Front) -> str:
+def front_page(front: FrontResults) -> str:
     sections = front_sections.of_front(front)
     if front.is_searched:
         note = " ".join(front._notes())
@@ -59,7 +59,7 @@ def front_page(front: Front) -> str:
     return page.render(front.problem.labels, summary, sections, front.data.attrs)
 
 
-def study_page(study: Study) -> str:
+def study_page(study: StudyResults) -> str:
     best, sections = study.best(), _search(study)
     if isinstance(study.problem, RuleProblem):
         summary, first = _rule(study, study.problem, best)
@@ -70,7 +70,9 @@ def study_page(study: Study) -> str:
     return page.render(study.problem.labels, summary, sections, study.data.attrs)
 
 
-def _rule(study: Study, problem: RuleProblem, best: Solution) -> tuple[Summary, list[Section]]:
+def _rule(
+    study: StudyResults, problem: RuleProblem, best: Solution
+) -> tuple[Summary, list[Section]]:
     facts = study.data.attrs
     x = np.array(json.loads(facts["policy_x"])) if "policy_x" in facts else best.x
     rule = problem.rule_from(x)
@@ -111,7 +113,7 @@ def solution_page(solution: Solution, facts: Mapping[str, Any]) -> str:
     return page.render(solution.problem.labels, summary, sections, facts)
 
 
-def contrast_page(contrast: Contrast, facts: Mapping[str, Any]) -> str:
+def contrast_page(contrast: ContrastResults, facts: Mapping[str, Any]) -> str:
     sides = contrast.solutions
     sections = [
         Section("Side by side", _sentences(contrast.notes), contrast._readable()),

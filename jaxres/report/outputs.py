@@ -9,20 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from jaxres._jax import devices
-from jaxres.accounts.ratings import against_capacity, index_table, ratings
-from jaxres.fronts.front import Front
-from jaxres.model.objectives.terms import has_level, has_plant
+from jaxres.accounts.ratings import ratings
+from jaxres.model.objectives.terms import has_level
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.policies.contrast import Contrast
 from jaxres.report import tables
+from jaxres.results import netcdf
+from jaxres.results.contrast import ContrastResults
+from jaxres.results.front import FrontResults
+from jaxres.results.statistics import pairwise_with_presets
+from jaxres.results.study import StudyResults, stored_solution
 from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import Solution
-from jaxres.store import netcdf, trees
+from jaxres.store import trees
 from jaxres.store.files import Content, saving
 from jaxres.store.manifest import REPORT, STUDY
-from jaxres.studies.statistics import pairwise_with_presets
-from jaxres.studies.study import Study, stored_solution
 
 _STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
@@ -52,7 +53,7 @@ def solution_names(problem: Problem) -> list[str]:
     return _names(problem, ["water_value"] * is_built_in(problem))
 
 
-def _texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+def texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     return {
         name: _STYLES[name.rpartition(".")[2]](table)
         for title, table in named.items()
@@ -66,34 +67,22 @@ def solution_tables(solution: Solution) -> dict[str, str]:
         return {}
     # With the links' flows, release.csv is a whole schedule that `simulate` can read.
     named = solution.tables() | {"release": solution.schedule, "indices": solution.indices()}
-    return _texts(named | {"balance": solution.balance(), "annual": solution.annual()})
+    return texts(named | {"balance": solution.balance(), "annual": solution.annual()})
 
 
-def first_indices(solution: Solution) -> dict[str, str]:
-    """indices.csv as release 0.1 wrote it, with every plant held against its capacity."""
-    if solution.x is not None:
-        return {}
-    problem, audit = solution._schedule()
-    plants = np.flatnonzero(has_plant(problem.system)).tolist()
-    rated = {n: against_capacity(problem, n) for n in plants}
-    rated |= {n: one for n, one in ratings(problem).items() if one.quantity == "release"}
-    table = index_table(problem, audit.flows, rated=dict(sorted(rated.items())), every_period=True)
-    return _texts({"indices": table})
-
-
-def study_tables(study: Study, with_presets: bool = True) -> dict[str, str]:
-    """Without the presets, they are as release 0.1 wrote them."""
+def of_runs(study: StudyResults) -> dict[str, pd.DataFrame]:
     named = {"summary": study.summary(), "runs": study.runs()}
     if tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
         named["tests"] = pairwise_with_presets(study)
-    if not with_presets:
-        added = ["preset", "changes", "first preset", "second preset"]
-        named = {name: one.drop(columns=added, errors="ignore") for name, one in named.items()}
-    return _texts(named) | solution_tables(study.best())
+    return named
+
+
+def study_tables(study: StudyResults) -> dict[str, str]:
+    return texts(of_runs(study)) | solution_tables(study.best())
 
 
 @saving()
-def study_files(study: Study) -> dict[str, Content]:
+def study_files(study: StudyResults) -> dict[str, Content]:
     from jaxres.report import html
 
     stored = netcdf.to_bytes(study.data, study.problem)
@@ -106,7 +95,7 @@ def front_names(algorithms: int, runs: int) -> list[str]:
     return _names(Problem(), named + ["tests"] * tables.has_tests(algorithms, runs))
 
 
-def front_tables(front: Front) -> dict[str, str]:
+def front_tables(front: FrontResults) -> dict[str, str]:
     named = {"front": front.table()}
     if front.is_searched:
         fronts = [one for label in front.algorithms for one in front.fronts(label)]
@@ -114,11 +103,11 @@ def front_tables(front: Front) -> dict[str, str]:
         named |= {"summary": front.summary(), "runs": front.runs()}
     if tables.has_tests(len(front.algorithms), front.data.sizes["run"]):
         named["tests"] = pairwise_with_presets(front)
-    return _texts(named)
+    return texts(named)
 
 
 @saving()
-def front_files(front: Front) -> dict[str, Content]:
+def front_files(front: FrontResults) -> dict[str, Content]:
     from jaxres.report import html
 
     stored = netcdf.to_bytes(front.data, front.problem)
@@ -166,12 +155,14 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
 
 
 @saving()
-def contrast_files(contrast: Contrast, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
+def contrast_files(
+    contrast: ContrastResults, spec: Mapping[str, Any], command: str
+) -> dict[str, Content]:
     from jaxres.report import html
 
     facts = netcdf.provenance(devices.host().describe())
     facts |= {"spec": json.dumps(spec), "command": command}
-    return {**_texts({"contrast": contrast.table()}), REPORT: html.contrast_page(contrast, facts)}
+    return {**texts({"contrast": contrast.table()}), REPORT: html.contrast_page(contrast, facts)}
 
 
 def report_page(data: xr.Dataset, problem: Any) -> str:
@@ -179,7 +170,7 @@ def report_page(data: xr.Dataset, problem: Any) -> str:
     from jaxres.report import html
 
     if data.attrs["kind"] == "study":
-        return html.study_page(Study(problem, data))
-    if data.attrs["kind"] == Front.kind:
-        return html.front_page(Front(problem, data))
+        return html.study_page(StudyResults(problem, data))
+    if data.attrs["kind"] == FrontResults.kind:
+        return html.front_page(FrontResults(problem, data))
     return html.solution_page(stored_solution(data, problem), data.attrs)

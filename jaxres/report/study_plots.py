@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from jaxres.errors import InputError, unknown
 from jaxres.report.axes import GREY, add_legend, line_style, plain, titled
+from jaxres.results.study import StudyResults
 from jaxres.solvers.solution import is_zero, relative_gap
-from jaxres.studies.study import Study
 
 
-def convergence(study: Study, ax: Axes | None = None, *, gap: bool = False) -> Axes:
+def convergence(study: StudyResults, ax: Axes | None = None, *, gap: bool = False) -> Axes:
     """The median best so far against evaluations, in a band from the best run to the worst.
 
     Args:
@@ -58,7 +58,7 @@ def convergence(study: Study, ax: Axes | None = None, *, gap: bool = False) -> A
     return ax
 
 
-def final_values(study: Study, ax: Axes | None = None) -> Axes:
+def final_values(study: StudyResults, ax: Axes | None = None) -> Axes:
     """Every feasible run's objective, and each algorithm's mean.
 
     Args:
@@ -97,7 +97,7 @@ def final_values(study: Study, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _swept(study: Study, names: Sequence[str | None]) -> list[str]:
+def _swept(study: StudyResults, names: Sequence[str | None]) -> list[str]:
     for name in set(names) - {None, *study.swept}:
         raise unknown("swept setting", name, study.swept)
     rest = [name for name in study.swept if name not in names]
@@ -106,7 +106,7 @@ def _swept(study: Study, names: Sequence[str | None]) -> list[str]:
     return [name or rest.pop(0) for name in names]
 
 
-def sweep_curves(study: Study, setting: str | None = None, ax: Axes | None = None) -> Axes:
+def sweep_curves(study: StudyResults, setting: str | None = None, ax: Axes | None = None) -> Axes:
     """The mean objective against one setting, with a line for each combination of the others.
 
     Args:
@@ -151,7 +151,7 @@ def sweep_curves(study: Study, setting: str | None = None, ax: Axes | None = Non
 
 
 def sweep_heat_map(
-    study: Study, x: str | None = None, y: str | None = None, ax: Axes | None = None
+    study: StudyResults, x: str | None = None, y: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """The mean objective over two settings, averaged over any others. Brighter is better.
 

@@ -1,1 +1,1 @@
-"""Exact programs, corridor dynamic programming and gradient finishes."""
+"""`solve`: exact programs, bounds, local methods, and the check of a search's result."""

@@ -1,1 +1,1 @@
-"""Result folders, and the NetCDF file that holds a result with its problem."""
+"""Result folders in which nothing is lost, and the fingerprints that tell studies apart."""

@@ -2,47 +2,13 @@
 
 import dataclasses
 import hashlib
-from importlib import import_module
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxres.errors import InputError
 from jaxres.model.network.system import System
-from jaxres.model.objectives import terms
 from jaxres.model.problem import Problem
-
-# These names, and their classes' fields, are part of the stored format. Each is listed with the
-# module that defines it today, so moving a class changes this table and no stored file.
-_HOMES = {
-    "model.network.calendar": ("Calendar",),
-    "model.network.curves": ("Curve",),
-    "model.objectives.objective": ("Objective",),
-    "model.problem": ("FunctionProblem", "Labels"),
-    "model.scheduling": ("ReservoirProblem",),
-    "model.network.river": ("Branches",),
-    "model.network.system": ("Plant", "Pump", "System"),
-    "model.tradeoffs": ("FunctionTradeoff", "ScheduleTradeoff"),
-    "rules.extras": ("Extras",),
-    "rules.tradeoff": ("RuleTradeoff",),
-    "rules.basin": ("Outline",),
-    "rules.fitting": ("RuleProblem",),
-    "rules.kinds": ("Rule", "Hedging", "RuleCurve", "Linear", "RadialBasis", "Neural", "Tiers"),
-    "rules.targets": ("Targets",),
-}
-
-
-def _class_named(name: str) -> Any:
-    """None for a class that is not in the format, such as a user's own."""
-    if name == "Term":  # one name for every kind
-        return terms.restored
-    home = next((home for home, names in _HOMES.items() if name in names), None)
-    return home and getattr(import_module(f"jaxres.{home}"), name)
-
-
-def absent(*_: Any) -> Any:
-    raise InputError("a saved study holds no Python functions; build the problem again to run it")
 
 
 def _stored_fields(node: Any) -> list[str]:
@@ -74,22 +40,6 @@ def encode(node: Any, name: str, arrays: dict[str, Any]) -> Any:
     if isinstance(node, tuple | list):
         return [encode(item, f"{name}.{k}", arrays) for k, item in enumerate(node)]
     return {"function": getattr(node, "__qualname__", type(node).__name__)}
-
-
-def decode(node: Any, arrays: Any) -> Any:
-    if isinstance(node, list):
-        return tuple(decode(item, arrays) for item in node)
-    if not isinstance(node, dict):
-        return node
-    if "class" in node:
-        members = {
-            field: decode(value, arrays) for field, value in node.items() if field != "class"
-        }
-        kind = _class_named(node["class"])
-        return members if kind is None else kind(**members)
-    if "mapping" in node:
-        return {key: decode(value, arrays) for key, value in node["mapping"].items()}
-    return np.asarray(arrays[node["array"]]) if "array" in node else absent
 
 
 def fingerprint(tree: Any) -> dict[str, Any]:

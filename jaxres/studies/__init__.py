@@ -1,1 +1,1 @@
-"""Comparisons, sweeps and `solve`, with their results and statistics."""
+"""Run comparisons and sweeps, in folders from which they can be resumed."""

@@ -3,12 +3,12 @@
 from jaxres._jax import devices
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.results.study import HOLDS_FOR_ALL
 from jaxres.runner import cluster
 from jaxres.solvers.backends.effort import Stopped
 from jaxres.solvers.methods import bound_of
 from jaxres.solvers.solution import STOPPED
 from jaxres.solvers.solve import solved
-from jaxres.studies.study import HOLDS_FOR_ALL
 
 _SECONDS_TO_SOLVE = 60
 

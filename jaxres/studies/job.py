@@ -17,6 +17,8 @@ import numpy as np
 from jaxres._jax import backends, devices, platforms
 from jaxres.deferred import xr
 from jaxres.errors import Interrupted
+from jaxres.results import netcdf, users_code
+from jaxres.results.stored import S, join
 from jaxres.runner import cluster
 from jaxres.runner.checkpoints import Checkpoints, Polished
 from jaxres.runner.plan import Plan
@@ -24,12 +26,9 @@ from jaxres.runner.progress import ProgressBar
 from jaxres.runner.runner import Runner
 from jaxres.runner.teams import Block
 from jaxres.solvers.polishing import Polisher
-from jaxres.store import netcdf
 from jaxres.store.files import Content
 from jaxres.store.folder import Claim
-from jaxres.studies import users_code
 from jaxres.studies.options import Options
-from jaxres.studies.stored import S, join
 
 _PATIENCE = 30  # tenths of a second
 

@@ -12,14 +12,14 @@ from jaxres._jax.tracing import codes_in
 from jaxres.deferred import xr
 from jaxres.errors import InputError
 from jaxres.model.problem import INFEASIBLE
+from jaxres.results import presets
+from jaxres.results.stored import Stored
+from jaxres.results.users_code import STRAYS
 from jaxres.runner.plan import history_marks
 from jaxres.solvers import verification
 from jaxres.store import trees
 from jaxres.store.manifest import differences
-from jaxres.studies import presets
 from jaxres.studies.counted import Counted
-from jaxres.studies.stored import Stored
-from jaxres.studies.users_code import STRAYS
 
 
 def joined(study: Stored, label: str, runs: Sequence[Counted]) -> xr.Dataset:

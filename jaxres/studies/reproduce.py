@@ -13,7 +13,7 @@ from jaxres.deferred import pd
 from jaxres.errors import InputError, unknown
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.studies import presets
+from jaxres.results import presets
 from jaxres.studies.compare import compare
 from jaxres.studies.papers import PAPERS
 from jaxres.studies.study import Study

@@ -18,8 +18,13 @@ from jaxres.deferred import xr
 from jaxres.errors import InputError, as_path
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
+from jaxres.migrations.studies import inherit, windows_as_begun
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.report import outputs
+from jaxres.results import netcdf, presets, stretching, users_code
+from jaxres.results.stored import S
+from jaxres.results.study import schedule_of
 from jaxres.runner import cluster
 from jaxres.runner.plan import Plan
 from jaxres.search.algorithm import Algorithm
@@ -27,17 +32,14 @@ from jaxres.search.stretched import Stretched
 from jaxres.search.wrapper import Wrapper
 from jaxres.solvers import passing, verification
 from jaxres.solvers.solution import Solution
-from jaxres.store import netcdf, trees
+from jaxres.store import trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import INHERITED, STUDY, Spec
-from jaxres.studies import presets, stretching, users_code
+from jaxres.studies import folders
 from jaxres.studies.collecting import collect
-from jaxres.studies.inheritance import inherit, windows_as_begun
 from jaxres.studies.job import Job, Outcome
 from jaxres.studies.options import Options, checked
-from jaxres.studies.saving import result_folders
-from jaxres.studies.stored import S
-from jaxres.studies.study import Study, schedule_of
+from jaxres.studies.study import Study
 
 Baseline = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
 
@@ -78,12 +80,12 @@ def run_study(
         return data.assign_attrs({"bound": np.nan} | (baseline(problem, stop) if baseline else {}))
 
     def names() -> list[str]:
-        own = result_folders()[1].study_names(problem, len(algorithms), plan.runs)
+        own = outputs.study_names(problem, len(algorithms), plan.runs)
         return [*own, *(attached or {})]
 
     def files(study: Study) -> dict[str, Content]:
         more = {name: make(study) for name, make in (attached or {}).items()}
-        return {**result_folders()[1].study_files(study), **more}
+        return {**outputs.study_files(study), **more}
 
     outcome = Outcome(Study, collect, measured, names, files)
     return carry_out(plan, spec, options, stop, outcome)
@@ -126,7 +128,7 @@ def carry_out(
     names = outcome.names()
     shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"
     reads = plan.problem.with_inputs(*_starting_files(options["start"]))
-    claimed = result_folders()[0].claim(options["out"], spec, reads, options["overwrite"], part)
+    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part)
     with stop.on_signals(), claimed as claim:
         users_code.check_reuse(claim, [STUDY, shard] if shard else [STUDY])
         found = None

@@ -36,7 +36,7 @@ def test_what_depends_on_the_platform_or_the_version_is_in_one_folder():
     pattern = (
         r"\bjax\.(experimental|extend|__version|enable_x64|default_backend|local_devices|devices)"
     )
-    found = files_with(pattern) - {"jaxres/store/netcdf.py"}  # which only records the version
+    found = files_with(pattern) - {"jaxres/results/netcdf.py"}  # which only records the version
     assert {name.rpartition("/")[0] for name in found} == {"jaxres/_jax"}
 
 

@@ -9,7 +9,8 @@ from examples import lake, link, network
 from playwright.sync_api import expect
 
 import jaxres
-from jaxres.report import folders, outputs
+from jaxres.report import outputs
+from jaxres.studies import folders
 
 HOSTILE = [
     "</script><script>alert(1)</script>",

@@ -6,9 +6,9 @@ import moocore
 import numpy as np
 import pytest
 
-from jaxres.fronts import points
-from jaxres.fronts.measures import Measure
 from jaxres.model.problem import fitness
+from jaxres.results import points
+from jaxres.results.measures import Measure
 from jaxres.search.archive import Archive
 from jaxres.search.dominance import directions, layers
 

@@ -12,8 +12,8 @@ import xarray as xr
 from examples import free_port
 
 import jaxres
-from jaxres.report import folders
 from jaxres.runner.runner import Runner
+from jaxres.studies import folders
 
 # On a function where no two runs end alike.
 STUDY = ("compare", "rosenbrock", "-a", "de,pso", "--runs", 5, "--evaluations", 300_000, "--json")

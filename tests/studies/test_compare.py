@@ -16,7 +16,7 @@ from jaxres import registry
 from jaxres._jax import backends
 from jaxres.algorithms import DE, HS, MMAS, PSO, Gradient
 from jaxres.report import friedman
-from jaxres.studies import rank_tests
+from jaxres.results import rank_tests
 
 QUIET = {"progress": False}
 

@@ -10,8 +10,8 @@ import pytest
 import jaxres
 from jaxres import registry
 from jaxres.algorithms import CSS, DE, DEPSO, CSSMutate, WaterCycle
+from jaxres.results import presets
 from jaxres.store.manifest import differences
-from jaxres.studies import presets
 
 STORED = Path(__file__).parents[1] / "format-1"
 RELEASED = json.loads((STORED / "checkpoint" / "study.json").read_text())["settings"]

@@ -9,13 +9,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jaxres
 from jaxres.deferred import xr
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
+from jaxres.results.classes import absent, decode
 from jaxres.store.files import FORMAT, check_format
 from jaxres.store.manifest import MANIFEST, STUDY
-from jaxres.store.trees import absent, decode, encode, fingerprint
+from jaxres.store.trees import encode, fingerprint
+from jaxres.version import __version__
 
 
 def stored_spec(data: xr.Dataset, problem: Problem) -> dict[str, Any]:
@@ -26,7 +27,7 @@ def stored_spec(data: xr.Dataset, problem: Problem) -> dict[str, Any]:
 
 def provenance(devices: str) -> dict[str, Any]:
     versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "highspy")}
-    versions |= {"jaxres": jaxres.__version__, "python": platform.python_version()}
+    versions |= {"jaxres": __version__, "python": platform.python_version()}
     return {"format": FORMAT, "versions": json.dumps(versions), "devices": devices}
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from jaxres.deferred import pd
 from jaxres.errors import InputError
-from jaxres.studies import presets
-from jaxres.studies.rank_tests import pairwise
-from jaxres.studies.stored import Stored
+from jaxres.results import presets
+from jaxres.results.rank_tests import pairwise
+from jaxres.results.stored import Stored
 
 
 def pairwise_with_presets(study: Stored, tests: pd.DataFrame | None = None) -> pd.DataFrame:

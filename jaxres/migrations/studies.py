@@ -10,10 +10,10 @@ from typing import Any
 
 from jaxres.errors import InputError
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.results import presets
 from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm, Origin, with_origin
 from jaxres.store import manifest, trees
 from jaxres.store.manifest import ADDED_SETTINGS, INHERITED, NARROWING, STUDY, Spec
-from jaxres.studies import presets
 
 # What the papers' presets held, where it differs. `tuned` holds what the defaults were.
 _PRESETS_WERE: dict[tuple[str, str], dict[str, Any]] = {

@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 
 from jaxres.arrays import Floats
-from jaxres.fronts.points import REFERENCE, Scale
+from jaxres.results.points import REFERENCE, Scale
 
 # Each with the sign that makes it a cost.
 INDICATORS = {"hypervolume": -1, "igd_plus": 1, "epsilon": 1}

@@ -1,47 +1,30 @@
-"""Claim a result folder, whichever release wrote it."""
+"""Tell which files jaxres wrote in a folder whose manifest does not list them."""
 
 import math
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jaxres.errors import InputError, as_path
-from jaxres.fronts.front import Front
+import numpy as np
+
+from jaxres.accounts.ratings import against_capacity, index_table, ratings
+from jaxres.errors import InputError
+from jaxres.model.objectives.terms import has_plant
 from jaxres.model.problem import Problem
 from jaxres.report import outputs
-from jaxres.store import folder, netcdf
+from jaxres.results import netcdf
+from jaxres.results.front import FrontResults
+from jaxres.results.study import StudyResults, stored_solution
+from jaxres.solvers.solution import Solution
 from jaxres.store.files import digest
 from jaxres.store.manifest import CHECKPOINTS, OPTIONAL, REPORT, RULE, STUDY, Manifest, stage_of
-from jaxres.studies.study import Study, stored_solution
 
 # For a file that jaxres wrote, but cannot vouch for. It counts as edited, so a copy is kept.
 _UNSURE = "unknown"
 _TABLES = "release storage spill evaporation power water_value indices"
 
 
-def claim(
-    out: Any,
-    spec: Mapping[str, Any],
-    problem: Problem,
-    overwrite: bool,
-    part: tuple[int, int] = (0, 1),
-) -> AbstractContextManager[folder.Claim]:
-    inputs = problem.labels.inputs
-    return folder.claim(as_path(out), spec, _survey, overwrite=overwrite, inputs=inputs, part=part)
-
-
-def write_report(place: Path, overwrite: bool = False) -> Path:
-    """Make report.html again, beside a saved study."""
-    data, problem = netcdf.read(place)
-    out = place if place.is_dir() else place.parent
-    page = outputs.report_page(data, problem)
-    with claim(out, netcdf.stored_spec(data, problem), problem, overwrite) as held:
-        held.amend({REPORT: page})
-    return out / REPORT
-
-
-def _survey(out: Path, named: Manifest | None) -> Manifest | None:
+def survey(out: Path, named: Manifest | None) -> Manifest | None:
     """List what jaxres wrote in a folder whose manifest is of format 1, or is damaged (None)."""
     found = Manifest(dict(named.specs) if named else {})
     for path in [out / STUDY, *sorted(out.glob("shard-*-of-*.nc"))]:
@@ -74,14 +57,14 @@ def _survey(out: Path, named: Manifest | None) -> Manifest | None:
 def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
     """The hashes of the files made from a saved result, where they still agree with it."""
     if data.attrs["kind"] == "study":
-        study = Study(problem, data)
-        made = outputs.study_tables(study, with_presets="presets" in study.spec)
-        made |= outputs.first_indices(study.best())
-    elif data.attrs["kind"] == Front.kind:
-        made = outputs.front_tables(Front(problem, data))
+        study = StudyResults(problem, data)
+        made = outputs.study_tables(study) if "presets" in study.spec else _first_tables(study)
+        made |= _first_indices(study.best())
+    elif data.attrs["kind"] == FrontResults.kind:
+        made = outputs.front_tables(FrontResults(problem, data))
     else:
         solution = stored_solution(data, problem)
-        made = outputs.solution_tables(solution) | outputs.first_indices(solution)
+        made = outputs.solution_tables(solution) | _first_indices(solution)
     hashes = {}
     for name in (*made, REPORT):
         if name not in OPTIONAL and (out / name).is_file():
@@ -90,6 +73,26 @@ def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
             is_ours = "· jaxres</title>" in text if name == REPORT else _agree(text, made[name])
             hashes[name] = digest(raw) if is_ours else _UNSURE
     return hashes
+
+
+def _first_tables(study: StudyResults) -> dict[str, str]:
+    """As release 0.1 wrote them, without the presets."""
+    added = ["preset", "changes", "first preset", "second preset"]
+    tables = outputs.of_runs(study)
+    first = {name: table.drop(columns=added, errors="ignore") for name, table in tables.items()}
+    return outputs.texts(first) | outputs.solution_tables(study.best())
+
+
+def _first_indices(solution: Solution) -> dict[str, str]:
+    """indices.csv as release 0.1 wrote it, with every plant held against its capacity."""
+    if solution.x is not None:
+        return {}
+    problem, audit = solution._schedule()
+    plants = np.flatnonzero(has_plant(problem.system)).tolist()
+    rated = {n: against_capacity(problem, n) for n in plants}
+    rated |= {n: one for n, one in ratings(problem).items() if one.quantity == "release"}
+    table = index_table(problem, audit.flows, rated=dict(sorted(rated.items())), every_period=True)
+    return outputs.texts({"indices": table})
 
 
 def _agree(first: str, second: str) -> bool:

@@ -5,11 +5,11 @@ from typing import Any
 
 from jaxres.errors import InputError
 from jaxres.model.problem import Problem
+from jaxres.results import presets
 from jaxres.search.algorithm import Algorithm
 from jaxres.search.stretched import AUTO, Stretched, count_in
 from jaxres.store import trees
 from jaxres.store.manifest import Spec
-from jaxres.studies import presets
 
 EVALUATION = "one candidate on each stretch counts as one evaluation of the whole record"
 _LONG = 4  # stretches, from which a record counts as long

@@ -13,9 +13,8 @@ from typing import Any, ClassVar, Self, TypeVar
 from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, as_path
 from jaxres.model.problem import Problem
-from jaxres.store import netcdf
+from jaxres.results import netcdf, stretching, users_code
 from jaxres.store.manifest import CODE, differences
-from jaxres.studies import stretching, users_code
 
 Place = str | os.PathLike[str]
 
