@@ -11,6 +11,7 @@ from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
 from jaxres.fronts import exact
 from jaxres.model.audit import TERM_TOLERANCE, Audit
+from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
 from jaxres.results.points import Scale, nondominated, thinned
 from jaxres.rules.tradeoff import RuleTradeoff
@@ -20,7 +21,7 @@ from jaxres.runner.teams import Block
 from jaxres.solvers import verification
 from jaxres.solvers.methods import Neighbours, beside, rounding
 from jaxres.solvers.polishing import Polisher
-from jaxres.solvers.verification import Repairer
+from jaxres.solvers.verification import Verifier
 
 _RUN = ("algorithm", "run")
 # The axes of what is kept for each point, after its own.
@@ -47,7 +48,7 @@ def collect(
     """With at most `most` points a run."""
     tradeoff, runs = plan.problem, {}
     assert isinstance(tradeoff, Tradeoff)
-    repairer = Repairer(tradeoff.problem) if isinstance(tradeoff, ScheduleTradeoff) else None
+    verifier = Verifier(tradeoff.problem) if isinstance(tradeoff, ScheduleTradeoff) else None
     for block in blocks:
         archive = present(block.runs).tally
         for row, points, costs in zip(
@@ -56,9 +57,9 @@ def collect(
             kept = thinned(costs.astype(float), most)
             kept = kept if len(kept) else np.zeros(1, int)  # every cost was NaN
             points = points[kept].astype(float)
-            if repairer is not None:
+            if verifier is not None:
                 runs[row] = _schedules(
-                    tradeoff, repairer, points, costs[kept, 0], polisher, row, most
+                    tradeoff, verifier, points, costs[kept, 0], polisher, row, most
                 )
             elif isinstance(tradeoff, RuleTradeoff):
                 runs[row] = _rules(tradeoff, points)
@@ -145,22 +146,19 @@ def standard_scores(tradeoff: RuleTradeoff) -> str:
 
 def _schedules(
     tradeoff: Tradeoff,
-    repairer: Repairer,
+    verifier: Verifier,
     points: Floats,
     fitness: Floats,
     polisher: Polisher | None,
     row: int,
     most: int,
 ) -> Checked:
-    problem = repairer.problem
-    searched = [problem.audit_point(point) for point in points]
-    audits = list(map(repairer, searched, fitness))
-    repaired = sum(
-        new.feasible and not old.feasible for old, new in zip(searched, audits, strict=True)
-    )
+    problem = verifier.problem
+    verified = list(map(verifier.verify, points, fitness))
+    audits, repaired = [one.audit for one in verified], sum(one.is_repaired for one in verified)
     if polisher is not None:
         if row not in polisher.state.done:
-            polished = _polished(tradeoff, repairer, audits, polisher)
+            polished = _polished(tradeoff, problem, audits, polisher)
             polisher.state.done[row] = np.resize(polished, (most, *problem.system.shape))
             polisher.pause()
         audits = list(map(problem.audit, polisher.state.done[row][: len(audits)]))
@@ -173,15 +171,15 @@ def _schedules(
 
 
 def _polished(
-    tradeoff: Tradeoff, repairer: Repairer, audits: list[Audit], polisher: Polisher
+    tradeoff: Tradeoff, problem: ReservoirProblem, audits: list[Audit], polisher: Polisher
 ) -> Floats:
     """Each schedule with the goals' scaled sum made least, and none of them worse."""
     costs = np.array([audit.terms for audit in audits]) * tradeoff.signs
     span, releases = Scale.of(costs).span, []
     for audit, cost in zip(audits, costs, strict=True):
         polisher.interrupt()
-        problem = exact.weighted(repairer.problem, span.min() / span, cost + 1e-3 * rounding(cost))
+        bounded = exact.weighted(problem, span.min() / span, cost + 1e-3 * rounding(cost))
         near = Neighbours([np.asarray(audit.flows.release)])
-        solution = beside(problem.replace(constraints="window"), near, 0, Stop(None))[0]
+        solution = beside(bounded.replace(constraints="window"), near, 0, Stop(None))[0]
         releases.append((present(solution._audit) if solution.feasible else audit).flows.release)
     return np.array(releases)

@@ -14,7 +14,7 @@ from jaxres.tables.arrays import DAY, HOUR, Ints
 from jaxres.tables.records.dates import PERSIAN_HINT, PERSIAN_YEARS
 from jaxres.tables.records.record import Record, Stamps
 from jaxres.tables.resampling import periods, typical
-from jaxres.tables.resampling.periods import How, Laid, Laying
+from jaxres.tables.resampling.periods import How, Laid, Resampling
 from jaxres.tables.units import MONTH
 
 _BY_POSITION = "If they are no dates, set date_column = false"
@@ -46,8 +46,8 @@ def lay(record: Record, keys: SeriesKeys, calendar: Calendar, how: How) -> Laid:
         if keys.yearly is not None:
             _check_first_day(record, keys.yearly)
         repeat, yearly = keys.repeat or keys.cycle is not None, keys.yearly is not None
-        laying = Laying(_edges(calendar), how, keys.fill, keys.spread, repeat, yearly)
-        return periods.by_date(record, laying._replace(elapsed=calendar.step == "hour"))
+        resampling = Resampling(_edges(calendar), how, keys.fill, keys.spread, repeat, yearly)
+        return periods.by_date(record, resampling._replace(elapsed=calendar.step == "hour"))
     if _is_profile(record, calendar):
         return _by_month(record, keys, calendar, how)
     laid = _by_position(record, keys, calendar, how)

@@ -64,8 +64,8 @@ def needed_at_start(kept: Array, inflow: Array, outflow: Number) -> Array:
     return kept - (inflow - outflow)
 
 
-def brim(dam: System) -> Array | None:
-    """The spill rule: water overflows above this storage, and nowhere below it."""
+def crest(dam: System) -> Array | None:
+    """The storage at the spillway: water overflows above it, and nowhere below it."""
     return None if dam.spills is None else jnp.where(dam.spills > 0, dam.storage_max, jnp.inf)
 
 
@@ -188,7 +188,7 @@ def advance(
     drawn = release if diverted is None else release + diverted
     end = remainder(start, inflow, drawn)
     lost = spill = jnp.zeros_like(end)
-    full = brim(dam)
+    full = crest(dam)
     if dam.has_losses:
         settled = end
         if dam.loss_depth is not None:

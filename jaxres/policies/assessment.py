@@ -17,10 +17,10 @@ from jaxres.accounts.ratings import index_table
 from jaxres.errors import Interrupted
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.rules.following import follower_of
+from jaxres.rules.forecasts import PERFECT, Forecasts
 from jaxres.rules.kinds import Rule
 from jaxres.rules.operation import run_on_host
-from jaxres.rules.predictive.forecasts import PERFECT, Forecasts
-from jaxres.rules.predictive.planner import Planner, Predictive, notes_of
 from jaxres.rules.scoring import MISS_COLUMNS, foresight, judge, score, unbeaten
 from jaxres.runner.cluster import Stop
 from jaxres.runner.progress import ProgressBar
@@ -115,17 +115,11 @@ class Assessment:
             self._planned[years.name] += 1
 
         standard, forecast = run_on_host(years.problem, self.standard)[0], self.forecast
-        if not isinstance(self.rule, Predictive):
-            return _Followed(
-                {"rule": run_on_host(years.problem, self.rule)[0], "standard": standard}, []
-            )
-        forecast = (
-            forecast.from_period(years.first) if isinstance(forecast, Forecasts) else forecast
-        )
-        planner = Planner(years.problem, self.rule, forecast)
-        return _Followed(
-            {"rule": planner.follow(tick), "standard": standard}, notes_of(planner.doubts)
-        )
+        if isinstance(forecast, Forecasts):
+            forecast = forecast.from_period(years.first)
+        follower = follower_of(self.rule, years.problem, forecast)
+        flows = {"rule": follower.follow(tick), "standard": standard}
+        return _Followed(flows, follower.notes)
 
 
 def _row(sign: int, objective: float, standard: float, found: Solution | None) -> list[float]:

@@ -20,11 +20,10 @@ from jaxres.report import outputs
 from jaxres.results import netcdf
 from jaxres.results.contrast import CHANGE, ContrastResults, final_storage
 from jaxres.results.study import stored_solution
-from jaxres.rules.applying import check_suits, follow
+from jaxres.rules.applying import check_suits
 from jaxres.rules.basin import cut
+from jaxres.rules.following import follower_of
 from jaxres.rules.kinds import Rule
-from jaxres.rules.operation import run_on_host
-from jaxres.rules.predictive.planner import Predictive
 from jaxres.rules.rule_file import load_rule
 from jaxres.rules.scoring import judge
 from jaxres.rules.standard import standard_rule
@@ -202,15 +201,10 @@ def _whole_record(problem: ReservoirProblem) -> ReservoirProblem:
 
 def _of_rule(problem: ReservoirProblem, rule: Rule) -> _Side:
     check_suits(problem, rule)
-    record, name, notes = _whole_record(problem), f"{rule.kind} rule", []
-    if isinstance(rule, Predictive):
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always", UserWarning)
-            flows = follow(record, rule)
-        notes += [str(doubt.message) for doubt in doubts]
-    else:
-        flows = run_on_host(record, rule)[0]
-    if rule.is_fitted or isinstance(rule, Predictive):
+    follower, name = follower_of(rule, _whole_record(problem)), f"{rule.kind} rule"
+    flows = follower.follow()
+    notes = follower.notes
+    if rule.kind != STANDARD:
         notes.append("a rule runs over the whole record, with any years that it was fitted to")
     solution = Solution.of(problem, judge(problem, flows), name)
     return _Side(name, replace(solution, _ending=GIVEN), tuple(notes))

@@ -4,30 +4,19 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from jaxres._jax import platforms
-from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
-from jaxres.errors import InputError, check_count, located, unknown
+from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.moments import moment_in
-from jaxres.io.series import as_floats
 from jaxres.model.network.calendar import MONTHS
-from jaxres.model.network.system import System
-from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.pytree import cast
-from jaxres.rules import operation
-from jaxres.rules.basin import Outline, Today
-from jaxres.rules.kinds import Neural, RadialBasis, Rule
-from jaxres.rules.learned import Learned
+from jaxres.rules.following import Forecast, follower_of
+from jaxres.rules.forecasts import PERFECT, Forecasts, periods_holding
+from jaxres.rules.kinds import Rule
 from jaxres.rules.predictive.forecast_file import read_forecast
-from jaxres.rules.predictive.forecasts import PERFECT, Forecasts, periods_holding
-from jaxres.rules.predictive.planner import Planner, Predictive, notes_of
 from jaxres.rules.written import number_of
 
 
@@ -37,7 +26,7 @@ def check_suits(problem: ReservoirProblem, rule: Rule, forecast: Any = None) -> 
         raise InputError(
             f"the rule is for {places} places, and the problem has {len(problem.names)}"
         )
-    if forecast is not None and not isinstance(rule, Predictive):
+    if forecast is not None and not rule._takes_forecast:
         raise InputError(f"a forecast is for a predictive rule, and this is a {rule.kind} one")
 
 
@@ -65,13 +54,9 @@ def follow(
         (2, 60)
     """
     check_suits(problem, rule, forecast)
-    if not isinstance(rule, Predictive):
-        return operation.flows_under(problem, rule, smoothing)
-    if np.any(smoothing):
-        raise InputError("a predictive rule has no gradient, so it takes no smoothing")
-    planner = Planner(problem, rule, read_forecast(problem, forecast))
-    flows = planner.follow()
-    for note in notes_of(planner.doubts):
+    follower = follower_of(rule, problem, read_forecast(problem, forecast))
+    flows = follower.follow_in_jax(smoothing)
+    for note in follower.notes:
         warnings.warn(note, stacklevel=2)
     return flows
 
@@ -132,22 +117,11 @@ def apply_rule(
     check_suits(problem, rule, forecast)
     period = find_period(problem, date, any_year=True)
     stored, arriving = _today(problem, storage, inflow)
-    if isinstance(rule, Predictive):
-        flows = _by_plan(
-            problem, rule, date, forecast, stored, arriving, _later(problem, in_transit or {})
-        )
-    else:
-        if (
-            rule.targets is None
-            and isinstance(rule, Neural | RadialBasis | Learned)
-            and any(problem.system.delay)
-        ):
-            warnings.warn(
-                "this rule of format 1 was fitted to inflows without the water in transit, so it "
-                "may not release what it would in a simulation. Fit it again",
-                stacklevel=2,
-            )
-        flows = _decided(problem, rule, period, stored[:, None], arriving[:, None])[:, 0]
+    now, forecasts = _forecast_on(problem, date, period, forecast)
+    follower = follower_of(rule, problem, forecasts)
+    flows = follower.today(period, now, stored, arriving, in_transit or {})
+    for doubt in follower.doubts:
+        warnings.warn(doubt, stacklevel=2)
     return dict(zip(problem.names, flows.tolist(), strict=True))
 
 
@@ -179,68 +153,17 @@ def _today(
     return stored[: len(river.reservoirs)], arriving
 
 
-def _later(problem: ReservoirProblem, in_transit: Mapping[str, Sequence[float]]) -> Floats:
-    """[node, period after today]."""
-    river = problem.system.river
-    names = problem.names[: len(river.nodes)]
-    counts = [max((reach.delay - 1 for reach in reaches), default=0) for reaches in river.arriving]
-    later = np.zeros((len(names), max(0, *counts)))
-    for name in in_transit.keys() - set(names):
-        raise unknown("reservoir or junction", name, names)
-    for n, (name, count) in enumerate(zip(names, counts, strict=True)):
-        with located(f"in transit to {name!r}"):
-            volumes = as_floats(list(in_transit.get(name, ())))
-            if len(volumes) != max(count, 0) or not (np.isfinite(volumes) & (volumes >= 0)).all():
-                raise InputError(
-                    f"give the volume that arrives in each of the next {max(count, 0)} periods"
-                )
-        later[n, : len(volumes)] = volumes
-    return later
-
-
-def _by_plan(
-    problem: ReservoirProblem, rule: Predictive, date: Any, forecast: Any, *state: Floats
-) -> Floats:
-    now = period = find_period(problem, date, any_year=True)
+def _forecast_on(
+    problem: ReservoirProblem, date: Any, period: int, forecast: Any
+) -> tuple[int, Forecast]:
+    """Today's number among the forecasts, and those."""
+    now = period
     if forecast is not None and problem.calendar.start is not None:
         now = int(periods_holding(problem.calendar, [moment_in(problem.calendar, date)])[0])
     forecasts = read_forecast(problem, forecast, now)
     if (forecasts == PERFECT and now != period) or (isinstance(forecasts, Forecasts) and now < 0):
         raise InputError(f"{date} lies outside the record, so it can have no such forecast")
-    planner = Planner(problem, rule, forecasts)
-    flows = planner.decide(period, now, *state)
-    for doubt in planner.doubts:
-        warnings.warn(doubt, stacklevel=3)
-    return flows
-
-
-def _decided(
-    problem: ReservoirProblem, rule: Rule, period: int, storage: Floats, inflow: Floats
-) -> Floats:
-    """[place, case], from storages and inflows [node, case]."""
-    system = problem.system.replace(in_transit=None, minded=None)
-    with platforms.on_host():
-        return np.asarray(
-            _decide(system, problem.objective, Outline.of(problem), rule, period, storage, inflow)
-        )
-
-
-@jit_quickly
-def _decide(
-    system: System,
-    objective: Objective,
-    outline: Outline,
-    rule: Rule,
-    period: Array,
-    storage: Array,
-    inflow: Array,
-) -> Array:
-    basin = cast(operation.basin_of(system, objective, outline), inflow.dtype)
-    state = basin.first_state(inflow.shape[1])._replace(storage=tuple(storage))
-    today = Today(basin, period, state, inflow)
-    return jnp.stack(
-        [one.release for one in operation.step(today, operation.decider(today, rule))[1]]
-    )
+    return now, forecasts
 
 
 def rule_tables(problem: ReservoirProblem, rule: Rule, levels: int = 6) -> dict[str, pd.DataFrame]:
@@ -249,21 +172,12 @@ def rule_tables(problem: ReservoirProblem, rule: Rule, levels: int = 6) -> dict[
     system, seasons, river = problem.system, problem.calendar.seasons, problem.system.river
     storage = np.linspace(system.storage_min.min(1), system.storage_max.max(1), levels, axis=1)
     lakes, rows = storage[: len(river.reservoirs)], {}
-    planner = Planner(problem, rule, None) if isinstance(rule, Predictive) else None
+    follower = follower_of(rule, problem)
     for season in np.unique(seasons):
         periods = np.flatnonzero(seasons == season)
-        inflow, last = (
-            np.asarray(system.inflow)[: len(river.nodes), periods].mean(1),
-            int(periods[-1]),
-        )
+        inflow = np.asarray(system.inflow)[: len(river.nodes), periods].mean(1)
         label = MONTHS[season] if problem.calendar.start else str(season + 1)
-        if planner is None:
-            rows[label] = _decided(problem, rule, last, lakes, np.outer(inflow, np.ones(levels)))
-        else:
-            none = np.zeros((len(inflow), 0))
-            rows[label] = np.stack(
-                [planner.decide(last, last, one, inflow, none) for one in lakes.T], 1
-            )
+        rows[label] = follower.at_storages(int(periods[-1]), lakes, inflow)
     tables = {}
     for n, name in enumerate(problem.names):
         is_own = rule.targets is None or n in rule.targets.lakes

@@ -41,6 +41,7 @@ class Rule(Pytree):
     kind: ClassVar[str] = "standard"
     optimiser: ClassVar[str] = "de"  # the one that fits it unless told otherwise
     is_fitted: ClassVar[bool] = False  # by a search
+    _takes_forecast: ClassVar[bool] = False
 
     parameters: dict[str, Any]
     span: Any  # [row], the storage that counts as full
@@ -98,6 +99,14 @@ class Rule(Pytree):
                 0.5 - fill
             )
         return jnp.asarray(targets.cutoff[place] + shift * targets.spread[place])
+
+    def _own_keys(self) -> dict[str, Any]:
+        """What its kind adds at the top of its file."""
+        return {}
+
+    def _own_keys_at(self, place: int) -> dict[str, Any]:
+        """What its kind adds to a place's table there."""
+        return {}
 
     def _water(self, n: int, seen: Seen) -> Array:
         """What the dam has for this period: 1 is full, with an average inflow."""

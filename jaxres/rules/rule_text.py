@@ -12,7 +12,6 @@ from jaxres.errors import InputError
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.rules.kinds import Rule, Tiers
 from jaxres.rules.learned import Learned
-from jaxres.rules.predictive.planner import Predictive
 from jaxres.rules.targets import RATE, VOLUME
 from jaxres.store.files import write_atomically
 
@@ -66,8 +65,7 @@ def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
         for key in ("surplus", "bypasses"):
             head[key] = [problem.names[n] for n in getattr(targets, key)]
         places = [_place(problem, rule, n) for n in range(len(problem.names))]
-    if isinstance(rule, Predictive):
-        head["horizon"] = rule.horizon
+    head |= rule._own_keys()
     parameters = {name: x for name, x in rule.parameters.items() if name not in _IN_PLACES}
     text = "# An operating rule. `jaxres rule` shows it as a table, and `jaxres apply` uses it.\n"
     text += _lines(head) + "\n[parameters]\n" + _lines(parameters)
@@ -91,9 +89,7 @@ def _place(problem: ReservoirProblem, rule: Rule, n: int) -> dict[str, Any]:
     keys += ["held"] * (n in targets.lakes and targets.held is not None)
     keys += ["mean_inflow", "least_inflow"] * (n in problem.system.river.nodes)
     table |= {key: getattr(targets, key)[n] for key in keys}
-    if isinstance(rule, Predictive) and n in targets.lakes:
-        table["water_values"] = rule.values[n]
-    return table
+    return table | rule._own_keys_at(n)
 
 
 def _tiers(rule: Tiers, row: int) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -17,6 +17,8 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers import feasibility
 from jaxres.solvers.local import repairs
 from jaxres.solvers.polishing import Polisher
+
+_AT_A_TIME = 64  # runs whose flows are kept
 
 
 def checked(
@@ -48,18 +50,18 @@ def _schedules(
     polisher: Polisher | None,
 ) -> dict[str, Any]:
     found: dict[str, list[Any]] = {}
-    repairer, nodes = Repairer(problem), len(problem.system.river.nodes)
-    for first in range(0, len(points), 64):  # flows are kept for a few runs at a time
-        audits = [problem.audit_point(point) for point in points[first : first + 64]]
+    verifier, nodes = Verifier(problem), len(problem.system.river.nodes)
+    for first in range(0, len(points), _AT_A_TIME):
+        runs = slice(first, first + _AT_A_TIME)
+        verified = list(map(verifier.verify, points[runs], fitness[runs]))
+        audits = [one.audit for one in verified]
         columns: dict[str, list[Any]] = {}
         if problem.constraints == "penalty":
-            columns["raw_violation"] = [audit.violation for audit in audits]
-        searched, audits = audits, list(map(repairer, audits, fitness[first:]))
-        pairs = zip(searched, audits, strict=True)
-        columns["repaired"] = [after.feasible and not before.feasible for before, after in pairs]
+            columns["raw_violation"] = [one.as_searched.violation for one in verified]
+        columns["repaired"] = [one.is_repaired for one in verified]
         if polisher:
             columns["objective_before_polish"] = [audit.objective for audit in audits]
-            audits = polisher.schedules(problem, rows[first : first + 64], audits)
+            audits = polisher.schedules(problem, rows[runs], audits)
         for name in ("objective", "feasible", "violation", "drawn_down"):
             columns[name] = [getattr(audit, name) for audit in audits]
         columns["release"] = [audit.flows.release[:nodes] for audit in audits]
@@ -70,8 +72,17 @@ def _schedules(
     return {name: np.array(values) for name, values in found.items()}
 
 
-class Repairer:
-    """Moves a run's schedule to the nearest feasible one."""
+class Verified(NamedTuple):
+    as_searched: Audit
+    audit: Audit  # after any repair
+
+    @property
+    def is_repaired(self) -> bool:
+        return self.audit.feasible and not self.as_searched.feasible
+
+
+class Verifier:
+    """The check of every point that a study or a front reports."""
 
     def __init__(self, problem: ReservoirProblem) -> None:
         self.problem = problem
@@ -85,7 +96,12 @@ class Repairer:
         tried = [*feasibility.probes(self.problem), feasibility.least_violating(self.problem)]
         return min(tried, key=self.problem.rank)
 
-    def __call__(self, audit: Audit, fitness: float) -> Audit:
+    def verify(self, point: Floats, fitness: float) -> Verified:
+        """Simulate it in float64. If it breaks a limit, take the nearest feasible schedule."""
+        audit = self.problem.audit_point(point)
+        return Verified(audit, self._repaired(audit, fitness))
+
+    def _repaired(self, audit: Audit, fitness: float) -> Audit:
         # A penalty, or float32's rounding, can hide a breach from the search.
         is_sound = audit.violation <= 1e-3 * audit.tolerance or not np.isfinite(audit.violation)
         if is_sound or (fitness >= INFEASIBLE / 2 and self._is_hopeless):

@@ -66,10 +66,10 @@ def storage_windows(
         kept = physics.needed_for(now, end)
         least, most = (_outflow(now, today, rest, edge, kept[edge] - arriving) for edge in range(2))
         left = physics.needed_at_start(kept, arriving, jnp.where(is_most, most, least))
-        if (brim := physics.brim(now)) is None:
+        if (crest := physics.crest(now)) is None:
             return physics.start_for(now, left), kept
-        # Where nothing later needs the dam below its brim, the spillway takes the surplus.
-        overflows = is_most & (end >= brim)
+        # Where nothing later needs the dam below its crest, the spillway takes the surplus.
+        overflows = is_most & (end >= crest)
         if rest is None:
             start = physics.start_for(now, left)
             return jnp.where(overflows, jnp.inf, start), jnp.where(overflows, jnp.inf, kept)

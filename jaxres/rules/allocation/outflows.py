@@ -99,8 +99,8 @@ class Outflows:
     def _filling_in_flood(self, n: int, outflow: Array) -> Array:
         """The same as its lake overflows, and all of that passes below the plant."""
         dam, source = self.today.place(n), self.river.source[n]
-        start, brim = self.today.storage(source), self.today.place(source).storage_max
-        return _within_turbines(dam, start, brim, _at_capacity(dam, start, brim, outflow))
+        start, crest = self.today.storage(source), self.today.place(source).storage_max
+        return _within_turbines(dam, start, crest, _at_capacity(dam, start, crest, outflow))
 
     def _useful(self, n: int, lag: int) -> Numbers | None:
         """Up to here, more flow does good: it fills a plant, or a lake at a link's end."""

@@ -18,7 +18,7 @@ from jaxres.io.alignment import seems_persian
 from jaxres.io.schema import SeriesKeys
 from jaxres.io.series import SeriesReader
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.rules.predictive.forecasts import CLIMATOLOGY, PERFECT, Forecasts, periods_holding
+from jaxres.rules.forecasts import CLIMATOLOGY, PERFECT, Forecasts, periods_holding
 from jaxres.tables import headings
 from jaxres.tables.cells.delimited import read_text
 from jaxres.tables.cells.sheet import clean

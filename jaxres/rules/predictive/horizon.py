@@ -50,14 +50,14 @@ class Horizon(Linearised):
             price = outlook.miss_price
             self._wish_for(self.release - written.release_min, written.release_min > 0, price)
             self._wish_for(self.storage - floor, floor > 0, price)
-            self._wish_for(-self.storage + full, (full > 0) & np.isinf(self.brim), price)
+            self._wish_for(-self.storage + full, (full > 0) & np.isinf(self.crest), price)
             is_capped = self.among(written.river.junctions) & np.isfinite(written.release_max)
             self._wish_for(
                 -self.release + np.where(is_capped, written.release_max, 0), is_capped, price
             )
         else:
             could_hold = np.asarray(written.initial)[:, None] + np.cumsum(about.inflow, 1)
-            is_out_of_reach = (could_hold < self.brim) & (np.asarray(about.spill) <= 0)
+            is_out_of_reach = (could_hold < self.crest) & (np.asarray(about.spill) <= 0)
             self.narrow(self.spills, upper=np.where(is_out_of_reach, 0, np.inf))
         reserve = np.zeros(written.shape)
         reserve[:lakes] = outlook.reserve
@@ -125,14 +125,14 @@ def first_flows(members: Sequence[Horizon]) -> Floats | None:
             0,
             0,
         )
-    flows, brim, trace = None, first.brim[:, 0], _TRACE * first.unit
+    flows, crest, trace = None, first.crest[:, 0], _TRACE * first.unit
     while (found := optimum(program)) is not None:
         flows = first.release.at(found.values)[:, 0]
         spill, storage = (one.at(found.values)[:, 0] for one in (first.spill, first.storage))
-        if not (is_early := (spill > trace) & (storage < brim - trace)).any():
+        if not (is_early := (spill > trace) & (storage < crest - trace)).any():
             break
         # Later periods may spill at any level, but this one is to be carried out.
-        fills = is_early & (storage + spill > brim)
+        fills = is_early & (storage + spill > crest)
         for member, offset in zip(members, offsets, strict=True):
             program.narrow(member.storages[fills, 0] + offset, lower=np.inf)
             program.narrow(member.spills[is_early & ~fills, 0] + offset, upper=0)

@@ -1,7 +1,6 @@
 """The predictive rule: in each period, optimise over a forecast and take the first step."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,8 @@ from jax import Array
 from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, present
-from jaxres.errors import InputError, check_count
+from jaxres.errors import InputError, check_count, located, unknown
+from jaxres.io.series import as_floats
 from jaxres.model.network.river import SEA
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
@@ -24,8 +24,9 @@ from jaxres.pytree import cast, stacked, static, take, to_host
 from jaxres.rules import operation
 from jaxres.rules.allocation.deciding import ByPlan, Operator
 from jaxres.rules.basin import Outline, State, Today, without_end
+from jaxres.rules.following import Follower, Forecast, InTransit, follower_of
+from jaxres.rules.forecasts import PERFECT, Forecasts
 from jaxres.rules.kinds import Rule
-from jaxres.rules.predictive.forecasts import PERFECT, Forecasts
 from jaxres.rules.predictive.horizon import Horizon, Outlook, first_flows
 from jaxres.rules.predictive.water_values import water_values
 from jaxres.rules.scoring import foresight
@@ -39,6 +40,7 @@ LONGEST_HORIZON = 20_000  # over two years of hours
 
 class Predictive(Rule):
     kind = "predictive"
+    _takes_forecast = True
 
     horizon: int = static()  # periods, with the present one
     values: Any  # [reservoir, season, band], of the water that a plan leaves
@@ -54,6 +56,13 @@ class Predictive(Rule):
         check_count("the horizon", horizon, 1, LONGEST_HORIZON)
         values = water_values(problem, standard, traces)
         return cls(**vars(standard), horizon=int(horizon), values=values)
+
+    def _own_keys(self) -> dict[str, Any]:
+        return {"horizon": self.horizon}
+
+    def _own_keys_at(self, place: int) -> dict[str, Any]:
+        is_lake = place in present(self.targets).lakes
+        return {"water_values": self.values[place]} if is_lake else {}
 
 
 def predictive_rule(problem: ReservoirProblem, horizon: int | None = None) -> Rule:
@@ -73,13 +82,14 @@ def predictive_rule(problem: ReservoirProblem, horizon: int | None = None) -> Ru
     return Predictive.of(problem, standard_rule(problem), horizon)
 
 
-class Planner:
-    """Follows a predictive rule. `doubts` counts the periods in which it had to make do."""
+class Planner(Follower):
+    """Follows a predictive rule."""
 
-    def __init__(
-        self, problem: ReservoirProblem, rule: Predictive, forecast: Forecasts | str | None
-    ) -> None:
-        self.problem, self.rule, self.forecast = problem, rule, forecast
+    rule: Predictive
+
+    def __init__(self, problem: ReservoirProblem, rule: Predictive, forecast: Forecast) -> None:
+        super().__init__(problem, rule)
+        self.forecast = forecast
         self.targets, self.outline = present(rule.targets), Outline.of(problem)
         self.standard = Rule(parameters={}, span=rule.span, flow=rule.flow, targets=rule.targets)
         self.system, self.nodes = without_end(problem.system), len(problem.system.river.nodes)
@@ -88,10 +98,8 @@ class Planner:
         if self.system.final_value is not None:  # it counts at the record's end, not a horizon's
             self.system = self.system.replace(final_value=0 * self.system.final_value)
         self._last_plans: list[Floats | None] = []  # at most one
-        self.doubts: Counter[str] = Counter()
 
     def follow(self, tick: Callable[[], None] = lambda: None) -> Flows:
-        """Over the problem's own inflows."""
         problem, system, periods = self.problem, self.system, self.system.shape[1]
         if self._sees_the_end(0) and (best := _best_flows(problem)) is not None:
             return problem.audit(best).flows
@@ -109,7 +117,21 @@ class Planner:
         whole: Flows = jax.tree.map(lambda *columns: np.concatenate(columns, 1), *flows)
         return whole
 
-    def decide(
+    def follow_in_jax(self, smoothing: Any) -> Flows:
+        if np.any(smoothing):
+            raise InputError("a predictive rule has no gradient, so it takes no smoothing")
+        return self.follow()
+
+    def at_storages(self, period: int, storages: Floats, inflow: Floats) -> Floats:
+        none = np.zeros((len(inflow), 0))
+        return np.stack([self._decide(period, period, one, inflow, none) for one in storages.T], 1)
+
+    def today(
+        self, period: int, now: int, storage: Floats, inflow: Floats, in_transit: InTransit
+    ) -> Floats:
+        return self._decide(period, now, storage, inflow, _later(self.problem, in_transit))
+
+    def _decide(
         self, period: int, now: int, storage: Floats, inflow: Floats, later: Floats
     ) -> Floats:
         """Each place's flow, from the same arguments as `plan`."""
@@ -211,6 +233,30 @@ class Planner:
         return self.problem.replace(system=system, objective=objective, labels=labels)
 
 
+@follower_of.register
+def _planner_of(rule: Predictive, problem: ReservoirProblem, forecast: Forecast = None) -> Follower:
+    return Planner(problem, rule, forecast)
+
+
+def _later(problem: ReservoirProblem, in_transit: InTransit) -> Floats:
+    """[node, period after today]."""
+    river = problem.system.river
+    names = problem.names[: len(river.nodes)]
+    counts = [max((reach.delay - 1 for reach in reaches), default=0) for reaches in river.arriving]
+    later = np.zeros((len(names), max(0, *counts)))
+    for name in in_transit.keys() - set(names):
+        raise unknown("reservoir or junction", name, names)
+    for n, (name, count) in enumerate(zip(names, counts, strict=True)):
+        with located(f"in transit to {name!r}"):
+            volumes = as_floats(list(in_transit.get(name, ())))
+            if len(volumes) != max(count, 0) or not (np.isfinite(volumes) & (volumes >= 0)).all():
+                raise InputError(
+                    f"give the volume that arrives in each of the next {max(count, 0)} periods"
+                )
+        later[n, : len(volumes)] = volumes
+    return later
+
+
 def _joined(inflow: Floats, later: Floats, expected: Floats) -> Floats:
     """[node, period], from today's inflow, and what is on its way or expected after that."""
     joined = np.c_[inflow, expected]
@@ -258,7 +304,3 @@ def _carried_out(
     )
     state, flows = operation.step(today, ByPlan(today, targets, planned[:, None]))
     return state, stacked(flows)
-
-
-def notes_of(doubts: Mapping[str, int]) -> list[str]:
-    return [f"in {count:,} period{'s' * (count > 1)} {doubt}" for doubt, count in doubts.items()]

@@ -140,9 +140,9 @@ def _transitions(
             return objective.period_cost(dam, power.with_power(dam, start, flows)), flows
 
         release = leaving
-        if (brim := physics.brim(dam)) is not None:
+        if (crest := physics.crest(dam)) is not None:
             # A full dam chooses how much of its outflow to release, and spills the rest.
-            full = end >= brim
+            full = end >= crest
             release = jnp.where(full, at_most(leaving, most), leaving)
             for wanted in (
                 one for term in objective.terms for one in term.liked_releases(dam, least)

@@ -97,7 +97,7 @@ def _mended(problem: ReservoirProblem, best: Audit) -> Audit:
             break
         wanted = np.asarray(best.flows.release)
         planned = Linearised(problem, best.flows).nearest(wanted)
-        # The schedule may spill, or stop short of the brim, just where no feasible one does.
+        # The schedule may spill, or stop short of the crest, just where no feasible one does.
         planned = planned or Linearised(problem, best.flows, free_spill=True).nearest(wanted)
         if planned is None:
             break

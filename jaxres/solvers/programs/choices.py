@@ -121,7 +121,7 @@ class Kept(Choices):
 
     def on_spill(self) -> None:
         water, about = self.water, self._about
-        is_full = about.storage >= water.brim - water.near
+        is_full = about.storage >= water.crest - water.near
         water.narrow(water.spills, upper=np.where(is_full, np.inf, 0))
         water.keep_storage(least=np.where(about.spill > water.near, np.inf, -np.inf))
 
@@ -199,10 +199,10 @@ class Open(Choices):
     def on_spill(self) -> None:
         water, (lowest, _), most = self.water, self.ranges.storage, self.ranges.spill
         water.narrow(water.spills, upper=np.where(most > 0, np.inf, 0))
-        may_be_full = (most > 0) & (lowest < water.brim)
+        may_be_full = (most > 0) & (lowest < water.crest)
         full = water.choice(self._was("spill"), may_be_full)
         self._unless(full, water.spill, 0 * lowest, most, may_be_full)
-        self._unless(full, -water.storage, -lowest, -water.brim, may_be_full)
+        self._unless(full, -water.storage, -lowest, -water.crest, may_be_full)
 
     def on_loss(self, loss: Affine) -> Affine:
         water, ranges = self.water, self.ranges

@@ -17,7 +17,7 @@ from jaxres.model.network.system import System
 from jaxres.model.physics import UNLIMITED
 from jaxres.pytree import take
 from jaxres.solvers.programs.hulls import sampled
-from jaxres.solvers.programs.water import brims, storage_limits
+from jaxres.solvers.programs.water import crests, storage_limits
 
 _ROUNDING = 1e-9  # of the largest volume
 
@@ -38,7 +38,7 @@ class Ranges:
         self.release = Range(np.array(system.release_min), widest_release(system))
         # The most that is spilt, that is drawn by all outlets, and that a dry lake fails to lose.
         self.spill, self.drawn, self.unmet_loss = np.zeros((3, *system.shape))
-        self._limits, self._brim = Range(*storage_limits(system)), brims(system)
+        self._limits, self._crest = Range(*storage_limits(system)), crests(system)
         self._rounding = _ROUNDING * system.volume_scale
         for lake in river.reservoirs:
             self.loss.least[lake], self.loss.most[lake] = _losses(
@@ -78,8 +78,8 @@ class Ranges:
         lowest = self._lowest(node, least_in, forced)
         self.storage.least[node], self.storage.most[node] = np.minimum(lowest, highest), highest
         surplus = np.r_[initial, highest[:-1]] + rise + self._rounding
-        if np.isfinite(self._brim[node]).all():
-            self.spill[node] = np.maximum(surplus - self._brim[node], 0)
+        if np.isfinite(self._crest[node]).all():
+            self.spill[node] = np.maximum(surplus - self._crest[node], 0)
         spare = np.maximum(surplus - self._limits.least[node], 0)
         for outlet in outlets:
             most = self.release.least[outlet] + spare

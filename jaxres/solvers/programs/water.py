@@ -15,7 +15,7 @@ from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.solvers.backends.program import Program
 
-_brim = jit_quickly(physics.brim)
+_crest = jit_quickly(physics.crest)
 
 
 def storage_limits(system: System) -> tuple[Floats, Floats]:
@@ -32,12 +32,12 @@ def storage_span(system: System) -> Floats:
     return np.asarray(np.minimum(span, 10 * volume_unit(system)))
 
 
-def brims(system: System) -> Floats:
+def crests(system: System) -> Floats:
     """The storages above which each place spills, [place, period]; infinite if it never does."""
     if system.spills is None:
         return np.full(system.shape, np.inf)
     with platforms.on_host():
-        return np.asarray(_brim(system.over_periods()))
+        return np.asarray(_crest(system.over_periods()))
 
 
 def volume_unit(system: System) -> float:
@@ -60,7 +60,7 @@ class Water(Program):
         """`about` is the schedule to start from, if there is one."""
         super().__init__()
         self.about = about
-        self.system, self.unit, self.brim = system, volume_unit(system), brims(system)
+        self.system, self.unit, self.crest = system, volume_unit(system), crests(system)
         self.near = limits.tolerance(system)
         river, zero = system.river, np.zeros(system.shape)
         self._initial = initial = np.asarray(system.initial)[:, None]
@@ -72,7 +72,7 @@ class Water(Program):
         lowest, highest, stored = (edge - initial for edge in (*storage, now[0]))
         self.storages = self._volumes(lowest, highest, stored, stores)
         self.releases = self._volumes(*release, now[1])
-        self.spills = self._volumes(0, np.inf, now[2], np.isfinite(self.brim))
+        self.spills = self._volumes(0, np.inf, now[2], np.isfinite(self.crest))
         self.volume_count = len(self.lower)  # these variables come first in every program
         self.release, self.spill = map(self.in_volumes, (self.releases, self.spills))
         self.start, self.storage = self.storages_of(np.array(river.places))

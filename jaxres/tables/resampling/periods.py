@@ -19,7 +19,7 @@ from jaxres.tables.resampling.spacing import Intervals, intervals
 How = Literal["sum", "rate", "monthly rate", "mean", "last"]
 
 
-class Laying(NamedTuple):
+class Resampling(NamedTuple):
     """How a dated record is to be laid on periods."""
 
     edges: Ints
@@ -60,39 +60,41 @@ def combine(starts: Ints, ends: Ints, values: Floats, edges: Ints, how: How) -> 
     return np.asarray(np.bincount(period, values[row] * lengths, len(edges) - 1), float)
 
 
-def by_date(record: Record, laying: Laying) -> Laid:
+def by_date(record: Record, resampling: Resampling) -> Laid:
     """The record over the periods. Any flaw within them is an error, unless it is filled."""
     assert record.stamps is not None
-    repeats = laying.repeat or laying.yearly or record.stamps.yearless
-    found = intervals(record.stamps, None if repeats else laying.edges)
+    repeats = resampling.repeat or resampling.yearly or record.stamps.yearless
+    found = intervals(record.stamps, None if repeats else resampling.edges)
     source = np.argsort(found.starts, kind="stable")
     rows = found.take(source)
     if repeats:
-        rows, copies = typical.repeated(rows, laying.edges, record.stamps.yearless, laying.yearly)
+        rows, copies = typical.repeated(
+            rows, resampling.edges, record.stamps.yearless, resampling.yearly
+        )
         source = source[copies]
-    edges = _on_the_records_clock(rows, laying)
+    edges = _on_the_records_clock(rows, resampling)
     flaws.check_repeats(record, rows, source, edges)
     if record.stamps.ends is not None or repeats:
         rows, source = _paired(rows, source, edges, repeats)
     flaws.check_cover(rows, edges)
-    if not laying.spread:
+    if not resampling.spread:
         flaws.check_fine_enough(rows, edges)
     rows = rows._replace(ends=np.minimum(rows.ends, np.r_[rows.starts[1:], rows.ends[-1]]))
     used = arrays.distinct(source[rows.within(edges)])
     flaws.check_placed(record, used)
-    if laying.fill is None:
+    if resampling.fill is None:
         flaws.check_whole(record, rows, source, edges)
     starts, ends, values = with_missing_rows(rows, record.values[source], edges)
     inside = (ends > edges[0]) & (starts < edges[-1])
     count = int(np.isnan(values[inside]).sum())
-    values = values if laying.fill is None else filled(values, starts, laying.fill)
+    values = values if resampling.fill is None else filled(values, starts, resampling.fill)
     for start in starts[np.isnan(values) & inside][:1]:
         raise InputError(f"{rows.written(start)} is missing, with no value beyond to fill it from")
     warn_of_doubts(record, used, count, int(inside.sum()))
     for moment, guess in rows.guesses:
         if record.name and edges[0] < moment < edges[-1]:
             warnings.warn(f"{record.name}: {guess}", stacklevel=2)
-    combined = combine(starts, ends, values, edges, laying.how)
+    combined = combine(starts, ends, values, edges, resampling.how)
     return Laid(combined, count, *_span(record, found, used), rows.step)
 
 
@@ -104,9 +106,9 @@ def _span(record: Record, rows: Intervals, used: Ints) -> tuple[str | None, str 
     return written(local.min())[year:], written(local.max())[year:]
 
 
-def _on_the_records_clock(rows: Intervals, laying: Laying) -> Ints:
-    local, edges = rows.starts + rows.offset, laying.edges
-    if laying.elapsed:
+def _on_the_records_clock(rows: Intervals, resampling: Resampling) -> Ints:
+    local, edges = rows.starts + rows.offset, resampling.edges
+    if resampling.elapsed:
         first = min(int(np.searchsorted(local, edges[0])), len(local) - 1)
         return np.asarray(edges - rows.offset[first])
     # A day runs from midnight to midnight on the record's clock, be that 23 hours or 25.
