@@ -90,4 +90,5 @@ nav:
           - api/model.md
           - api/surrogates.md
           - api/algorithms.md
+      - upgrading.md
       - architecture.md
