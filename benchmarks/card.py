@@ -45,7 +45,7 @@ class Size(NamedTuple):
 FULL = Size(
     "four-reservoir", "css,depso,pso,de,rcfo", 10, 500_000, 40, "auto", 500_000, 50, (10, 1000), 1.5
 )
-SMALL = Size("rosenbrock", "de", 2, 1_500_000, 3, 2, 30_000, 2, (2,), 0.05)
+SMALL = Size("rosenbrock", "de", 2, 1_500_000, 3, 4, 300_000, 2, (2,), 0.05)
 # A search magnifies a difference in the last digit, so only its first costs agree closely.
 FIRST_COSTS = {64: 1e-9, 32: 1e-4}
 FINAL_MEANS = 0.01

@@ -7,9 +7,11 @@ from typing import Any
 
 import jax
 
-# From this release, XLA writes a CPU's small loop as one kernel. Before it, each pass launches a
-# kernel for every result, which costs as much as the arithmetic of a hundred candidates.
-LOOPS_ARE_KERNELS = jax.__version_info__ >= (0, 12)
+# XLA can write a CPU's loop as one kernel. From JAX 0.12 it does so by itself, and in 0.10 when it
+# is asked. Otherwise each pass launches a kernel for every result, which costs as much as the
+# arithmetic of a hundred candidates.
+ASKS_FOR_ONE_KERNEL = jax.__version_info__[:2] == (0, 10)
+LOOPS_ARE_KERNELS = ASKS_FOR_ONE_KERNEL or jax.__version_info__ >= (0, 12)
 
 
 def x64(is_allowed: bool = True) -> AbstractContextManager[Any]:
@@ -25,11 +27,11 @@ def whole_on(device: Any) -> Any:
     return (make or jax.sharding.SingleDeviceSharding)(device)
 
 
-def not_inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+def not_inlined(function: Callable[..., Any], **attributes: str) -> Callable[..., Any]:
     """It stays a call in XLA's program. In a JAX that cannot ask for that, only speed is lost."""
     for home in ("xla_metadata", "scheduling_groups"):
         with suppress(ImportError, AttributeError):
             as_call = import_module(f"jax.experimental.{home}").xla_metadata_call
-            marked: Callable[..., Any] = as_call(function, inlineable="false")
+            marked: Callable[..., Any] = as_call(function, inlineable="false", **attributes)
             return marked
     return function

@@ -70,7 +70,9 @@ def key_of(words: Array) -> Array:
 
 @partial(jax.jit, static_argnums=0)  # traced once for all the programs that ask for one shape
 def _fitness(platform: Platform, problem: Problem, points: Array) -> Array:
-    return _in_blocks(problem, points) if platform.arranges_kernels else problem.fitness(points)
+    if not platform.arranges_kernels:
+        return problem.fitness(points)
+    return kernels.as_one(_in_blocks, problem, points)
 
 
 def _in_blocks(problem: Problem, points: Array) -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxres._jax import threefry
+from jaxres._jax import kernels, threefry
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Key, Positions, Scalar
 from jaxres.model.problem import fitness
@@ -167,9 +167,11 @@ def _evaluated(platform: Platform, cutting: Cutting, task: Task, points: Array) 
         return jnp.column_stack(cutting.evaluate(stretch, trial))
 
     trials = over_stretches(cutting.trial)(task.stretches, rows(points, task.leader))
-    found = platform.over_stretches(of_stretch)(task.stretches, trials)
+    of_all = platform.over_stretches(of_stretch)
     if platform.arranges_kernels:
+        found = kernels.as_one(of_all, task.stretches, trials)
         return jax.ops.segment_sum(found, task.leader, len(points))
+    found = of_all(task.stretches, trials)
     return jax.vmap(partial(_led, found, task.leader))(jnp.arange(len(points)))
 
 
