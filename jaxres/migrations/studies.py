@@ -82,12 +82,14 @@ def _as_stored(algorithm: Algorithm, stored: Mapping[str, Any]) -> Algorithm:
     if preset == DEFAULT_PRESET:
         was |= kind.presets.get(presets.TUNED, {})
     was |= _PRESETS_WERE.get((algorithm.name, preset), {})
-    inherited = {
-        name: value
-        for name, value in was.items()
-        if name in now and name not in chosen
-        if given.get(name) == now[name] != value == stored.get(name, value)
-    }
+    inherited = {}
+    for name, earlier in was.items():
+        if name not in now or name in chosen:
+            continue
+        is_left_to_the_preset_now = given.get(name) == now[name]
+        was_left_to_it_then = stored.get(name, earlier) == earlier
+        if is_left_to_the_preset_now and was_left_to_it_then and earlier != now[name]:
+            inherited[name] = earlier
     if not inherited:
         return algorithm
     if preset == DEFAULT_PRESET and presets.TUNED in kind.presets:

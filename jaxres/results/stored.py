@@ -12,7 +12,10 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, as_path
+from jaxres.model.decoding import narrowing
 from jaxres.model.problem import Problem
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.tradeoffs import ScheduleTradeoff
 from jaxres.results import netcdf, stretching, users_code
 from jaxres.store.manifest import CODE, differences
 
@@ -55,8 +58,10 @@ class Stored:
 
     def _notes(self) -> list[str]:
         """What a reader of the summary should know."""
-        of_stretches = stretching.notes(self.spec) if "presets" in self.spec else []
-        return of_stretches + users_code.notes(self.data)
+        if "presets" not in self.spec:  # an exact front, or a study of release 0.1
+            return users_code.notes(self.data)
+        of_the_search = stretching.notes(self.spec) + _notes_on_windows(self.problem)
+        return of_the_search + users_code.notes(self.data)
 
     def _notes_as_html(self) -> str:
         return "".join(f"<p>{escape(note)}</p>" for note in self._notes())
@@ -84,6 +89,20 @@ class Stored:
 
 
 S = TypeVar("S", bound=Stored)
+
+
+def _notes_on_windows(searched: Problem) -> list[str]:
+    problem = searched.problem if isinstance(searched, ScheduleTradeoff) else searched
+    if not isinstance(problem, ReservoirProblem) or problem.constraints != "window":
+        return []
+    system, most = problem.system, narrowing.most_nodes(problem.system)
+    if len(system.river.nodes) <= most or not (at_risk := narrowing.at_risk(system)):
+        return []
+    return [
+        f"With more than {most} reservoirs and junctions, a release's window minds only its own "
+        f"place's limits. So the search may break those below, as at {problem.label(at_risk[0])}, "
+        "and is slower to find a feasible schedule."
+    ]
 
 
 def shards_in(folder: Path) -> list[Path]:

@@ -112,3 +112,11 @@ def test_a_users_level_table_stays_where_the_results_go(cli, tmp_path):
     assert (tmp_path / "level.csv").read_text().startswith("storage,level")
     cli("solve", tmp_path / "p.toml", "--out", tmp_path / "apart")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "apart" / "level.csv")["a"], [105, 100])
+
+
+@pytest.mark.parametrize("least", [0, 26])
+def test_a_study_says_when_a_tree_is_too_large_for_narrowed_windows(least):
+    dams = [lake(f"dam {n}", 20, 10, to="gauge", inflow=1, benefit=1) for n in range(30)]
+    gauge = lake("gauge", 0, 0, release={"min": least})
+    study = jaxres.compare(network(3, "benefit", [*dams, gauge]), "de", evaluations=200, **QUIET)
+    assert ("more than 30 reservoirs" in repr(study)) == ("'gauge'" in repr(study)) == (least > 0)

@@ -37,10 +37,17 @@ class Narrowed(NamedTuple):
 
 
 def worth_minding(system: System) -> tuple[int, ...] | None:
-    """The nodes whose limits the choices upstream could break within a period. Needs values."""
+    """The nodes whose limits are to narrow the windows above them. Needs concrete values."""
+    return None if len(system.river.nodes) > most_nodes(system) else at_risk(system) or None
+
+
+def most_nodes(system: System) -> int:
+    return _MOST_NODES if system.branches else _MOST_NODES_OF_A_TREE
+
+
+def at_risk(system: System) -> tuple[int, ...]:
+    """The nodes whose limits the choices upstream could break within a period."""
     river = system.river
-    if len(river.nodes) > (_MOST_NODES if system.branches else _MOST_NODES_OF_A_TREE):
-        return None
     spills = np.zeros(len(river.places)) if system.spills is None else np.asarray(system.spills)
     # With a curve or a pump, a flow's limit can be anything.
     forced = np.array(system.release_min)
@@ -64,7 +71,7 @@ def worth_minding(system: System) -> tuple[int, ...] | None:
                     else system.release_max[reach.place]
                 )
                 passing[reach.to] += np.max(np.minimum(own, water + lake[node]))
-    return tuple(sorted(minded)) or None
+    return tuple(sorted(minded))
 
 
 class Downstream:

@@ -169,17 +169,21 @@ class Calls:
         # First from the fullest lakes, then by any usual way that has more, and last by a bypass.
         called = [way for way in offers if self._answers(way)]
         usual = [way for way in called if not self._is_bypass(way)]
-        fuller = {way: at_least(offers[way].stored - fill * offers[way].span, 0) for way in usual}
-        rounds = [fuller] * (len(usual) > 1) + [usual, [way for way in called if way not in usual]]
-        for ways in filter(None, rounds):
-            room = {
-                way: at_least(offers[way].most - at_least(asked[way], offers[way].sure), 0)
-                for way in ways
-            }
-            weights = ways if isinstance(ways, dict) else room
+        bypasses = [way for way in called if way not in usual]
+
+        def room(way: Way) -> Array:
+            return at_least(offers[way].most - at_least(asked[way], offers[way].sure), 0)
+
+        def above_the_mean(way: Way) -> Array:
+            return at_least(offers[way].stored - fill * offers[way].span, 0)
+
+        turns = [(usual, above_the_mean)] if len(usual) > 1 else []
+        turns += [(ways, room) for ways in (usual, bypasses) if ways]
+        for ways, weight_of in turns:
+            weights = {way: weight_of(way) for way in ways}
             each = per(lacking, sum(weights.values(), zero), 0)
             for way in ways:
-                more = at_most(each * weights[way], room[way])
+                more = at_most(each * weights[way], room(way))
                 asked[way], lacking = asked[way] + more, lacking - more
         return asked
 
