@@ -125,8 +125,8 @@ def compile_for(plan: Plan, card: str) -> tuple[dict[str, Any], str]:
 
 
 def compiled(runner: Runner, batches: Any) -> jax.stages.Compiled:
-    call, (lane,) = runner.programs.advancing(batches), runner.hardware.lanes
-    lowered = runner.programs.lowered(call, lane, runner.hardware.platform)
+    call, (lane,) = runner.executables.advancing(batches), runner.hardware.lanes
+    lowered = runner.executables.lowered(call, lane, runner.hardware.platform)
     return lowered.compile(options.for_speed("gpu", alone=True))
 
 

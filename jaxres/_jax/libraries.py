@@ -60,11 +60,11 @@ def runnable(
         lowered = lower(replace(platform, runs_one_by_one=True))
         # A batch that is left is the optimiser's or the problem's own. Such programs take turns.
         waits = _waits_for_the_pool(lowered.as_text())
-    program = lowered.compile(options)
+    executable = lowered.compile(options)
 
     def run(*arguments: Any) -> Any:
         with _ONE_BLAS_THREAD if calls_lapack else nullcontext():
-            return jax.block_until_ready(program(*arguments))
+            return jax.block_until_ready(executable(*arguments))
 
     def run_in_turn(*arguments: Any) -> Any:
         with _turn:

@@ -18,8 +18,8 @@ from jaxres._jax import devices, mappings, platforms, versions
 from jaxres.errors import InputError
 from jaxres.machine import cores, host_memory
 from jaxres.pytree import take
+from jaxres.runner.executables import Executables
 from jaxres.runner.plan import HISTORY_MARKS, Plan
-from jaxres.runner.programs import Programs
 from jaxres.runner.teams import Block, Team, deal
 
 _CHUNK_SECONDS = 0.2
@@ -62,7 +62,7 @@ class Runner:
         # A round is always compiled as if in company, or its sums would round by the shard.
         has_rounds = any(family.round for family in plan.families)
         is_alone = len(self.teams) + len(self._done) == 1 and not has_rounds
-        self.programs = Programs(plan, hardware, problem, is_alone, members)
+        self.executables = Executables(plan, hardware, problem, is_alone, members)
 
     def _all_blocks(self) -> list[Block]:
         batches = (batch for team in self.teams for batch in team.batches)
@@ -95,7 +95,7 @@ class Runner:
         tasks: list[Callable[[], Any]] = []
         for team in firsts.values():
             line_ups = team.line_ups()[foreseen]
-            tasks += [partial(self.programs.advancer, one, team.lane) for one in line_ups]
+            tasks += [partial(self.executables.advancer, one, team.lane) for one in line_ups]
             tasks.append(partial(self._place, team))
 
         def unless_halted(task: Callable[[], Any]) -> None:
@@ -146,7 +146,7 @@ class Runner:
 
     def _place(self, team: Team) -> None:
         """Put the batches on their devices, and start those that have not begun."""
-        put, newcomers = partial(self.programs.put, team.lane), []
+        put, newcomers = partial(self.executables.put, team.lane), []
         for batch in team.active:
             if batch.settings is None:
                 family, rows, _, runs = batch.blocks[0]
@@ -157,12 +157,12 @@ class Runner:
                     batch.hold(put(take(runs, batch.padded)))
         if newcomers:
             for batch, runs in zip(
-                newcomers, self.programs.started(newcomers, team.lane), strict=True
+                newcomers, self.executables.started(newcomers, team.lane), strict=True
             ):
                 batch.hold(runs)
 
     def _advance(self, team: Team, generations: int) -> None:
-        advanced = self.programs.advanced(team.active, team.lane, generations)
+        advanced = self.executables.advanced(team.active, team.lane, generations)
         for batch, runs in zip(team.active, advanced, strict=True):
             batch.hold(runs, generations)
 

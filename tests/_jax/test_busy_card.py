@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import jaxres
-from jaxres.runner.programs import Programs
+from jaxres.runner.executables import Executables
 
 REASON = "CUDA_ERROR_DEVICE_UNAVAILABLE"
 BUSY = f"""
@@ -80,6 +80,6 @@ def test_a_card_without_room_gives_the_hint(monkeypatch):
     def full(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes.")
 
-    monkeypatch.setattr(Programs, "advanced", full)
+    monkeypatch.setattr(Executables, "advanced", full)
     with pytest.raises(jaxres.InputError, match=r"--memory.*allocating 9 bytes"):
         jaxres.compare("de-jong", "de", runs=2, evaluations=200, progress=False)

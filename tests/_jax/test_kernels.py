@@ -36,7 +36,7 @@ def compiled_generation(problem):
     plan = Plan(problem, {"de": DE()}, 1, 1000, 0, 64, None, np.zeros((0, problem.dimension)))
     runner = Runner(plan, np.arange(1), devices.choose("cpu"))
     (team,) = runner.teams
-    lowered = runner.programs.lowered(runner.programs.advancing(team.batches), team.lane, CPU)
+    lowered = runner.executables.lowered(runner.executables.advancing(team.batches), team.lane, CPU)
     return lowered.compile(options.for_speed("cpu", alone=False)).as_text()
 
 

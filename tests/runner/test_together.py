@@ -14,8 +14,8 @@ from jaxres import policies, registry
 from jaxres._jax import devices
 from jaxres._jax.platforms import ACCELERATOR
 from jaxres.algorithms import DE, HS, MMASSAR, PSO, WaterCycle
+from jaxres.runner.executables import Executables
 from jaxres.runner.plan import Plan
-from jaxres.runner.programs import Programs
 from jaxres.runner.runner import Runner
 from jaxres.runner.teams import deal
 
@@ -102,10 +102,10 @@ def test_a_study_goes_back_and_forth_between_the_two_paths(tmp_path, monkeypatch
         for options in (APART, APART, TOGETHER, APART):
             with pytest.raises(jaxres.Interrupted):
                 jaxres.compare(STAIRS, MIXED, out=tmp_path, **budget, **options)
-    programs, advancing = [], Programs.advancing
-    monkeypatch.setattr(Programs, "advancing", lambda *x: programs.append(1) or advancing(*x))
+    executables, advancing = [], Executables.advancing
+    monkeypatch.setattr(Executables, "advancing", lambda *x: executables.append(1) or advancing(*x))
     resumed = jaxres.compare(STAIRS, MIXED, out=tmp_path, **budget, **TOGETHER)
-    assert 0 < resumed.resumed_from < 6000 and len(programs) <= 3
+    assert 0 < resumed.resumed_from < 6000 and len(executables) <= 3
     assert_same_runs(resumed, jaxres.compare(STAIRS, MIXED, **budget, **APART))
 
 

@@ -1,4 +1,4 @@
-"""A study's compiled programs. Each is made once, however many threads or cards need it."""
+"""A study's executables. Each is made once, however many threads or cards need it."""
 
 import math
 import threading
@@ -34,7 +34,7 @@ class Call(NamedTuple):
     is_brief: bool = False  # on a CPU it takes far longer to compile than to run
 
 
-class Programs:
+class Executables:
     def __init__(
         self, plan: Plan, hardware: Hardware, problem: Problem, is_alone: bool, most_members: int
     ) -> None:
@@ -84,9 +84,9 @@ class Programs:
     def _run(self, call: Call, lane: Lane) -> Any:
         leaves, structure = jax.tree.flatten((call.shared, call.own))
         kind = (call.function, lane, structure, *((one.shape, one.dtype) for one in leaves))
-        program = self._once(kind, partial(self._compiled, call, lane))
+        executable = self._once(kind, partial(self._compiled, call, lane))
         with self._settings():
-            return program(call.shared, call.own)
+            return executable(call.shared, call.own)
 
     def started(self, batches: Sequence[Batch], lane: Lane) -> list[loop.Runs]:
         """The first state of batches that have none."""
@@ -122,9 +122,9 @@ class Programs:
         in_rounds = batches[0].family.round
         count = in_rounds.generations if in_rounds else generations
         call = _advancing(self._problem_on(lane), [one.entrant for one in batches], count)
-        program = self.advancer(batches, lane)
+        executable = self.advancer(batches, lane)
         with self._settings():
-            return list(program(call.shared, call.own))
+            return list(executable(call.shared, call.own))
 
 
 def _advancing(problem: Problem, entrants: Sequence[loop.Entrant], count: int) -> Call:
