@@ -22,7 +22,9 @@ _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reductio
 # XLA would choose among kernels by timing them, and they round differently. A study that resumed
 # in another process could then take another path.
 _GPU = {"xla_gpu_autotune_level": 0, "xla_gpu_exclude_nondeterministic_ops": True}
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+# XLA's newer emitters make faster kernels, but take twice as long over a GPU's fused periods.
+_PLAIN_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_QUICK = {"xla_backend_optimization_level": 0, **_PLAIN_EMITTERS}
 
 
 @cache
@@ -31,6 +33,12 @@ def for_speed(backend: str, alone: bool) -> dict[str, Any]:
     if backend != "cpu":
         return _known(_GPU if backend == "gpu" else {})
     return _known(_CPU if alone else _CPU | _ONE_CORE)
+
+
+@cache
+def for_standing_in(alone: bool) -> dict[str, Any]:
+    """For a CPU that runs a GPU's programs."""
+    return for_speed("cpu", alone) | _known(_PLAIN_EMITTERS)
 
 
 @cache

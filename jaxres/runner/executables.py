@@ -76,8 +76,12 @@ class Executables:
 
     def _compiled(self, call: Call, lane: Lane) -> Callable[..., Any]:
         backend = self._hardware.backend
-        chosen = options.for_speed(backend, self._is_alone)
-        chosen = options.for_quick_compiling() if call.is_brief else chosen
+        if call.is_brief:
+            chosen = options.for_quick_compiling()
+        elif backend == "cpu" and self._hardware.platform.together:
+            chosen = options.for_standing_in(self._is_alone)
+        else:
+            chosen = options.for_speed(backend, self._is_alone)
         lower = partial(self.lowered, call, lane)
         return libraries.runnable(lower, self._hardware.platform, backend, chosen)
 
