@@ -7,9 +7,9 @@ import pytest
 from examples import one_dam
 
 import jaxres
-from jaxres.solvers import verification
 from jaxres.solvers.polishing import Polisher
 from jaxres.solvers.programs.linearised import Linearised
+from jaxres.studies import running
 
 
 def supply():
@@ -64,14 +64,14 @@ def test_a_signal_stops_a_polish_within_a_step(tmp_path, monkeypatch):
 
 
 def test_the_bound_after_a_search_heeds_the_time_limit(tmp_path, monkeypatch):
-    options, collect = {"runs": 2, "evaluations": 200, "out": tmp_path}, verification.collect
+    options, collect = {"runs": 2, "evaluations": 200, "out": tmp_path}, running.collect
 
     def out_of_time(*arguments):
         patch.setattr("jaxres.runner.cluster.Stop.seconds_left", -1)
         return collect(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(jaxres.Interrupted, match="search is done"):
-        patch.setattr(verification, "collect", out_of_time)
+        patch.setattr(running, "collect", out_of_time)
         jaxres.compare(supply(), "de", **options)
     resumed = jaxres.compare(supply(), "de", **options)
     assert resumed.resumed_from == 200 and resumed.bound is not None
