@@ -61,6 +61,7 @@ class LSHADE(Algorithm):
     def init(self, key: Key, position: Positions, cost: Costs) -> Shade:
         zero, dtype = jnp.int32(0), cost.dtype
         # Its last row takes whatever is not to be kept.
+        # Its last row is never read, but checkpoints have it.
         archive = jnp.zeros((round(_ARCHIVE * len(cost)) + 1, position.shape[1]), dtype)
         memory, sums = jnp.full((2, self.memory), 0.5, dtype), jnp.zeros((2, 2), dtype)
         trials = Trials(jnp.zeros(self.batch, jnp.int32), jnp.zeros((2, self.batch), dtype))
@@ -96,16 +97,25 @@ class LSHADE(Algorithm):
         (x, known), parent = state.pool, state.trials.parent
         members, before = self._members(x.shape[1], clock), rows(known, parent)
         # Late in a run a parent has several trials, and the best of them replaces it.
-        least = known.at[parent].min(cost)
+        is_sibling = parent[:, None] == parent[None]
+        least = jnp.minimum(before, jnp.where(is_sibling, cost[None], jnp.inf).min(1))
         number = jnp.arange(len(cost), dtype=jnp.int32)
-        is_best = (parent[:, None] == parent[None]) & (cost == rows(least, parent))[None]
+        is_best = is_sibling & (cost == least)[None]
         chosen = jnp.where(is_best, number[None], 0).max(1)
         winner = jnp.where(is_best.any(1)[:, None], rows(candidate, chosen), rows(x, parent))
         state = _archived(
             key, state, rows(x, parent), (cost < before) & (chosen == number), members
         )
-        state = state._replace(pool=Population(x.at[parent].set(winner), least))
+        is_first = jnp.where(is_sibling, number[None], len(cost)).min(1) == number
+        pool = Population(_put(x, parent, winner, is_first), _put(known, parent, least, is_first))
+        state = state._replace(pool=pool)
         return _remembered(state, _gains(before, cost), members)
+
+
+def _put(array: Array, place: Array, values: Array, is_put: Array) -> Array:
+    """Some of the values, at places that all differ. A GPU would have to sort repeated ones."""
+    beyond = len(array) + jnp.arange(len(place), dtype=place.dtype)
+    return array.at[jnp.where(is_put, place, beyond)].set(values, mode="drop", unique_indices=True)
 
 
 def _rates(remembered: Array, uniform: Array) -> Array:
@@ -130,7 +140,7 @@ def _archived(
     start = index(draw(key, parents.dtype, (1,))[0][0], size)
     turn = jnp.cumsum(replaced, dtype=jnp.int32) - 1
     place = (jnp.where(state.archived < size, state.archived, start) + turn) % size
-    archive = state.archive.at[jnp.where(replaced, place, len(state.archive) - 1)].set(parents)
+    archive = _put(state.archive, place, parents, replaced)
     return state._replace(
         archive=archive, archived=jnp.minimum(state.archived + turn[-1] + 1, size)
     )
