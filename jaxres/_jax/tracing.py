@@ -70,7 +70,9 @@ def codes_in(tree: Any) -> list[str]:
 def _parts(node: Any, is_vouched: bool) -> Iterator[bytes]:
     """Whatever in a trace bears on its results. Names and places in the source do not."""
     if isinstance(node, ClosedJaxpr):
-        yield from _parts((node.jaxpr, *node.consts), is_vouched)
+        # In JAX 0.12 the two classes are one, and `node.jaxpr` is `node` itself.
+        steps = list(_steps(node.jaxpr, is_vouched))
+        yield from _parts((steps, *node.consts), is_vouched)
     elif isinstance(node, Jaxpr):
         yield from _parts(list(_steps(node, is_vouched)), is_vouched)
     elif isinstance(node, tuple | list):
