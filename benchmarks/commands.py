@@ -1,8 +1,8 @@
-"""Whole commands beside another installation of jaxres, such as an earlier release's.
+"""Seconds for whole commands, alone or beside another installation of jaxres.
 
-python benchmarks/commands.py OTHER/bin/jaxres [ROUNDS]
+python benchmarks/commands.py [OTHER/bin/jaxres [ROUNDS]]
 
-The two take turns, and each figure is a median. A first run has an empty cache.
+Two take turns, and each figure is a median. A first run has an empty cache.
 """
 
 import os
@@ -43,9 +43,11 @@ def timed(command, folder, cache):
 
 
 def main(other, rounds):
-    programs, rows = {"other": [other], "this": [sys.executable, "-m", "jaxres"]}, []
+    programs, rows = {"this": [sys.executable, "-m", "jaxres"]}, []
+    if other is not None:
+        programs["other"] = [Path(other).absolute()]
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([other, "init", folder], check=True, capture_output=True)
+        subprocess.run([*programs["this"], "init", folder], check=True, capture_output=True)
         for name, arguments in [*COMMANDS.items()] * rounds:
             for which, program in programs.items():
                 cache = tempfile.mkdtemp(dir=folder)
@@ -59,8 +61,8 @@ def main(other, rounds):
                     )
     seconds = pd.DataFrame(rows, columns=["command", "run", "which", "seconds"])
     table = seconds.pivot_table("seconds", ["command", "run"], "which", "median", sort=False)
-    print(to_markdown(table.assign(times=table["other"] / table["this"]).round(2)))
+    print(to_markdown(table.round(1)))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute(), int(sys.argv[2]) if sys.argv[2:] else 3)
+    main(sys.argv[1] if sys.argv[1:] else None, int(sys.argv[2]) if sys.argv[2:] else 3)

@@ -2,6 +2,7 @@
 
 python benchmarks/peers.py rate [PROBLEM ...]   evaluations a second beside C and pygmo
 python benchmarks/peers.py all [PROBLEM ...]    beside evosax, SciPy and pymoo too
+python benchmarks/peers.py alone [PROBLEM ...]  jaxres's own rates, to set one JAX beside another
 python benchmarks/peers.py target               seconds to 0.01% on ten reservoirs, with compilation
 """
 
@@ -10,6 +11,7 @@ import os
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib.metadata import version
 
 import contenders
 import numpy as np
@@ -21,6 +23,7 @@ import jaxres
 from jaxres.report import to_markdown
 
 RUNS, ROUNDS, GIVE_UP_SECONDS = 10, 3, 30
+NUMBERS = 24_000_000  # a run's budget, times the problem's dimension
 CORES = sorted(os.sched_getaffinity(0))
 PEERS = ("pygmo_de", "evosax_de", "scipy_de", "pymoo_de")
 PROBLEMS = ("four-reservoir", "ten-reservoir", "dez-hydropower-480", str(valley.FILE))
@@ -55,21 +58,28 @@ def peer_rate(barrier, seeds, peer, name, evaluations):
     return compiled, (spent - first) / (time.perf_counter() - began)
 
 
+def own_rate(problem, algorithm):
+    """Seconds to compile, evaluations a second, and the best objective."""
+    evaluations = NUMBERS // problem.dimension
+    study = jaxres.compare(problem, algorithm, runs=RUNS, evaluations=evaluations, progress=False)
+    rate = RUNS * evaluations / study.seconds["run"]
+    return study.seconds["compile"], rate, study.best().objective
+
+
+def alone(names):
+    rows = {"de": {}, "pso": {}}
+    for problem in map(jaxres.load, names):
+        for algorithm, row in rows.items():
+            rates = [own_rate(problem, algorithm)[1] for _ in range(ROUNDS)]
+            row[problem.labels.name] = np.median(rates) / 1e6
+    print(to_markdown(pd.DataFrame(rows).T.round(3).rename_axis(f"JAX {version('jax')}")))
+
+
 def rate(name, others):
     problem = jaxres.load(name)
-    evaluations = 24_000_000 // problem.dimension
+    evaluations = NUMBERS // problem.dimension
     is_plain = problem.system.branches is None  # C and the slower peers have no links
     search, rows = contenders.c_search(problem) if is_plain else None, {}
-
-    def ours(algorithm):
-        study = jaxres.compare(
-            problem, algorithm, runs=RUNS, evaluations=evaluations, progress=False
-        )
-        return (
-            study.seconds["compile"],
-            RUNS * evaluations / study.seconds["run"],
-            study.best().objective,
-        )
 
     def in_c():
         began = time.perf_counter()
@@ -82,8 +92,8 @@ def rate(name, others):
         return max(compiled), sum(rates), np.nan
 
     for _ in range(ROUNDS):  # in turn, so that the machine's moods touch all alike
-        found = {"jaxres_de": ours("de")} | ({"c_de": in_c()} if is_plain else {})
-        found |= {"pygmo_de": peer("pygmo_de"), "jaxres_pso": ours("pso")}
+        found = {"jaxres_de": own_rate(problem, "de")} | ({"c_de": in_c()} if is_plain else {})
+        found |= {"pygmo_de": peer("pygmo_de"), "jaxres_pso": own_rate(problem, "pso")}
         found |= {"pygmo_pso": peer("pygmo_pso")}
         found |= {which: peer(which) for which in PEERS[1:] if is_plain and others}
         for which, row in found.items():
@@ -129,6 +139,8 @@ def target():
 if __name__ == "__main__":
     if sys.argv[1:2] == ["target"]:
         target()
+    elif sys.argv[1:2] == ["alone"]:
+        alone(sys.argv[2:] or PROBLEMS)
     else:
         for name in sys.argv[2:] or PROBLEMS:
             rate(name, others=sys.argv[1:2] == ["all"])
