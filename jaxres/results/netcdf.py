@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import platform
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -73,6 +74,8 @@ def from_bytes(raw: bytes, origin: object) -> tuple[xr.Dataset, Any]:
 def read(path: Path) -> tuple[xr.Dataset, Any]:
     """From a study's folder, or its file."""
     try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()  # from Python 3.14, `is_dir` hides every other error too
         file = path / STUDY if path.is_dir() else path
         if file.is_file():
             return from_bytes(file.read_bytes(), file)
