@@ -60,7 +60,6 @@ class LSHADE(Algorithm):
 
     def init(self, key: Key, position: Positions, cost: Costs) -> Shade:
         zero, dtype = jnp.int32(0), cost.dtype
-        # Its last row takes whatever is not to be kept.
         # Its last row is never read, but checkpoints have it.
         archive = jnp.zeros((round(_ARCHIVE * len(cost)) + 1, position.shape[1]), dtype)
         memory, sums = jnp.full((2, self.memory), 0.5, dtype), jnp.zeros((2, 2), dtype)

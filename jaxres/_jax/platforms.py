@@ -42,14 +42,12 @@ class Platform:
 
     def over_runs(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """`function` for a batch of runs, each argument with the run as its first axis."""
-        if self.runs_one_by_one:
-            return lambda *arguments: lax.map(lambda run: function(*run), arguments)
-        return jax.vmap(function)
+        return _in_turn(function) if self.runs_one_by_one else jax.vmap(function)
 
     def over_stretches(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """The same for stretches. Taken in turn, one stretch's flows stay in a CPU's cache."""
         if self.arranges_kernels and versions.LOOPS_ARE_KERNELS:
-            return lambda *arguments: lax.map(lambda own: function(*own), arguments)
+            return _in_turn(function)
         return jax.vmap(function)
 
     def shared_among(self, parts: int) -> Self:
@@ -78,6 +76,11 @@ class Platform:
 
         (last, _), results = self.scan(counted, (first, jnp.int32(periods.start)), numbers)
         return last, results
+
+
+def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `jax.vmap`, but one row after another."""
+    return lambda *arguments: lax.map(lambda row: function(*row), arguments)
 
 
 def _operations(program: Any) -> int:
