@@ -6,7 +6,7 @@ A module that takes one from here needs `from __future__ import annotations`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["chex", "csgraph", "pd", "sparse", "xr"]
+__all__ = ["chex", "csgraph", "moocore", "pd", "sparse", "xr"]
 
 
 class _Deferred:
@@ -21,10 +21,12 @@ class _Deferred:
 
 if TYPE_CHECKING:
     import chex
+    import moocore
     import pandas as pd
     import xarray as xr
     from scipy import sparse
     from scipy.sparse import csgraph
 else:
     chex, pd, xr = _Deferred("chex"), _Deferred("pandas"), _Deferred("xarray")
+    moocore = _Deferred("moocore")
     sparse, csgraph = _Deferred("scipy.sparse"), _Deferred("scipy.sparse.csgraph")

@@ -1,6 +1,8 @@
-"""What lists the source's files by hand must keep up with them."""
+"""The source's layout: what lists its files by hand, and what is imported at a start."""
 
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -20,3 +22,9 @@ def test_the_files_that_the_architecture_names_exist():
     sources = [path for top in ("jaxres", "algorithms") for path in (ROOT / top).rglob("*.*")]
     missing = [name for name in named if not any(path.match(name) for path in sources)]
     assert len(named) > 20 and not missing
+
+
+def test_a_study_starts_without_the_libraries_that_only_its_results_need():
+    script = "import sys, jaxres.cli.studies; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"matplotlib", "moocore", "pandas", "xarray"} & set(loaded)

@@ -1,15 +1,16 @@
 """What goes into an output folder."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from jaxres._jax import devices
 from jaxres.accounts.ratings import ratings
+from jaxres.deferred import pd, xr
 from jaxres.model.objectives.terms import has_level
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem

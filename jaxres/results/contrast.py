@@ -1,12 +1,13 @@
 """Two schedules over the same periods, with their figures side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import pandas as pd
-
 from jaxres.accounts import readable, series
 from jaxres.accounts.figures import Figure, figures, side_by_side
+from jaxres.deferred import pd
 from jaxres.formatting import facts_as_html, formatted, printable
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import GIVEN, Solution

@@ -1,5 +1,7 @@
 """A Pareto front, with the runs that found it."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,13 +9,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from jaxres import quantities
 from jaxres._jax import platforms
 from jaxres.accounts.figures import figures, side_by_side
 from jaxres.arrays import Floats
+from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.formatting import USERS_COLUMNS, briefly, facts_as_html, formatted, printable
 from jaxres.model.scheduling import ReservoirProblem

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import moocore
 import numpy as np
 
 from jaxres.arrays import Floats
+from jaxres.deferred import moocore
 from jaxres.results.points import REFERENCE, Scale
 
 # Each with the sign that makes it a cost.

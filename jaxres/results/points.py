@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import moocore
 import numpy as np
 
 from jaxres.arrays import Floats, Indices
+from jaxres.deferred import moocore
 
 REFERENCE = 1.1  # for the hypervolume, where the front runs from 0 to 1 in each goal
 _NEARLY_WORST = 0.9  # a point with a scaled cost above this is no compromise
