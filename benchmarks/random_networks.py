@@ -158,3 +158,45 @@ def awkward(seed):
         "junction": [],
         "link": links,
     }
+
+
+def cascade(dams, months=120, is_braided=False, seed=0):
+    """Dams one below another, each with a plant and a farm.
+
+    Braided, a gauge with a least flow follows every fourth, and a canal from it skips a dam.
+    """
+    rng = np.random.default_rng([seed, 3])
+    wave = np.cos(2 * np.pi * np.arange(months) / 12)
+    lakes, gauges, links = [], [], []
+    for n in range(dams):
+        bed, name = 40.0 * (dams - n), f"dam {n}"
+        inflow = 30 * (1 + 0.8 * wave) * rng.lognormal(0, 0.3, months)
+        lake = {"name": name, "inflow": inflow.tolist()}
+        lake["storage"] = {"min": 15, "max": 160, "initial": 100}
+        lake["level"] = {"storage": [0, 60, 160], "values": [bed, bed + 20, bed + 32]}
+        lake["plant"] = {"capacity_mw": 6 + n, "tailwater_m": bed - 5}
+        lakes.append(lake | {"to": f"dam {n + 1}"} if n + 1 < dams else lake)
+        links.append({"name": f"farm {n}", "from": name, "demand": (24 - 20 * wave).tolist()})
+        if is_braided and n % 4 == 1 and n + 2 < dams:
+            gauge = lakes[-1]["to"] = f"gauge {n}"
+            gauges.append({"name": gauge, "to": f"dam {n + 1}", "release": {"min": 8}})
+            canal = {"name": f"canal {n}", "from": gauge, "to": f"dam {n + 2}"}
+            links.append(canal | {"flow": {"max": 10}})
+    return {
+        "synthetic": True,
+        "time": {"periods": months, "step": "month", "start": "2001-01-01"},
+        "objective": [{"kind": "shortage"}, {"kind": "energy", "weight": 1e-6}],
+        "reservoir": lakes,
+        "junction": gauges,
+        "link": links,
+    }
+
+
+def cramped(seed, periods=12):
+    """`linear` with lakes that can hold back almost nothing, so that limits below them bind."""
+    network = linear(seed, 7, 7, periods)
+    for lake in network["reservoir"]:
+        initial = lake["storage"]["initial"]
+        lake["storage"] = {"min": initial - 0.3, "max": initial + 0.3, "initial": initial}
+        lake["spill"] = seed % 2 == 0
+    return network

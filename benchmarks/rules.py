@@ -22,8 +22,8 @@ import jaxres
 from jaxres import policies
 from jaxres.report import to_markdown
 from jaxres.rules.applying import find_period
-from jaxres.rules.basin import Outline, cut
 from jaxres.rules.operation import record
+from jaxres.rules.outline import Outline, cut
 
 
 def stochastic_dp(train, test, classes=5, states=101):

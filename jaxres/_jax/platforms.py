@@ -29,14 +29,15 @@ class Platform:
     # operations that this may write out in a whole program, which bounds the time to compile.
     fused_periods: int
     fused_operations: int
-    # The most dams that are written out one by one, without and with curves. More are scanned,
-    # which is slower, but compiles in constant time.
-    written_dams: int
-    written_curved_dams: int
+    # The most that are unrolled: a tree's dams, without and with curves, and a network's nodes.
+    # More are scanned, which is slower, but compiles in constant time.
+    unrolled_dams: int
+    unrolled_curved_dams: int
+    unrolled_nodes: int
     # XLA is told where a search's kernels begin and end. `kernels` says why.
     arranges_kernels: bool = False
-    # A network's flows and limits are each stored, or XLA works them out again for every use.
-    stores_flows: bool = False
+    # A network's narrowed limits are each stored, or XLA works them out again for every use.
+    stores_limits: bool = False
     # An optimiser's own code takes the runs of a batch in turn. `libraries` says why.
     runs_one_by_one: bool = False
 
@@ -103,8 +104,9 @@ CPU = Platform(
     branchless=False,
     fused_periods=1,
     fused_operations=0,
-    written_dams=10,
-    written_curved_dams=2,
+    unrolled_dams=10,
+    unrolled_curved_dams=2,
+    unrolled_nodes=16,
     arranges_kernels=True,
 )
 ACCELERATOR = Platform(
@@ -112,8 +114,9 @@ ACCELERATOR = Platform(
     branchless=True,
     fused_periods=16,
     fused_operations=16_000,
-    written_dams=10,
-    written_curved_dams=4,
+    unrolled_dams=10,
+    unrolled_curved_dams=4,
+    unrolled_nodes=16,
 )
 
 # On a CPU, a batch of fewer candidates is slowed by each kernel's fixed cost, and one of more

@@ -12,9 +12,10 @@ import xarray as xr
 
 from jaxres.algorithms import Decomposition
 from jaxres.arrays import Floats
-from jaxres.errors import InputError
+from jaxres.errors import InputError, as_path
 from jaxres.fronts import checking, exact
 from jaxres.fronts.front import Front
+from jaxres.migrations.studies import windows_as_begun
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
 from jaxres.report import outputs
 from jaxres.results import presets
@@ -59,6 +60,8 @@ def by_search(
         raise InputError("name at least one algorithm")
     stop = cluster.Stop(options["time_limit"])
     passing.warn_beforehand(tradeoff.problem)
+    if options["out"] is not None:
+        tradeoff = windows_as_begun(tradeoff, as_path(options["out"]), options["overwrite"])
     goals, stretch = len(tradeoff.names), options["stretch"]
     entries = {label: for_fronts(one, goals, stretch) for label, one in named.items()}
     start = _starts(tradeoff, options["start"])

@@ -14,7 +14,7 @@ _NEW = 0.1  # of an aim's room: a point that lies nearer to a known one adds not
 _FINEST = 1e-4  # the least room, in scaled costs, that is worth a solve
 
 
-class Aim(NamedTuple):
+class TermData(NamedTuple):
     """Make the `free` goal least, with the other `counted` ones no worse than `costs`."""
 
     costs: Floats
@@ -40,7 +40,7 @@ class Spacing:
     def room_at(self, place: Floats) -> float:
         return float(np.linalg.norm(self.places - place, axis=1).min(initial=np.inf))
 
-    def add(self, number: int, costs: Floats, counted: Mask, aim: Aim | None = None) -> bool:
+    def add(self, number: int, costs: Floats, counted: Mask, aim: TermData | None = None) -> bool:
         """Unless a known point is as good, or is all but the same."""
         for other, known in self.costs.items():
             if (known <= costs + self.rounding).all():
@@ -54,7 +54,7 @@ class Spacing:
         self.costs, self.counted[number] = standing | {number: costs}, counted
         return True
 
-    def next(self, left: int) -> Aim | None:
+    def next(self, left: int) -> TermData | None:
         """Where there is most room, with `left` points still to find. None if there is none."""
         raise NotImplementedError
 
@@ -66,7 +66,7 @@ class Curve(Spacing):
         super().__init__(scale, rounding)
         self._tries: Counter[tuple[int, int]] = Counter()
 
-    def next(self, left: int) -> Aim | None:
+    def next(self, left: int) -> TermData | None:
         # A gap that has twice given nothing is a true hole in the front.
         pairs = pairwise(sorted(self.costs, key=lambda k: self.costs[k][0]))
         steps = {
@@ -86,7 +86,7 @@ class Curve(Spacing):
         self._tries[pair] += 1
         first, second = (self.costs[k] for k in pair)
         room = min(share, 1 - share) * lengths.max()
-        return Aim(first + share * (second - first), np.ones(2, bool), free, list(pair), room)
+        return TermData(first + share * (second - first), np.ones(2, bool), free, list(pair), room)
 
 
 def _pieces_of_longest(lengths: Floats, cuts: int) -> int:
@@ -110,7 +110,7 @@ class Surface(Spacing):
         self._seen, self._spots, self._room = none, none, np.zeros(0)
         self._spots_counted = none.astype(bool)
 
-    def add(self, number: int, costs: Floats, counted: Mask, aim: Aim | None = None) -> bool:
+    def add(self, number: int, costs: Floats, counted: Mask, aim: TermData | None = None) -> bool:
         if is_added := super().add(number, costs, counted, aim):
             self._mark(self.scale(costs))
             spots = _flat((self.places + self.scale(costs)) / 2)
@@ -127,7 +127,7 @@ class Surface(Spacing):
         self._seen = np.r_[self._seen, _flat(place)[None]]
         self._room = np.minimum(self._room, np.linalg.norm(self._spots - _flat(place), axis=1))
 
-    def next(self, left: int) -> Aim | None:
+    def next(self, left: int) -> TermData | None:
         for _ in range(10 * len(self.costs) + 10):
             best = self._room.argmax()
             spot, room, counted = self._spots[best], self._room[best], self._spots_counted[best]
@@ -144,7 +144,7 @@ class Surface(Spacing):
                 return aim
         return None
 
-    def _below(self, spot: Floats, counted: Mask) -> Aim | None:
+    def _below(self, spot: Floats, counted: Mask) -> TermData | None:
         """Among the points that were sought for these goals alone."""
         among = ~(self._all_counted & ~counted).any(1)
         places, numbers = self.places[among], np.array(list(self.costs))[among]
@@ -164,7 +164,7 @@ class Surface(Spacing):
         # The duals are the hull's normal, whose largest part crosses it most squarely.
         free = np.flatnonzero(counted)[found.ineqlin.marginals.argmin()]
         costs = self.scale.ideal + place * self.scale.span
-        return Aim(costs, counted, int(free), near.tolist(), self.room_at(place))
+        return TermData(costs, counted, int(free), near.tolist(), self.room_at(place))
 
 
 def _flat(places: Floats) -> Floats:

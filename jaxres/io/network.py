@@ -12,10 +12,11 @@ from jaxres.io.links import JunctionReader, LinkReader
 from jaxres.io.places import Lake, PlaceReader
 from jaxres.io.reservoirs import ReservoirReader
 from jaxres.io.series import SeriesReader
-from jaxres.model.decoding.narrowing import worth_minding
+from jaxres.model.decoding.influence import with_narrowing
 from jaxres.model.network import curves
+from jaxres.model.network.place import Plant, Pump
 from jaxres.model.network.river import SEA, Branches, river_of
-from jaxres.model.network.system import Plant, Pump, System
+from jaxres.model.network.system import System
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.tailraces import with_tailraces
 
@@ -152,7 +153,7 @@ def assemble(places: Sequence[PlaceReader], reader: SeriesReader) -> System:
         fields["hours"] = np.tile(calendar.hours, (len(places), 1))
         fields["flow_rate"] = reader.volume.size / (3600 * fields["hours"])
     system = with_tailraces(System(**fields))
-    return system.replace(minded=worth_minding(system))
+    return with_narrowing(system)
 
 
 def _machines(rows: _Rows, none: Any) -> dict[str, Any]:

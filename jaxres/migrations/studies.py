@@ -10,10 +10,11 @@ from typing import Any
 
 from jaxres.errors import InputError
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.tradeoffs import ScheduleTradeoff
 from jaxres.results import presets
 from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm, Origin, with_origin
 from jaxres.store import manifest, trees
-from jaxres.store.manifest import ADDED_SETTINGS, INHERITED, NARROWING, STUDY, Spec
+from jaxres.store.manifest import ADDED_SETTINGS, INHERITED, LOOKAHEAD, NARROWING, STUDY, Spec
 
 # What the papers' presets held, where it differs. `tuned` holds what the defaults were.
 _PRESETS_WERE: dict[tuple[str, str], dict[str, Any]] = {
@@ -37,36 +38,35 @@ def inherit(
     return None
 
 
-def windows_as_begun(problem: Any, folder: Path, overwrite: bool) -> Any:
-    """Checkpoints hold points of the cube, so they need the windows that they were made under."""
-    if not isinstance(problem, ReservoirProblem) or problem.system.minded is None:
-        return problem
-    described = trees.identity(problem)["problem"]
-    for saved in _studies(folder, overwrite):
-        stored = saved.get("problem", {})
-        is_same = stored and not manifest.differences(stored, described, "problem")
-        if saved.get("kind") == "study" and is_same and NARROWING not in stored:
-            return problem.unnarrowed()
-    return problem
+def windows_as_begun(searched: Any, folder: Path, overwrite: bool) -> Any:
+    """Checkpoints hold points of the cube, so they need the windows that they were made under.
 
-
-def holds_fit_without(field: str, folder: Path, overwrite: bool) -> bool:
-    """Whether a rule was being fitted there, before its problem had this field.
-
-    Its points are the parameters of such a rule, so it must go on as one.
+    Earlier releases did not narrow them on every river, and never set a `lookahead`.
     """
-    stored = (spec.get("problem", {}) for spec in _studies(folder, overwrite))
-    return any(one.get("class") == "RuleProblem" and field not in one for one in stored)
+    is_front = isinstance(searched, ScheduleTradeoff)
+    problem = searched.problem if is_front else searched
+    if not isinstance(problem, ReservoirProblem) or problem.system.minded is None:
+        return searched
+    described, prefix = trees.identity(searched)["problem"], "problem." * is_front
+    for saved in begun_in(folder, overwrite):
+        stored = saved.get("problem", {})
+        if "settings" not in saved or manifest.differences(stored, described, "problem"):
+            continue
+        if prefix + NARROWING not in stored:
+            problem = problem.unnarrowed()
+        elif prefix + LOOKAHEAD not in stored:
+            problem = problem.replace(system=problem.system.replace(lookahead=None))
+    return searched.replace(problem=problem) if is_front else problem
 
 
 def _earlier_studies(folder: Path, overwrite: bool) -> list[Spec]:
     return [
-        spec for spec in _studies(folder, overwrite) if "presets" not in spec or INHERITED in spec
+        spec for spec in begun_in(folder, overwrite) if "presets" not in spec or INHERITED in spec
     ]
 
 
-def _studies(folder: Path, overwrite: bool) -> list[Spec]:
-    """With `overwrite`, one that is finished is to be replaced."""
+def begun_in(folder: Path, overwrite: bool) -> list[Spec]:
+    """The studies in a folder. With `overwrite`, one that is finished is to be replaced."""
     with suppress(InputError, OSError):  # the claim on the folder says what is wrong with it
         specs = (manifest.read(folder) or manifest.Manifest()).specs
         replaced = specs.get("results") if overwrite and (folder / STUDY).exists() else None

@@ -1,7 +1,8 @@
 """The reservoir model as pure functions, fit for `jit`, `vmap` and `grad`."""
 
 from jaxres.model.network.curves import Curve
-from jaxres.model.network.system import Plant, System
+from jaxres.model.network.place import Plant
+from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.simulator import decode, simulate
 

@@ -58,7 +58,7 @@ def audited(system: System, objective: Objective, control: ArrayLike, mode: Mode
     release = np.asarray(control, float).reshape(system.shape)
     if mode != "release":
         release = releases_of(system, release, mode)
-    plain = system.replace(minded=None)  # which changes no result, and so shares a program
+    plain = system.unnarrowed()  # which changes no result, and so shares a program
     with platforms.on_host():
         flows, value, breaches, terms, overruns = to_host(_checked(plain, objective, release))
     return Audit(flows, float(value), breaches, limits.tolerance(system), terms, overruns)

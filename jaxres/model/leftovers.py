@@ -5,15 +5,16 @@ import numpy as np
 
 from jaxres.arrays import ByPlace, Number
 from jaxres.model import physics
+from jaxres.model.network.place import TermData
 from jaxres.model.network.river import SEA
-from jaxres.model.network.system import Aim, System
+from jaxres.model.network.system import System
 from jaxres.pytree import take
 
-# The names in an `Aim` of a unit's worth, by the one of the `Flows` that it is a unit of.
+# The names in a term's data of a unit's worth, by the one of the `Flows` that it is a unit of.
 WORTHS = {"storage": "final_value", "release": "release_value", "spill": "spill_value"}
 
 
-def worths(system: System, final_value: ByPlace) -> Aim:
+def worths(system: System, final_value: ByPlace) -> TermData:
     """Of what is stored at the end, and of what leaves too late to arrive."""
     places, periods = system.shape
     periods_after = np.arange(periods)[::-1]

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxres.arrays import Number, Schedules, present
 from jaxres.model import physics, power
+from jaxres.model.network.place import Place
 from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least
@@ -60,22 +61,22 @@ def steep_minimum(system: System, place: int, label: str) -> str:
     )
 
 
-def period_breaches(dam: System, start: Array, flows: Flows) -> tuple[Array, ...]:
+def period_breaches(place: Place, start: Array, flows: Flows) -> tuple[Array, ...]:
     """The LIMITS of one period, negative where there is room to spare. The pump's needs a pump."""
-    least, most = physics.release_limits(dam, start)
+    least, most = physics.release_limits(place, start)
     broken = (
-        -flows.storage + dam.storage_min - flows.drawdown,
-        flows.storage - dam.storage_max,
+        -flows.storage + place.storage_min - flows.drawdown,
+        flows.storage - place.storage_max,
         -flows.release + least,
         flows.release - most,
     )
-    if dam.pump is None:
+    if place.pump is None:
         return broken
-    return *broken, flows.release - power.pump_limit(dam, present(flows.head))
+    return *broken, flows.release - power.pump_limit(place, present(flows.head))
 
 
-def final_breach(dam: System, storage: Array) -> Array:
-    return jnp.maximum(dam.final_min - storage, storage - dam.final_max)
+def final_breach(place: Place, storage: Array) -> Array:
+    return jnp.maximum(place.final_min - storage, storage - place.final_max)
 
 
 def beyond_rounding(breach: Array, stored: Number, volume: Number) -> Array:

@@ -15,8 +15,8 @@ from jax import Array, lax
 from jaxres.arrays import Numbers
 from jaxres.model import physics
 from jaxres.model.network.curves import Curve, newton
+from jaxres.model.network.place import Place
 from jaxres.model.network.segments import Index, entry, pick
-from jaxres.model.network.system import System
 from jaxres.model.select import at_least, within
 
 _CHORDS = 32  # that bracket the root where the limit is a polynomial
@@ -43,25 +43,25 @@ def _knots(curve: Curve, capacity: Numbers) -> Array:
     return jnp.sort(jnp.concatenate([within(corners, 0, capacity), evenly]))
 
 
-def loosest_limits(dam: System) -> tuple[Numbers, Numbers]:
+def loosest_limits(place: Place) -> tuple[Numbers, Numbers]:
     """The least and the most release, each at the storage where its curve is kindest."""
     kindest = {}
     for name, choose in (("outlet_min", jnp.min), ("outlet_max", jnp.max)):
-        if (curve := getattr(dam, name)) is not None:
-            kindest[name] = Curve(polynomial=choose(curve(_knots(curve, dam.capacity)))[None])
-    return physics.release_limits(dam.replace(**kindest), dam.capacity)
+        if (curve := getattr(place, name)) is not None:
+            kindest[name] = Curve(polynomial=choose(curve(_knots(curve, place.capacity)))[None])
+    return physics.release_limits(place.replace(**kindest), place.capacity)
 
 
-def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array]:
+def tabulate(place: Place, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array]:
     """The pieces, and by [period, piece] the least target whose safe root is in that piece."""
-    knots = _knots(curve, dam.capacity)
+    knots = _knots(curve, place.capacity)
     limit = curve(knots)
 
     def leaves(series: dict[str, Array]) -> Array:
-        now = dam.replace(**series)
+        now = place.replace(**series)
         return physics.left_of(now, knots) - limit / physics.outlet_rate(now)
 
-    left = lax.stop_gradient(jax.vmap(leaves)(dam.series))
+    left = lax.stop_gradient(jax.vmap(leaves)(place.series))
     rising = lax.cummax(left, 1) if is_maximum else lax.cummin(left, 1, reverse=True)
     starts = jnp.concatenate([jnp.full_like(left[:, :1], -jnp.inf), rising], 1)
 
@@ -71,26 +71,26 @@ def tabulate(dam: System, curve: Curve, is_maximum: bool) -> tuple[Outlet, Array
     return Outlet(knots[:-1], knots[1:], limit[:-1], slope), starts
 
 
-def safe_start(dam: System, curve: Curve, outlet: Outlet, starts: Array, target: Array) -> Array:
+def safe_start(place: Place, curve: Curve, outlet: Outlet, starts: Array, target: Array) -> Array:
     """The safe root for one period, held within the lake."""
 
     def piece(k: Index) -> list[Array]:
         return [entry(column, k) for column in outlet]
 
     low, high, limit, slope = pick(target, partial(entry, starts), piece, 0, len(starts))
-    rate = physics.outlet_rate(dam)
+    rate = physics.outlet_rate(place)
     # On one piece, S · kept − loss(S) = target + a constant, which the area's curve can solve.
     kept = at_least(1 - slope / rate, _LEAST_SLOPE)
     found = (target + (limit - slope * low) / rate) / kept
-    if dam.loss_depth is not None and dam.area is not None:
+    if place.loss_depth is not None and place.area is not None:
         # A guide would not allow for the deeper loss.
-        scaled = dam.replace(loss_depth=dam.loss_depth / kept, area=dam.area.unguided())
+        scaled = place.replace(loss_depth=place.loss_depth / kept, area=place.area.unguided())
         found = physics.start_for(scaled, found)
     found = within(found, low, high)
     if not _is_bent(curve):
         return found
 
     def miss(start: Array) -> Array:
-        return physics.left_of(dam, start) - curve(start) / rate - target
+        return physics.left_of(place, start) - curve(start) / rate - target
 
     return newton(miss, found, low, high, _LEAST_SLOPE)

@@ -11,8 +11,7 @@ from jax import Array
 from jaxres.arrays import Floats, Number, Numbers, Schedules, present
 from jaxres.model import corners
 from jaxres.model.affine import Affine
-from jaxres.model.network.river import Reach
-from jaxres.model.network.system import System
+from jaxres.model.network.place import Place
 from jaxres.model.select import at_least, at_most, within
 
 UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
@@ -64,120 +63,111 @@ def needed_at_start(kept: Array, inflow: Array, outflow: Number) -> Array:
     return kept - (inflow - outflow)
 
 
-def crest(dam: System) -> Array | None:
+def crest(place: Place) -> Array | None:
     """The storage at the spillway: water overflows above it, and nowhere below it."""
-    return None if dam.spills is None else jnp.where(dam.spills > 0, dam.storage_max, jnp.inf)
+    return None if place.spills is None else jnp.where(place.spills > 0, place.storage_max, jnp.inf)
 
 
-def returned_share(dam: System) -> Number:
+def returned_share(place: Place) -> Number:
     """The share of a release that stays in the river."""
-    return 1.0 if dam.consumed is None else 1 - dam.consumed
+    return 1.0 if place.consumed is None else 1 - place.consumed
 
 
-def passed_on(dam: System, release: Volume) -> Volume:
-    return release if dam.consumed is None else release * returned_share(dam)
+def passed_on(place: Place, release: Volume) -> Volume:
+    return release if place.consumed is None else release * returned_share(place)
 
 
-def carried(dam: System, flows: Flows, reach: Reach | None = None) -> Array:
-    """What enters one of a place's reaches; without one, all that goes on down the river."""
-    if reach is not None and not reach.carries_release:
-        return flows.spill
-    has_spill = dam.spills is not None and (reach is None or reach.carries_spill)
-    released = passed_on(dam, flows.release)
-    return released + flows.spill if has_spill else released
-
-
-def discharge(dam: System, release: Volume, spill: Volume) -> Volume:
+def discharge(place: Place, release: Volume, spill: Volume) -> Volume:
     """The flow just below a dam."""
-    total: Volume = release + (spill if dam.spills_below is None else spill * dam.spills_below)
+    total: Volume = release + (spill if place.spills_below is None else spill * place.spills_below)
     return total
 
 
-def in_lake(dam: System, storage: Number) -> Array:
+def in_lake(place: Place, storage: Number) -> Array:
     """Curves mean nothing outside the lake."""
-    return corners.within(storage, 0, dam.capacity, dam.smoothing)
+    return corners.within(storage, 0, place.capacity, place.smoothing)
 
 
-def surface(dam: System, storage: Number) -> Array:
+def surface(place: Place, storage: Number) -> Array:
     """The lake's level, in m."""
-    return present(dam.surface)(in_lake(dam, storage))
+    return present(place.surface)(in_lake(place, storage))
 
 
-def half_loss(dam: System, area: Volume) -> Volume:
+def half_loss(place: Place, area: Volume) -> Volume:
     """The half of a period's evaporation that the area at one of its two ends accounts for."""
-    return area * (0.5 * present(dam.loss_depth))
+    return area * (0.5 * present(place.loss_depth))
 
 
-def _surface_loss(dam: System, storage: Number) -> Array:
-    return half_loss(dam, at_least(present(dam.area)(in_lake(dam, storage)), 0))
+def _surface_loss(place: Place, storage: Number) -> Array:
+    return half_loss(place, at_least(present(place.area)(in_lake(place, storage)), 0))
 
 
-def loss(dam: System, start: Number, end: Number) -> Number:
+def loss(place: Place, start: Number, end: Number) -> Number:
     """Evaporation less rain between two storages, if there is water enough."""
-    volume = 0.0 if dam.loss_volume is None else dam.loss_volume
-    if dam.loss_depth is None:
+    volume = 0.0 if place.loss_volume is None else place.loss_volume
+    if place.loss_depth is None:
         return volume
-    return _surface_loss(dam, start) + volume + _surface_loss(dam, end)
+    return _surface_loss(place, start) + volume + _surface_loss(place, end)
 
 
-def loss_from(dam: System, start: Array, end: Array, inflow: Numbers) -> Array:
+def ever_loses(place: Place) -> Array:
+    """Whether a lake has evaporation or rain in any of its periods."""
+    given = (series for series in (place.loss_depth, place.loss_volume) if series is not None)
+    return jnp.asarray(sum(jnp.any(series != 0) for series in given) > 0)
+
+
+def loss_from(place: Place, start: Array, end: Array, inflow: Numbers) -> Array:
     """`loss`, but never more than the water that there is."""
     return corners.capped(
-        loss(dam, start, end), at_least(remainder(start, inflow), 0), dam.smoothing
+        loss(place, start, end), at_least(remainder(start, inflow), 0), place.smoothing
     )
 
 
-def _invert(dam: System, target: Array, sign: int) -> Array:
+def _invert(place: Place, target: Array, sign: int) -> Array:
     """The storage in the lake nearest to solving S + sign · surface_loss(S) = target."""
-    return present(dam.area).solve(target, 0.5 * sign * present(dam.loss_depth), dam.capacity)
+    return present(place.area).solve(target, 0.5 * sign * present(place.loss_depth), place.capacity)
 
 
-def needed_for(dam: System, end: Array) -> Array:
+def needed_for(place: Place, end: Array) -> Array:
     """What a period must keep to end at `end`: that, and the losses that its start does not set."""
-    needed = end if dam.loss_volume is None else end + dam.loss_volume
-    return needed if dam.loss_depth is None else needed + _surface_loss(dam, end)
+    needed = end if place.loss_volume is None else end + place.loss_volume
+    return needed if place.loss_depth is None else needed + _surface_loss(place, end)
 
 
-def left_of(dam: System, start: Array) -> Array:
+def left_of(place: Place, start: Array) -> Array:
     """What remains of the storage at a period's start after the loss that it accounts for."""
-    return start if dam.loss_depth is None else start - _surface_loss(dam, start)
+    return start if place.loss_depth is None else start - _surface_loss(place, start)
 
 
-def start_for(dam: System, left: Array) -> Array:
+def start_for(place: Place, left: Array) -> Array:
     """The inverse of `left_of`. Where that lies outside the lake, a storage on or past its edge."""
-    if dam.loss_depth is None:
+    if place.loss_depth is None:
         return left
     left = at_most(left, UNLIMITED)
-    start = _invert(dam, left, -1)
+    start = _invert(place, left, -1)
     # Where a fitted area falls below zero, the lake loses nothing.
-    return jnp.where((start - left) * dam.loss_depth < 0, left, start)
+    return jnp.where((start - left) * place.loss_depth < 0, left, start)
 
 
-def outlet_rate(dam: System) -> Number:
+def outlet_rate(place: Place) -> Number:
     """What an outlet's curve reads when it passes one volume unit in the period."""
-    return 1.0 if dam.flow_rate is None else dam.flow_rate
+    return 1.0 if place.flow_rate is None else place.flow_rate
 
 
-def release_limits(dam: System, storage: Number) -> tuple[Numbers, Numbers]:
+def release_limits(place: Place, storage: Number) -> tuple[Numbers, Numbers]:
     """From the storage at the period's start: its own, or for a link that of its source."""
-    least, most = dam.release_min, dam.release_max
-    rate = outlet_rate(dam)
-    if dam.outlet_min is not None:
-        least = at_least(least, dam.outlet_min(in_lake(dam, storage)) / rate)
-    if dam.outlet_max is not None:
-        outlet = dam.outlet_max(in_lake(dam, storage))
+    least, most = place.release_min, place.release_max
+    rate = outlet_rate(place)
+    if place.outlet_min is not None:
+        least = at_least(least, place.outlet_min(in_lake(place, storage)) / rate)
+    if place.outlet_max is not None:
+        outlet = place.outlet_max(in_lake(place, storage))
         most = at_most(most, at_least(outlet, 0) / rate)
     return least, most
 
 
-def at_first(dam: System, zero: Array) -> tuple[Array, Array]:
-    """The storage and the drawdown before the first period, in the shape of `zero`."""
-    drawdown = zero if dam.initial_drawdown is None else zero + dam.initial_drawdown
-    return zero + dam.initial, drawdown
-
-
 def advance(
-    dam: System,
+    place: Place,
     start: Array,
     drawdown: Array,
     inflow: Array,
@@ -188,18 +178,18 @@ def advance(
     drawn = release if diverted is None else release + diverted
     end = remainder(start, inflow, drawn)
     lost = spill = jnp.zeros_like(end)
-    full = crest(dam)
-    if dam.has_losses:
+    full = crest(place)
+    if place.has_losses:
         settled = end
-        if dam.loss_depth is not None:
-            fixed = 0.0 if dam.loss_volume is None else dam.loss_volume
-            settled = _invert(dam, end - fixed - _surface_loss(dam, start), +1)
-            settled = settled if full is None else corners.capped(settled, full, dam.smoothing)
-        lost = lost + loss_from(dam, start, settled, inflow)
+        if place.loss_depth is not None:
+            fixed = 0.0 if place.loss_volume is None else place.loss_volume
+            settled = _invert(place, end - fixed - _surface_loss(place, start), +1)
+            settled = settled if full is None else corners.capped(settled, full, place.smoothing)
+        lost = lost + loss_from(place, start, settled, inflow)
         end = end - lost
-        unreleased = at_least(dam.storage_min - end - drawn, 0)
+        unreleased = at_least(place.storage_min - end - drawn, 0)
         drawdown = within(drawdown + lost, 0, unreleased)
     if full is not None:
-        kept = corners.capped(end, full, dam.smoothing)
+        kept = corners.capped(end, full, place.smoothing)
         spill, end = end - kept, kept
     return Flows(release, end, spill, lost, jnp.broadcast_to(inflow, end.shape), drawdown)

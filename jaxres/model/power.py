@@ -6,8 +6,7 @@ from jax import Array
 
 from jaxres.arrays import Mask, Number, Numbers, present
 from jaxres.model import corners, physics
-from jaxres.model.network.river import SEA
-from jaxres.model.network.system import System
+from jaxres.model.network.place import Place
 from jaxres.model.physics import Flows, Volume
 from jaxres.model.select import at_least, where
 
@@ -16,102 +15,104 @@ GRAVITY = 9.81
 _POOL_ROUNDING = 1e-9
 
 
-def _headwater(dam: System, start: Number, end: Number) -> Array:
-    level = present(dam.level)
-    return 0.5 * (level(physics.in_lake(dam, start)) + level(physics.in_lake(dam, end)))
+def _headwater(place: Place, start: Number, end: Number) -> Array:
+    level = present(place.level)
+    return 0.5 * (level(physics.in_lake(place, start)) + level(physics.in_lake(place, end)))
 
 
-def head(dam: System, start: Number, end: Number, discharge: Numbers) -> Array:
-    tailwater = present(dam.plant).tailwater(discharge * present(dam.flow_rate))
-    return at_least(_headwater(dam, start, end) - tailwater, 0)
+def head(place: Place, start: Number, end: Number, discharge: Numbers) -> Array:
+    tailwater = present(place.plant).tailwater(discharge * present(place.flow_rate))
+    return at_least(_headwater(place, start, end) - tailwater, 0)
 
 
-def per_volume(dam: System, fall: Numbers) -> Numbers:
+def per_volume(place: Place, fall: Numbers) -> Numbers:
     """MW for each volume unit that passes the turbines under a head of `fall`."""
-    plant = present(dam.plant)
+    plant = present(place.plant)
     return fall * (
-        GRAVITY * plant.efficiency * present(dam.flow_rate) / (1000 * plant.plant_factor)
+        GRAVITY * plant.efficiency * present(place.flow_rate) / (1000 * plant.plant_factor)
     )
 
 
-def capacity(dam: System) -> Numbers:
+def capacity(place: Place) -> Numbers:
     """The plant's, in MW."""
-    return present(dam.plant).capacity if dam.plant_capacity is None else dam.plant_capacity
+    return present(place.plant).capacity if place.plant_capacity is None else place.plant_capacity
 
 
-def turbine_limit(dam: System) -> Numbers | None:
+def turbine_limit(place: Place) -> Numbers | None:
     """The most that the turbines pass in the period, of which they run for the plant factor."""
-    plant = present(dam.plant)
+    plant = present(place.plant)
     if plant.turbine_flow is None:
         return None
-    return plant.turbine_flow * plant.plant_factor / present(dam.flow_rate)
+    return plant.turbine_flow * plant.plant_factor / present(place.flow_rate)
 
 
-def pool_depth(dam: System, start: Volume, end: Volume) -> Volume:
+def pool_depth(place: Place, start: Volume, end: Volume) -> Volume:
     """How far the period's mean storage lies above the least at which the plant runs."""
-    return (start + end) * 0.5 - present(present(dam.plant).min_storage)
+    return (start + end) * 0.5 - present(present(place.plant).min_storage)
 
 
-def is_running(dam: System, depth: Numbers) -> Array | Mask:
-    return depth >= -_POOL_ROUNDING * dam.capacity
+def is_running(place: Place, depth: Numbers) -> Array | Mask:
+    return depth >= -_POOL_ROUNDING * place.capacity
 
 
-def energy(dam: System, power: Volume) -> Volume:
+def energy(place: Place, power: Volume) -> Volume:
     """MWh in the period."""
-    return power * present(dam.plant).plant_factor * present(dam.hours)
+    return power * present(place.plant).plant_factor * present(place.hours)
 
 
 def with_power(
-    dam: System, start: Array, flows: Flows, end: Array | None = None, beside: Sequence[Array] = ()
+    place: Place, start: Array, flows: Flows, end: Array | None = None, beside: Sequence[Array] = ()
 ) -> Flows:
     """With the plant's head, power and energy.
 
     A link gives the `end` storage of its source. `beside` is what the dam's other outlets send into
     the same river.
     """
-    if dam.plant is None:
+    if place.plant is None:
         return flows
     end = flows.storage if end is None else end
-    fall = head(dam, start, end, sum(beside, physics.discharge(dam, flows.release, flows.spill)))
+    fall = head(
+        place, start, end, sum(beside, physics.discharge(place, flows.release, flows.spill))
+    )
     turbined = flows.release
-    if (most := turbine_limit(dam)) is not None:
-        turbined = corners.capped(turbined, most, dam.smoothing)
-    rate = per_volume(dam, fall)
-    width = None if dam.smoothing is None else rate * dam.smoothing
-    made = corners.capped(rate * turbined, capacity(dam), width)
-    if dam.plant.min_storage is not None:
-        depth, running = pool_depth(dam, start, end), made
-        made = where(is_running(dam, depth), running, 0)
-        if dam.smoothing is not None:
-            is_rounded = dam.plant.min_storage * dam.smoothing > 0
-            made = where(is_rounded, running * corners.step(depth, dam.smoothing), made)
-    return flows._replace(head=fall, power=made, energy=energy(dam, made))
+    if (most := turbine_limit(place)) is not None:
+        turbined = corners.capped(turbined, most, place.smoothing)
+    rate = per_volume(place, fall)
+    width = None if place.smoothing is None else rate * place.smoothing
+    made = corners.capped(rate * turbined, capacity(place), width)
+    if place.plant.min_storage is not None:
+        depth, running = pool_depth(place, start, end), made
+        made = where(is_running(place, depth), running, 0)
+        if place.smoothing is not None:
+            is_rounded = place.plant.min_storage * place.smoothing > 0
+            made = where(is_rounded, running * corners.step(depth, place.smoothing), made)
+    return flows._replace(head=fall, power=made, energy=energy(place, made))
 
 
-def lift(dam: System, start: Number, end: Number, top_start: Number, top_end: Number) -> Array:
+def lift(place: Place, start: Number, end: Number, top_start: Number, top_end: Number) -> Array:
     """A pump's head, from its source's storages to those of its destination."""
-    level = present(dam.pump).level
-    return at_least(0.5 * (level(top_start) + level(top_end)) - _headwater(dam, start, end), 0)
+    level = present(place.pump).level
+    return at_least(0.5 * (level(top_start) + level(top_end)) - _headwater(place, start, end), 0)
 
 
-def pumping_per_volume(dam: System, rise: Numbers) -> Numbers:
+def pumping_per_volume(place: Place, rise: Numbers) -> Numbers:
     """MW for each volume unit that is lifted by `rise`."""
-    return rise * (GRAVITY * present(dam.pump).per_efficiency * present(dam.flow_rate) / 1000)
+    return rise * (GRAVITY * present(place.pump).per_efficiency * present(place.flow_rate) / 1000)
 
 
-def pump_limit(dam: System, rise: Array) -> Array:
+def pump_limit(place: Place, rise: Array) -> Array:
     """The most that the pump's capacity lifts by `rise`."""
-    rate = pumping_per_volume(dam, rise)
-    return where(rate > 0, present(dam.pump_capacity) / where(rate > 0, rate, 1), physics.UNLIMITED)
+    rate = pumping_per_volume(place, rise)
+    return where(
+        rate > 0, present(place.pump_capacity) / where(rate > 0, rate, 1), physics.UNLIMITED
+    )
 
 
-def widest_pump_limit(system: System, link: int, pump: System) -> Array:
-    """`pump_limit` from a full source to the lowest storage at the destination."""
-    to = system.downstream[link]
-    lowest = 0.0 if to == SEA else system.storage_min[to].min()
+def widest_pump_limit(pump: Place, lowest: Number) -> Array:
+    """`pump_limit` from a full source to the `lowest` storage at the destination."""
     return pump_limit(pump, lift(pump, pump.capacity, pump.capacity, lowest, lowest))
 
 
-def with_pumping(dam: System, flows: Flows, rise: Array) -> Flows:
-    used = flows.release * pumping_per_volume(dam, rise)
-    return flows._replace(head=rise, power=-used, energy=energy(dam, -used))
+def with_pumping(place: Place, flows: Flows, rise: Array) -> Flows:
+    used = flows.release * pumping_per_volume(place, rise)
+    return flows._replace(head=rise, power=-used, energy=energy(place, -used))

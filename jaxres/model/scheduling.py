@@ -16,21 +16,23 @@ from jaxres._jax.calls import jit_quickly
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
 from jaxres.errors import InputError, unknown
-from jaxres.model import branching, limits, simulator
+from jaxres.model import limits, simulator
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
 from jaxres.model.decoding import penalty
 from jaxres.model.decoding.windows import Mode, Span
 from jaxres.model.network.calendar import Calendar
+from jaxres.model.network.place import Place
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective, as_objective
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
-from jaxres.model.routing import grouped
 from jaxres.model.select import at_least
-from jaxres.model.simulator import Course, Passage, operate
+from jaxres.model.simulator import operate
+from jaxres.model.stepping.by_node import Simulation, run
+from jaxres.model.stepping.preparing import ReadySystem, is_network, made_ready
+from jaxres.model.stepping.trimming import summarised_on_host, trimmed_basin
 from jaxres.model.stretches import splitting
 from jaxres.model.stretches.cutting import Cutting, Layout
-from jaxres.model.trimming import summarised_on_host, trimmed
 from jaxres.pytree import static, take, to_host
 
 CONSTRAINTS = ("window", "penalty")
@@ -82,7 +84,7 @@ class ReservoirProblem(Problem):
 
     @property
     def working_size(self) -> int:
-        keeps_flows = simulator.branches(self.system, self._mode) or not self.objective.separable
+        keeps_flows = is_network(self.system, self._mode) or not self.objective.separable
         return (14 if keeps_flows else 4) * self.dimension
 
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
@@ -93,58 +95,58 @@ class ReservoirProblem(Problem):
         return self._evaluated(points, apart=True)
 
     def _evaluated(self, points: Positions, apart: bool) -> tuple[Array, Costs]:
-        course = self._course()
+        ready = self._ready()
         control = self._controls(points.T.reshape(*self.system.shape, -1))
-        _, cost, violation = self._scored(course, control, self._mode, apart)
+        _, cost, violation = self._scored(ready, control, self._mode, apart)
         if self.constraints == "penalty":
             charge = self.penalty_coefficient * (violation[:, None] if apart else violation)
             return cost + charge, jnp.zeros_like(violation)
         return cost, violation
 
     def _scored(
-        self, course: Course, control: Schedules, mode: Mode, apart: bool
-    ) -> tuple[Passage, Array, Costs]:
+        self, ready: ReadySystem, control: Schedules, mode: Mode, apart: bool
+    ) -> tuple[Simulation, Array, Costs]:
         """With the cost, or each term's if they are kept `apart`, and the violation."""
         objective = self.objective
         charge = objective.period_values if apart else objective.period_cost
         form = dict.fromkeys(objective.by_period, 0) if apart else 0
-        passage, charged, violation = self._simulated(course, control, mode, charge, form)
+        simulation, charged, violation = self._simulated(ready, control, mode, charge, form)
         if not objective.separable:
             whole = objective.whole_values if apart else objective.whole_cost
-            rest, overrun = jax.vmap(partial(whole, course.system), -1)(passage.flows)
+            rest, overrun = jax.vmap(partial(whole, ready.system), -1)(simulation.flows)
             charged = (charged | rest) if apart else (charged + rest)
             violation = violation + overrun
-        return passage, objective.costs_apart(charged) if apart else charged, violation
+        return simulation, objective.costs_apart(charged) if apart else charged, violation
 
     def _simulated(
         self,
-        course: Course,
+        ready: ReadySystem,
         control: Schedules,
         mode: Mode,
-        charge: Callable[[System, Flows], Any],
+        charge: Callable[[Place, Flows], Any],
         form: Any,
-    ) -> tuple[Passage, Any, Costs]:
+    ) -> tuple[Simulation, Any, Costs]:
         """With the sum of `charge`, which gives a tree like `form`, and the breaches."""
         penalised, shape = self.constraints == "penalty", (self.penalty_form, self.penalty_exponent)
         # In a network, water brings the rounding of the largest lake to the smallest junction.
-        shared = course.system.most_water if course.places else None
+        shared = ready.system.most_water if is_network(ready.system, mode) else None
 
-        def tally(dam: System, start: Array, flows: Flows) -> tuple[Any, Array]:
+        def tally(place: Place, start: Array, flows: Flows) -> tuple[Any, Array]:
             if penalised:
-                breach = penalty.in_period(dam, start, flows, *shape)
+                breach = penalty.in_period(place, start, flows, *shape, in_tree=shared is None)
             else:
-                breach = self._forced_breach(dam, start, flows, shared)
-            return charge(dam, flows), breach
+                breach = self._forced_breach(place, start, flows, shared)
+            return charge(place, flows), breach
 
-        passage = simulator.run(course, control, mode, tally, (form, 0))
-        (charges, breaches), dams = passage.sums, take(course.system, np.s_[:, None])
-        missed = limits.final_breach(dams, passage.final)
+        simulation = run(ready, control, mode, tally, (form, 0))
+        (charges, breaches), places = simulation.sums, take(ready.system, np.s_[:, None])
+        missed = limits.final_breach(places, simulation.final)
         if penalised:
-            breaches += penalty.charge(missed, dams.final_min, dams, *shape)
+            at_end = penalty.charge(missed, places.final_min, places, *shape)
         else:
-            stored = dams.capacity if shared is None else shared
-            breaches += limits.beyond_rounding(missed, stored, passage.final)
-        return passage, jax.tree.map(lambda by_place: by_place.sum(0), charges), breaches.sum(0)
+            stored = places.capacity if shared is None else shared
+            at_end = limits.beyond_rounding(missed, stored, simulation.final)
+        return simulation, charges, breaches + at_end.sum(0)
 
     def layout(self, length: int | None) -> Layout:
         if self.constraints == "penalty":
@@ -158,24 +160,21 @@ class ReservoirProblem(Problem):
         return splitting.layout_of(self.system, length)
 
     def cutting(self, layout: Layout, apart: bool = False) -> Cutting:
-        course = self._course()
-        platform = replace(course.platform, stores_flows=course.platform.arranges_kernels)
+        ready = self._ready()
+        platform = replace(ready.platform, stores_limits=ready.platform.arranges_kernels)
         score = partial(self._scored, apart=apart)
-        return splitting.Record(layout, course.replace(platform=platform), score)
+        return splitting.Record(layout, ready.replace(platform=platform), score)
 
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not ReservoirProblem:  # a subclass may simulate another system
             return self
         system = summarised_on_host(self.system, self.objective)
-        course = Course(platform=platform, system=system)
-        if simulator.branches(system, self._mode):
-            course = course.replace(places=tuple(map(trimmed, branching.each_place(system))))
-        else:
-            groups = [one.replace(dams=trimmed(one.dams)) for one in grouped(system, platform)]
-            ready = to_host(_made_ready(tuple(groups), mode=self._mode, platform=platforms.CPU))
-            course = course.replace(groups=ready)
+        ready = ReadySystem.of(system, self._mode, platform)
+        ready = ready.replace(basin=trimmed_basin(ready.basin))
+        if self.constraints == "window":
+            ready = to_host(_with_windows(ready, platform=platforms.CPU))
         box = to_host(self._box()) if self.constraints == "penalty" else None
-        return _Prepared(**vars(self), course=course, box=box)
+        return _Prepared(**vars(self), ready=ready, box=box)
 
     def with_present_code(self) -> Self:
         problem = super().with_present_code()
@@ -185,28 +184,28 @@ class ReservoirProblem(Problem):
 
     def unnarrowed(self) -> Self:
         """With windows that mind only each dam's own limits, which compile sooner."""
-        return self.replace(system=self.system.replace(minded=None))
+        return self.replace(system=self.system.unnarrowed())
 
     @property
     def _mode(self) -> Mode:
         return "fraction" if self.constraints == "window" else "release"
 
-    def _course(self) -> Course:
-        return simulator.set_out(self.objective.laid_on(self.system), self._mode)
+    def _ready(self) -> ReadySystem:
+        return made_ready(self.objective.laid_on(self.system), self._mode)
 
     def _box(self) -> Span:
         return penalty.box(self.system)
 
     def _forced_breach(
-        self, dam: System, start: Array, flows: Flows, shared: Array | None
+        self, place: Place, start: Array, flows: Flows, shared: Array | None
     ) -> Array:
-        below, above, *of_flow = limits.period_breaches(dam, start, flows)
-        if dam.has_losses:
+        below, above, *of_flow = limits.period_breaches(place, start, flows)
+        if place.has_losses:
             below += (1 - self.excuse_drawdown) * flows.drawdown
         # A window keeps a dam's release limits, unless a curve sets one past the other.
-        is_kept = shared is None and dam.outlet_min is None and dam.outlet_max is None
+        is_kept = shared is None and place.outlet_min is None and place.outlet_max is None
         worst = reduce(at_least, [above, *([] if is_kept else of_flow)], below)
-        stored = dam.capacity if shared is None else shared
+        stored = place.capacity if shared is None else shared
         return limits.beyond_rounding(worst, stored, flows.release)
 
     def audit(self, control: ArrayLike, mode: Mode = "release") -> Audit:
@@ -280,15 +279,15 @@ class ReservoirProblem(Problem):
 
 
 class _Prepared(ReservoirProblem):
-    course: Course
+    ready: ReadySystem
     box: Span | None
 
-    def _course(self) -> Course:
-        return self.course
+    def _ready(self) -> ReadySystem:
+        return self.ready
 
     def _box(self) -> Span:
         return self.box or super()._box()
 
 
-_made_ready = jit_quickly(simulator.made_ready)
+_with_windows = jit_quickly(ReadySystem.with_windows)
 _in_windows = jit_quickly(simulator.in_windows)

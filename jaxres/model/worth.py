@@ -30,7 +30,7 @@ class Worth(NamedTuple):
 
 def worth_of(problem: ReservoirProblem) -> Worth:
     # Without delays no release counts as left over at the end, which is no reason to make it.
-    system = problem.system.replace(minded=None, delay=(0,) * len(problem.names))
+    system = problem.system.unnarrowed().replace(delay=(0,) * len(problem.names))
     objective = problem.objective
     trickle = _TRICKLE * system.volume_scale
     flood = np.maximum(system.inflow, 0).sum(0).max()
@@ -50,17 +50,17 @@ def _slopes(
     system: System, objective: Objective, storage: Array, flow: Array
 ) -> tuple[Array, Array, Array]:
     """Of each term's cost by release and by storage, and the power there."""
-    dams = system.summarised()
+    places = system.summarised()
 
     def flows_at(release: Array, storage: Array) -> Flows:
-        zero, lakes = jnp.zeros_like(release), dams.at_source(storage)
+        zero, lakes = jnp.zeros_like(release), places.at_source(storage)
         flows = Flows(release, storage, zero, zero, zero, zero)
-        flows = jax.vmap(power.with_power)(dams, lakes, flows, lakes)
+        flows = jax.vmap(power.with_power)(places, lakes, flows, lakes)
         if system.pump is None:
             return flows
         tops = storage[np.array(system.downstream)]
-        rise = jax.vmap(power.lift)(dams, lakes, lakes, tops, tops)
-        pumped = jax.vmap(power.with_pumping)(dams, flows, rise)
+        rise = jax.vmap(power.lift)(places, lakes, lakes, tops, tops)
+        pumped = jax.vmap(power.with_pumping)(places, flows, rise)
         is_pump = system.pump.per_efficiency[:, None] > 0
         either: Flows = jax.tree.map(lambda a, b: jnp.where(is_pump, a, b), pumped, flows)
         return either

@@ -21,9 +21,9 @@ from jaxres.results import netcdf
 from jaxres.results.contrast import CHANGE, ContrastResults, final_storage
 from jaxres.results.study import stored_solution
 from jaxres.rules.applying import check_suits
-from jaxres.rules.basin import cut
 from jaxres.rules.following import follower_of
 from jaxres.rules.kinds import Rule
+from jaxres.rules.outline import cut
 from jaxres.rules.rule_file import load_rule
 from jaxres.rules.scoring import judge
 from jaxres.rules.standard import standard_rule

@@ -16,17 +16,18 @@ from jaxres._jax import backends
 from jaxres.accounts import readable
 from jaxres.accounts.figures import Figure, side_by_side
 from jaxres.accounts.phrases import phrases
-from jaxres.errors import InputError, check_count, unknown
+from jaxres.errors import InputError, as_path, check_count, unknown
 from jaxres.formatting import briefly, formatted
 from jaxres.io.problem_file import Source
+from jaxres.migrations.rules import text_as_saved
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.assessment import Assessment, Years
 from jaxres.policies.training import Found, searched, starting_rule
 from jaxres.report import outputs
 from jaxres.rules.applying import check_suits, find_period
-from jaxres.rules.basin import cut
 from jaxres.rules.ensembles import Ensemble
 from jaxres.rules.kinds import KINDS, Rule
+from jaxres.rules.outline import cut
 from jaxres.rules.predictive.forecast_file import read_forecast
 from jaxres.rules.predictive.planner import LONGEST_HORIZON, Predictive
 from jaxres.rules.rule_file import ALL_KINDS, load_rule
@@ -286,7 +287,7 @@ def _save(problem: ReservoirProblem, rule: Rule, study: Study | None, options: O
 
 def save_rule_into(out: Any, problem: ReservoirProblem, rule: Rule, overwrite: bool) -> None:
     """As a result folder's only file."""
-    text = rule_text(problem, rule)
+    text = text_as_saved(rule_text(problem, rule), as_path(out))
     spec = {"kind": f"{rule.kind} rule", **trees.identity(problem), "rule": digest(text)}
     with folders.claim(out, spec, problem, overwrite) as claim:
         claim.publish({RULE: text})

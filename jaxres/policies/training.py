@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from jaxres._jax.devices import Threads
 from jaxres.errors import as_path
-from jaxres.migrations.studies import holds_fit_without
+from jaxres.migrations.rules import rule_as_begun
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.rules.allocation import first_format
 from jaxres.rules.ensembles import Ensemble
 from jaxres.rules.fitting import RuleProblem, plain_rules, rule_problem
 from jaxres.rules.kinds import Rule
@@ -46,7 +45,10 @@ def searched(
 ) -> Found:
     """The search starts from `first`. Its rule is saved with it, so that no folder lacks one."""
     fitted_on, traces = ensemble.laid_on(train, options.get("seed", 0))
-    first, notes = _as_begun(train, fitted_on, first, options)
+    notes: list[str] = []
+    if (out := options.get("out")) is not None:
+        overwrite = options.get("overwrite", False)
+        first, notes = rule_as_begun(train, fitted_on, first, as_path(out), overwrite)
     search = rule_problem(fitted_on, first, traces, cvar=ensemble.cvar)
     algorithm = algorithm or usual_optimiser(train, type(first))
     usual = _usual_options(search, getattr(algorithm, "name", algorithm) == "gradient")
@@ -57,24 +59,6 @@ def searched(
         study = run_study(search, labelled(algorithm), [], usual | options, attached)
     found = checked(tuple(np.asarray(study.best().x)))
     return Found(found.rule, study, notes + found.notes)
-
-
-def _as_begun(
-    train: ReservoirProblem, fitted_on: ReservoirProblem, first: Rule, options: Options
-) -> tuple[Rule, list[str]]:
-    if (out := options.get("out")) is None:
-        return first, []
-    lacks = partial(
-        holds_fit_without, folder=as_path(out), overwrite=options.get("overwrite", False)
-    )
-    begun = f"the fit in {out} was begun by an earlier release"
-    if lacks("miss_price"):
-        rule = first_format.standard_rule(fitted_on, first.kind)
-        return rule, [f"{begun}, so its rule has format 1"]
-    if first.targets is not None and first.targets.sparing and lacks("rule.targets.held"):
-        rule = of_kind(train, first.kind, first.targets.without_spare())
-        return rule, [f"{begun}, so its plants do not use the water that demands can spare"]
-    return first, []
 
 
 def usual_optimiser(problem: ReservoirProblem, kind: type[Rule]) -> str:

@@ -8,17 +8,18 @@ import numpy as np
 from jaxres.errors import InputError
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.network.curves import Curve
+from jaxres.model.network.place import Plant, Pump
 from jaxres.model.network.river import Branches
-from jaxres.model.network.system import Plant, Pump, System
+from jaxres.model.network.system import System
 from jaxres.model.objectives import terms
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.problem import FunctionProblem, Labels
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import FunctionTradeoff, ScheduleTradeoff
-from jaxres.rules.basin import Outline
 from jaxres.rules.extras import Extras
 from jaxres.rules.fitting import RuleProblem
 from jaxres.rules.kinds import KINDS
+from jaxres.rules.outline import Outline
 from jaxres.rules.targets import Targets
 from jaxres.rules.tradeoff import RuleTradeoff
 

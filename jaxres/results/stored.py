@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, as_path
-from jaxres.model.decoding import narrowing
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff
@@ -95,13 +94,12 @@ def _notes_on_windows(searched: Problem) -> list[str]:
     problem = searched.problem if isinstance(searched, ScheduleTradeoff) else searched
     if not isinstance(problem, ReservoirProblem) or problem.constraints != "window":
         return []
-    system, most = problem.system, narrowing.most_nodes(problem.system)
-    if len(system.river.nodes) <= most or not (at_risk := narrowing.at_risk(system)):
+    if (nodes := problem.system.lookahead) is None:
         return []
     return [
-        f"With more than {most} reservoirs and junctions, a release's window minds only its own "
-        f"place's limits. So the search may break those below, as at {problem.label(at_risk[0])}, "
-        "and is slower to find a feasible schedule."
+        f"The river is long, so a release's window follows its water through the next {nodes} "
+        "reservoirs and junctions, and minds the limits beyond those only loosely. The search may "
+        "be slower to find a feasible schedule."
     ]
 
 

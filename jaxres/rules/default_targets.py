@@ -13,7 +13,7 @@ from jaxres.model.objectives.term import NEEDS
 from jaxres.model.objectives.terms import has_plant
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.worth import Worth, by_best_route, worth_of
-from jaxres.rules.basin import free_to_overflow
+from jaxres.rules.outline import free_to_overflow
 from jaxres.rules.targets import (
     BELOW,
     BENEFIT,
@@ -43,7 +43,7 @@ def by_season(values: Floats, seasons: Floats, gather: Callable[..., Floats] = n
 
 def targets_of(problem: ReservoirProblem) -> Targets:
     """With no reserve yet, and nothing held."""
-    return _Aims(problem).targets()
+    return _DefaultTargets(problem).targets()
 
 
 def filling_flow(system: System, worth: Worth, n: int) -> float:
@@ -51,7 +51,7 @@ def filling_flow(system: System, worth: Worth, n: int) -> float:
     return float(np.mean(power.capacity(system.over_periods())[n]) / worth.yields[n].mean())
 
 
-class _Aims:
+class _DefaultTargets:
     def __init__(self, problem: ReservoirProblem) -> None:
         self.problem, self.system, self.river = problem, problem.system, problem.system.river
         self.worth, self.seasons = worth_of(problem), problem.calendar.seasons
@@ -149,8 +149,9 @@ class _Aims:
 
     def _rivals(self, n: int) -> list[int]:
         """The places that draw on the same lakes."""
-        lakes = set(self._lakes_above(n))
-        return [k for k in self.river.places if k == n or lakes & set(self._lakes_above(k))]
+        lakes, above = set(self._lakes_above(n)), self.river.above
+        sources = enumerate(self.river.source)
+        return [k for k, source in sources if k == n or not lakes.isdisjoint(above(source))]
 
     def _for_spare_water(self, n: int) -> None:
         has_aim = bool({PLANT, MOST, *GATES}.intersection(self.bases[n]))

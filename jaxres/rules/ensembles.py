@@ -15,7 +15,7 @@ from jaxres.io.alignment import seems_persian
 from jaxres.io.series import SeriesReader
 from jaxres.model.network.calendar import STEP_HOURS
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.rules.basin import cut
+from jaxres.rules.outline import cut
 from jaxres.tables.records.dates import PERSIAN_HINT
 from jaxres.tables.records.record import Record
 from jaxres.tables.resampling.spacing import intervals

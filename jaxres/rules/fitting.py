@@ -1,10 +1,8 @@
 """Fitting a rule, as a `Problem` like any other."""
 
-from functools import partial
 from math import prod
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,18 +11,24 @@ from jaxres._jax import platforms
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
+from jaxres.model.network.basin import Basin
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
+from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
+from jaxres.model.routing import widen
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.trimming import summarised_on_host, trimmed
+from jaxres.model.stepping.trimming import summarised_on_host, trimmed_basin
+from jaxres.model.sweeps import Rows
 from jaxres.model.worth import all_water, water_price, worth_of
-from jaxres.pytree import added, cast, stacked, static, to_host
+from jaxres.pytree import added, static, to_host
 from jaxres.rules import ensembles, operation
 from jaxres.rules.allocation import first_format
-from jaxres.rules.basin import Basin, Outline, State, Today, without_end
 from jaxres.rules.kinds import Rule
+from jaxres.rules.outline import Outline, without_end
 from jaxres.rules.standard import standard_rule
+from jaxres.rules.today import Today
+from jaxres.rules.trials import Trials
 
 _PLAIN_RULES = 24
 _WARM_UP_YEARS = 5
@@ -104,18 +108,18 @@ class RuleProblem(Problem):
         return self.rule.replace(parameters=parameters)
 
     def evaluate_batch(self, points: Array) -> tuple[Array, Array]:
-        costs = jax.vmap(lambda point: self.trace_costs(self.rule_from(self.decode(point))))(points)
+        costs = self._trials().for_each(
+            points, lambda x: self.rule_from(self.decode(x)), self._costs
+        )
         return over_traces(costs, self.cvar), jnp.zeros_like(costs[:, 0])
 
     def prepared(self, platform: Platform) -> Problem:
         if type(self) is not RuleProblem:  # a subclass may simulate another system
             return self
         system = summarised_on_host(self.system, self.objective)
-        basin = Basin.of(system, self._outline)
+        basin = trimmed_basin(operation.basin_for(self.rule, system, platform))
         # Where periods are fused, a launch costs more than arithmetic that is repeated.
-        basin = basin.replace(
-            places=tuple(map(trimmed, basin.places)), shares_steps=platform.fused_periods == 1
-        )
+        basin = basin.replace(shares_steps=platform.fused_periods == 1)
         return _Prepared(**vars(self), platform=platform, basin=to_host(basin))
 
     @property
@@ -130,42 +134,32 @@ class RuleProblem(Problem):
             plants=(),
         )
 
-    def _course(self) -> tuple[Platform, Basin]:
-        return platforms.default(), operation.basin_of(self.system, self.objective, self._outline)
+    def _ready(self) -> tuple[Platform, Basin]:
+        return platforms.default(), operation.basin_of(self.system, self.objective, self.rule)
+
+    def _trials(self) -> Trials:
+        return Trials(*self._ready(), self._outline, jnp.asarray(self.traces), self.warm_up)
 
     def trace_costs(self, rule: Rule) -> Any:
         """Each trace's cost. Only the present period is held in memory."""
-        (platform, basin), traces = self._course(), jnp.asarray(self.traces)
-        (basin, rule), periods = cast((basin, rule), traces.dtype), len(traces)
-        separable = self.objective.separable
+        return self._costs(self._trials(), rule)
 
-        # The warm-up and the record share one loop, and so are compiled once.
-        def period(carry: tuple[State, Any, Array], k: Array) -> tuple[Any, Any]:
-            state, begun, cost = carry
-            t = jnp.where(k < periods, k, k - periods)
-            today = Today(basin, t, state, traces[t])
-            following, flows = operation.step(today, operation.decider(today, rule))
-            cost += operation.period_cost(today, flows, self.objective, self.miss_price)
-            is_warm_up = k < periods
-            begun = tuple(
-                jnp.where(is_warm_up, *pair) for pair in zip(following.storage, begun, strict=True)
-            )
-            carry = (following, begun, jnp.where(is_warm_up, 0, cost))
-            return carry, None if separable else stacked(flows)
+    def _costs(self, trials: Trials, rule: Rule) -> Array:
+        def charge(today: Today, flows: Rows[Flows]) -> Array:
+            cost: Array = operation.charged(today, flows, self.objective.period_cost)
+            if self.miss_price is None:
+                return cost
+            return cost + jnp.asarray(self.miss_price) * operation.missed(today, flows)
 
-        state = basin.first_state(traces.shape[2])
-        first = (state, state.storage, jnp.zeros_like(traces[0, 0]))
-        steps = range(periods - self.warm_up, 2 * periods)
-        (ended, begun, cost), flows = platform.scan_range(period, first, steps)
-        if flows is not None:
-            cost += self._whole_costs(jax.tree.map(lambda x: x[-periods:].swapaxes(0, 1), flows))
-        for price, first, last in zip(self.water_price, begun, ended.storage, strict=True):
-            cost += price * jnp.maximum(first - last, 0)
-        return cost
+        whole = None if self.objective.separable else self._whole_cost
+        cost, begun, ended, rest = trials.followed(rule, charge, 0, whole)
+        drawn = jnp.maximum(begun.storage - ended.storage, 0).reshape(-1, *cost.shape)
+        cost += (widen(self.water_price, drawn) * drawn).sum(0)
+        return jnp.asarray(cost if rest is None else cost + rest)
 
-    def _whole_costs(self, flows: Any) -> Array:
+    def _whole_cost(self, flows: Flows) -> Array:
         system = self.objective.laid_on(self.system.summarised())
-        cost, overrun = jax.vmap(partial(self.objective.whole_cost, system), in_axes=-1)(flows)
+        cost, overrun = self.objective.whole_cost(system, flows)
         if self.miss_price is None:
             return cost
         return jnp.asarray(cost + overrun * self.miss_price * all_water(system))
@@ -175,7 +169,7 @@ class _Prepared(RuleProblem):
     platform: Platform = static()
     basin: Basin
 
-    def _course(self) -> tuple[Platform, Basin]:
+    def _ready(self) -> tuple[Platform, Basin]:
         return self.platform, self.basin
 
 

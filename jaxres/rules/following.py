@@ -16,12 +16,14 @@ from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.state import first_state
 from jaxres.pytree import cast
 from jaxres.rules import operation
-from jaxres.rules.basin import Outline, Today
+from jaxres.rules.allocation import first_format
 from jaxres.rules.forecasts import Forecasts
-from jaxres.rules.kinds import Neural, RadialBasis, Rule
-from jaxres.rules.learned import Learned
+from jaxres.rules.kinds import Rule
+from jaxres.rules.outline import Outline
+from jaxres.rules.today import Today
 
 Forecast = Forecasts | str | None
 InTransit = Mapping[str, Sequence[float]]  # what will arrive at each place in the next periods
@@ -50,7 +52,7 @@ class Follower:
     def at_storages(self, period: int, storages: Floats, inflow: Floats) -> Floats:
         """Flows [place, case] from storages [reservoir, case], with nothing on its way."""
         problem = self.problem
-        system = problem.system.replace(in_transit=None, minded=None)
+        system = problem.system.unnarrowed().replace(in_transit=None)
         data = (system, problem.objective, Outline.of(problem), self.rule)
         inflows = np.outer(inflow, np.ones(storages.shape[1]))
         with platforms.on_host():
@@ -60,13 +62,7 @@ class Follower:
         self, period: int, now: int, storage: Floats, inflow: Floats, in_transit: InTransit
     ) -> Floats:
         """Each place's flow. `period` has today's limits, and `now` is its number in a forecast."""
-        sees_inflows = isinstance(self.rule, Neural | RadialBasis | Learned)
-        if self.rule.targets is None and sees_inflows and any(self.problem.system.delay):
-            doubt = (
-                "this rule of format 1 was fitted to inflows without the water in transit, so it "
-                "may not release what it would in a simulation. Fit it again"
-            )
-            self.doubts[doubt] += 1
+        self.doubts.update(first_format.doubts_today(self.problem, self.rule))
         return self.at_storages(period, storage[:, None], inflow)[:, 0]
 
 
@@ -85,9 +81,7 @@ def _decide(
     storage: Array,
     inflow: Array,
 ) -> Array:
-    basin = cast(operation.basin_of(system, objective, outline), inflow.dtype)
-    state = basin.first_state(inflow.shape[1])._replace(storage=tuple(storage))
-    today = Today(basin, period, state, inflow)
-    return jnp.stack(
-        [one.release for one in operation.step(today, operation.decider(today, rule))[1]]
-    )
+    basin = cast(operation.basin_of(system, objective, rule), inflow.dtype)
+    state = first_state(basin, jnp.zeros_like(inflow[0])).with_storage(storage)
+    flows = operation.step(Today(basin, outline, period, state, inflow), rule)[1]
+    return flows.whole(basin.river.places).release

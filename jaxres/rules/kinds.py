@@ -5,23 +5,27 @@ A rule has a *row* of parameters for each reservoir, and for each user with a ta
 
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxres.arrays import Number, present
 from jaxres.model.select import at_least, at_most, where, within
+from jaxres.model.sweeps import Index
 from jaxres.pytree import Pytree, added
 from jaxres.rules.layers import UNITS, bump, layer, neuron
 from jaxres.rules.targets import BELOW, SEASONS, Targets
+
+ByRow = list[Array] | Array  # one array where the river is large, and is scanned
 
 
 class Seen(NamedTuple):
     """All that a rule knows when it sets one row's release. Each array is by trace."""
 
     season: Array
-    stored: list[Array]  # for each row, above the minimum in the lakes that it watches
-    local_inflow: list[Array]  # for each reservoir: in this period, and from no other reservoir
+    stored: ByRow  # for each row, above the minimum in the lakes that it watches
+    local_inflow: ByRow  # for each reservoir: in this period, and from no other reservoir
     inflow: Array  # this row's, with arrivals from upstream
     target: Array
     storage: Array  # of the lakes that this row watches
@@ -81,20 +85,20 @@ class Rule(Pytree):
     def _reservoirs(self) -> int:
         return len(self.span if self.targets is None else self.targets.reserve)
 
-    def release(self, n: int, seen: Seen) -> Array:
+    def release(self, n: Index, seen: Seen) -> Array:
         return seen.target
 
-    def balance(self, reservoir: int) -> Number:
+    def balance(self, reservoir: Index) -> Number:
         """How much fuller than the others it is to be kept, as a share of its span."""
         given: Number = present(self.targets).balance[reservoir]
         fitted = self.parameters.get("balance")
         return given if fitted is None else given + fitted[reservoir]
 
-    def cutoff(self, place: int, fill: Array) -> Number:
+    def cutoff(self, place: Index, fill: Array) -> Number:
         """The price or benefit at which a place runs. The fuller its lake, the lower that is."""
         targets, shift = present(self.targets), 0.0
         if "cutoff" in self.parameters:
-            k = targets.gated.index(place)
+            k = jnp.searchsorted(jnp.array(targets.gated), place, method="compare_all")
             shift = self.parameters["cutoff"][k] + self.parameters["cutoff_by_fill"][k] * (
                 0.5 - fill
             )
@@ -108,28 +112,33 @@ class Rule(Pytree):
         """What its kind adds to a place's table there."""
         return {}
 
-    def _water(self, n: int, seen: Seen) -> Array:
+    def _water(self, n: Index, seen: Seen) -> Array:
         """What the dam has for this period: 1 is full, with an average inflow."""
         water: Array = (seen.stored[n] + seen.inflow) / (self.span[n] + self.flow[n])
         return water
 
-    def _seasonal(self, n: int, seen: Seen, *names: str) -> list[Array]:
+    def _seasonal(self, n: Index, seen: Seen, *names: str) -> list[Array]:
         return [self.parameters[name][n, seen.season] for name in names]
 
-    def _inputs(self, seen: Seen) -> list[Array]:
+    def _inputs(self, seen: Seen) -> ByRow:
         """The season, then every dam's storage and inflow, each [trace] and within ±1."""
         angle = 2 * jnp.pi / SEASONS * seen.season.astype(seen.inflow.dtype)
         angle += jnp.zeros_like(seen.inflow)
-        dams = range(self._reservoirs)
-        inflows = (at_least(seen.local_inflow[n], 0) / self.flow[n] for n in dams)
-        return [
-            jnp.sin(angle),
-            jnp.cos(angle),
-            *(2 * self._fill(n, seen) - 1 for n in dams),
-            *((inflow - 1) / (inflow + 1) for inflow in inflows),
-        ]
+        season, dams = [jnp.sin(angle), jnp.cos(angle)], range(self._reservoirs)
 
-    def _fill(self, n: int, seen: Seen) -> Array:
+        def fill(n: Index) -> Array:
+            return 2 * self._fill(n, seen) - 1
+
+        def wetness(n: Index) -> Array:
+            inflow: Array = at_least(seen.local_inflow[n], 0) / self.flow[n]
+            return (inflow - 1) / (inflow + 1)
+
+        if isinstance(seen.local_inflow, list):
+            return [*season, *map(fill, dams), *map(wetness, dams)]
+        of_dams = (jax.vmap(function)(jnp.array(dams)) for function in (fill, wetness))
+        return jnp.concatenate([jnp.stack(season), *of_dams])
+
+    def _fill(self, n: Index, seen: Seen) -> Array:
         return seen.stored[n] / jnp.where(self.span[n] > 0, self.span[n], 1)
 
 
@@ -146,7 +155,7 @@ class Hedging(Rule):
             "floor": Range((dams, SEASONS), 0, 1, 1),
         }
 
-    def release(self, n: int, seen: Seen) -> Array:
+    def release(self, n: Index, seen: Seen) -> Array:
         trigger, floor = self._seasonal(n, seen, "trigger", "floor")
         return seen.target * (floor + (1 - floor) * at_most(self._water(n, seen) / trigger, 1))
 
@@ -166,7 +175,7 @@ class RuleCurve(Rule):
             "surplus": Range((dams,), 0, 1, 0),  # the share of it that is released
         }
 
-    def release(self, n: int, seen: Seen) -> Array:
+    def release(self, n: Index, seen: Seen) -> Array:
         lower, upper = self._seasonal(n, seen, "lower", "upper")
         water = seen.stored[n] + seen.inflow
         rationed = self.parameters["ration"][n] * seen.target
@@ -181,10 +190,10 @@ class _Scaled(Rule):
 
     is_fitted = True
 
-    def release(self, n: int, seen: Seen) -> Array:
+    def release(self, n: Index, seen: Seen) -> Array:
         return seen.target * at_most(self.multiple(n, seen), self.parameters["ceiling"][n])
 
-    def multiple(self, n: int, seen: Seen) -> Array:
+    def multiple(self, n: Index, seen: Seen) -> Array:
         raise NotImplementedError
 
 
@@ -202,7 +211,7 @@ class Linear(_Scaled):
             "ceiling": Range((dams,), 1, 3, 1),
         }
 
-    def multiple(self, n: int, seen: Seen) -> Array:
+    def multiple(self, n: Index, seen: Seen) -> Array:
         intercept, slope = self._seasonal(n, seen, "intercept", "storage")
         fill = self._fill(n, seen)
         multiple: Array = (
@@ -233,7 +242,7 @@ class RadialBasis(_Scaled):
             "ceiling": Range((dams,), 1, 3, 1),
         }
 
-    def multiple(self, n: int, seen: Seen) -> Array:
+    def multiple(self, n: Index, seen: Seen) -> Array:
         shapes = (self.parameters["centre"], self.parameters["sharpness"])
         summed = layer(bump, self.parameters["weight"][n], shapes, self._inputs(seen))
         return jnp.asarray(self.parameters["bias"][n] + summed)
@@ -256,7 +265,7 @@ class Neural(_Scaled):
             "ceiling": Range((dams,), 1, 3, 1),
         }
 
-    def multiple(self, n: int, seen: Seen) -> Array:
+    def multiple(self, n: Index, seen: Seen) -> Array:
         shapes = (self.parameters["hidden"], self.parameters["threshold"])
         summed = layer(neuron, self.parameters["weight"][n], shapes, self._inputs(seen))
         return jnp.asarray(self.parameters["bias"][n] + summed)
@@ -286,7 +295,7 @@ class Tiers(Rule):
             "upper_shift": Range((rows, SEASONS), -0.5, 0.5, 0),
         }
 
-    def release(self, n: int, seen: Seen) -> Array:
+    def release(self, n: Index, seen: Seen) -> Array:
         # The lowest level that the storage is below sets the share.
         share, lowest = jnp.ones_like(seen.target), jnp.full_like(seen.target, jnp.inf)
         for k in range(self.levels.shape[1]):

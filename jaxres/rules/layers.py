@@ -25,9 +25,23 @@ def neuron(total: Total, weight: Array, threshold: Array) -> Array:
     return jnp.tanh(total(jnp.multiply, weight) + threshold)
 
 
+def layer(
+    unit: Callable[..., Array], weight: Array, shapes: Any, inputs: list[Array] | Array
+) -> Array:
+    """The weighted sum of the units."""
+    return (_written_out if isinstance(inputs, list) else _in_arrays)(unit, weight, shapes, inputs)
+
+
+def _in_arrays(unit: Callable[..., Array], weight: Array, shapes: Any, inputs: Any) -> Array:
+    def total(term: Callable[..., Array], *parameters: Array) -> Array:
+        return term(jnp.asarray(inputs), *take(parameters, np.s_[:, None])).sum(0)
+
+    return (weight[:, None] * jax.vmap(partial(unit, total))(*shapes)).sum(0)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def layer(unit: Callable[..., Array], weight: Array, shapes: Any, inputs: list[Array]) -> Array:
-    """The weighted sum of the units. It is written out term by term, which XLA fuses whole."""
+def _written_out(unit: Callable[..., Array], weight: Array, shapes: Any, inputs: Any) -> Array:
+    """Term by term, which XLA fuses whole."""
 
     def total(term: Callable[..., Array], *parameters: Array) -> Any:
         return sum(term(x, *take(parameters, k)) for k, x in enumerate(inputs))
@@ -35,14 +49,7 @@ def layer(unit: Callable[..., Array], weight: Array, shapes: Any, inputs: list[A
     return jnp.asarray(sum(weight[k] * unit(total, *take(shapes, k)) for k in range(UNITS)))
 
 
-@layer.defjvp
-def _layer_slope(unit: Callable[..., Array], values: Any, slopes: Any) -> Any:
+@_written_out.defjvp
+def _slope(unit: Callable[..., Array], values: Any, slopes: Any) -> Any:
     """A gradient is faster in arrays, where all the parameters share each sum over traces."""
-
-    def in_arrays(weight: Array, shapes: Any, inputs: list[Array]) -> Array:
-        def total(term: Callable[..., Array], *parameters: Array) -> Array:
-            return term(jnp.stack(inputs), *take(parameters, np.s_[:, None])).sum(0)
-
-        return (weight[:, None] * jax.vmap(partial(unit, total))(*shapes)).sum(0)
-
-    return jax.jvp(in_arrays, values, slopes)
+    return jax.jvp(partial(_in_arrays, unit), values, slopes)

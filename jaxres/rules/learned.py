@@ -13,6 +13,7 @@ from jaxres._jax import versions
 from jaxres.errors import InputError, check_count
 from jaxres.io.problem_file import Source
 from jaxres.model.corners import smoothed
+from jaxres.model.sweeps import Index
 from jaxres.pytree import cast
 from jaxres.rules.fitting import RuleProblem, over_traces, rule_problem
 from jaxres.rules.kinds import Rule, Seen
@@ -32,8 +33,8 @@ class Learned(Rule):
         """The user's own pytree, with the present weights."""
         return self.model.network
 
-    def release(self, n: int, seen: Seen) -> Array:
-        multiples = jax.vmap(self.model, 1, 1)(jnp.stack(self._inputs(seen)))
+    def release(self, n: Index, seen: Seen) -> Array:
+        multiples = jax.vmap(self.model, 1, 1)(jnp.asarray(self._inputs(seen)))
         return seen.target * multiples[n]
 
 

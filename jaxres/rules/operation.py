@@ -1,8 +1,4 @@
-"""Operate a system by a rule.
-
-The physics is the simulator's. The scan runs over periods with every place inside it, because a
-rule may look at all of today's storages.
-"""
+"""Operate a system by a rule, on the model's driver that goes period by period."""
 
 from itertools import count
 from typing import Any
@@ -14,111 +10,76 @@ from jax import Array
 
 from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
-from jaxres.arrays import Floats
-from jaxres.model import corners, limits, physics, power
-from jaxres.model.network.river import SEA
+from jaxres._jax.platforms import Platform
+from jaxres._jax.tracing import is_own
+from jaxres.arrays import Floats, Number
+from jaxres.model import corners, limits
+from jaxres.model.network.basin import Basin
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least
-from jaxres.pytree import cast, stacked, take, to_host
-from jaxres.rules.allocation.deciding import ByRule, Decider
+from jaxres.model.state import State, first_state
+from jaxres.model.stepping import by_period
+from jaxres.model.sweeps import Rows, Visit, either, may, tabulate
+from jaxres.pytree import cast, take, to_host
+from jaxres.rules.allocation.deciding import ByRule
 from jaxres.rules.allocation.first_format import ByFirstFormat
-from jaxres.rules.basin import Basin, Outline, State, Today, without_end
 from jaxres.rules.kinds import Rule
+from jaxres.rules.outline import Outline, with_spillways, without_end
+from jaxres.rules.today import Today
 
 _SHORTEST = 1024  # periods
 
 
-def decider(today: Today, rule: Rule) -> Decider:
+def basin_for(rule: Rule | None, system: System, platform: Platform) -> Basin:
+    """From a summarised system with the objective's data. Water cannot stand above a crest."""
+    # A user's own kind is promised plain numbers and lists, and so is never scanned.
+    may_scan = rule is None or (is_own(type(rule)) and rule.targets is not None)
+    is_large = len(system.river.nodes) > platform.unrolled_nodes
+    return Basin.of(with_spillways(system), is_scanned=may_scan and is_large)
+
+
+def basin_of(system: System, objective: Objective, rule: Rule | None = None) -> Basin:
+    laid = objective.laid_on(without_end(system).summarised())
+    return basin_for(rule, laid, platforms.default())
+
+
+def decider(today: Today, rule: Rule) -> by_period.Decider:
     return ByFirstFormat(today, rule) if rule.targets is None else ByRule(today, rule)
 
 
-def step(today: Today, deciding: Decider) -> tuple[State, list[Flows]]:
+def step(today: Today, rule: Rule) -> tuple[State, Rows[Flows]]:
     """One period of every place."""
-    river, zero, state = today.river, today.zero, today.state
-    inflows, travelling = list(today.inflow), list(state.travelling)
-    flows: dict[int, Flows] = {}
-
-    def send(n: int, result: Flows) -> None:
-        flows[n] = result
-        for k, reach in enumerate(river.reaches):
-            if reach.place == n and reach.to != SEA:
-                carried = physics.carried(today.place(n), result, reach)
-                if reach.delay:
-                    travelling[k] = jnp.concatenate([travelling[k][1:], carried[None]])
-                else:
-                    inflows[reach.to] += carried
-
-    def passing(flow: Array, inflow: Array) -> Flows:
-        return Flows(flow, zero, zero, zero, inflow, zero)
-
-    for pump, flow in deciding.returns().items():
-        send(pump, passing(flow, flow))
-    for node in river.order:
-        storage, inflow = today.storage(node), today.once(inflows[node])
-        sent = {n: one.release for n, one in flows.items()}
-        chosen = {n: today.once(flow) for n, flow in deciding.outflows(node, inflow, sent).items()}
-        for link in chosen.keys() - {node}:
-            send(link, passing(chosen[link], chosen[link]))
-        taken = [flows[link].release for link in river.outlets(node)[:-1]]
-        if node in river.junctions:
-            send(node, passing(physics.remainder(zero, inflow, *taken), inflow))
-        else:
-            diverted = sum(taken[1:], taken[0]) if taken else None
-            dam, drawdown = today.place(node), state.drawdown[node]
-            send(node, physics.advance(dam, storage, drawdown, inflow, chosen[node], diverted))
-    lakes = [flows[n] for n in river.reservoirs]
-    state = State(
-        tuple(x.storage for x in lakes), tuple(x.drawdown for x in lakes), tuple(travelling)
-    )
-    return state, [_with_power(today, n, flows) for n in river.places]
+    return by_period.step(today, decider(today, rule))
 
 
-def _with_power(today: Today, n: int, flows: dict[int, Flows]) -> Flows:
-    place, source, to = today.place(n), today.river.source[n], today.river.downstream[n]
-    start, end = today.storage(source), flows[source].storage
-    if place.pump is None:
-        beside = [
-            physics.carried(today.place(way.place), flows[way.place], way)
-            for way in today.river.beside(n)
-        ]
-        return power.with_power(place, start, flows[n], end, beside)
-    top_end = today.zero if to == SEA else flows[to].storage
-    return power.with_pumping(
-        place, flows[n], power.lift(place, start, end, today.storage(to), top_end)
-    )
-
-
-def breaches(today: Today, n: int, flows: Flows) -> dict[int, Array]:
-    """Of the limits that a rule can miss at a place, negative where there is room to spare."""
+def missed(today: Today, flows: Rows[Flows], rounding: Number = 0.0) -> Array:
+    """The sum of the breaches of those limits that a rule can miss."""
     outline, river = today.outline, today.river
-    broken = limits.period_breaches(today.place(n), today.storage(river.source[n]), flows)
-    found = {}
-    if n in outline.minimums or n in river.junctions:  # which a negative inflow can overdraw
-        found[limits.RELEASE_MIN] = broken[limits.RELEASE_MIN]
-    if n in river.junctions and n in outline.maximums:
-        found[limits.RELEASE_MAX] = broken[limits.RELEASE_MAX]
-    if n in river.reservoirs:
-        found[limits.STORAGE_MIN] = broken[limits.STORAGE_MIN]
-        if n not in outline.overflowing:
-            found[limits.STORAGE_MAX] = flows.spill
-    return found
+
+    def at(n: Visit[int]) -> Array:
+        start, own = today.storage(today.basin.source(n)), flows[n]
+        broken = limits.period_breaches(today.place(n), start, own)
+        is_junction, is_lake = n.among(river.junctions), n.among(river.reservoirs)
+        breaches = (
+            # A negative inflow can overdraw a junction.
+            (n.among(outline.minimums) | is_junction, broken[limits.RELEASE_MIN]),
+            (n.among(outline.maximums) & is_junction, broken[limits.RELEASE_MAX]),
+            (is_lake, broken[limits.STORAGE_MIN]),
+            (n.among(set(river.reservoirs).difference(outline.overflowing)), own.spill),
+        )
+        sizes = (either(x, at_least(size - rounding, 0), 0.0) for x, size in breaches if may(x))
+        return sum(sizes, today.zero)
+
+    return tabulate(at, river.places, today.basin.is_scanned).sum()
 
 
-def period_cost(today: Today, flows: list[Flows], objective: Objective, miss_price: Any) -> Array:
-    """What the separable terms charge, and the missed limits if they have a price."""
-    cost = today.zero
-    for n, own in enumerate(flows):
-        cost += objective.period_cost(today.place(n), own)
-        for breach in breaches(today, n, own).values() if miss_price is not None else ():
-            cost += miss_price * at_least(breach, 0)
-    return cost
-
-
-def basin_of(system: System, objective: Objective, outline: Outline) -> Basin:
-    return Basin.of(objective.laid_on(without_end(system).summarised()), outline)
+def charged(today: Today, flows: Rows[Flows], charge: Any) -> Any:
+    """The sum over places of `charge(place, flows)`, such as an objective's `period_cost`."""
+    places, is_scanned = today.river.places, today.basin.is_scanned
+    return tabulate(lambda n: charge(today.place(n), flows[n]), places, is_scanned).sum()
 
 
 def record(
@@ -129,20 +90,21 @@ def record(
     With them comes what each reservoir had to let out for minimum flows.
     """
     system, objective, outline, rule = cast((system, objective, outline, rule), inflow.dtype)
-    basin = cast(basin_of(system, objective, outline), inflow.dtype)
+    basin, zero = (
+        cast(basin_of(system, objective, rule), inflow.dtype),
+        jnp.zeros_like(inflow[0, 0]),
+    )
+    river = basin.river
 
     def period(state: State, t: Array) -> tuple[State, tuple[Flows, Array]]:
-        today = Today(basin, t, state, inflow[t])
-        deciding = decider(today, rule)
-        state, flows = step(today, deciding)
-        owed = deciding.owed if isinstance(deciding, ByRule) else {}
-        return state, (
-            stacked(flows),
-            jnp.stack([owed.get(n, today.zero) for n in basin.river.nodes]),
-        )
+        today = Today(basin, outline, t, state, inflow[t])
+        deciding, owed = decider(today, rule), jnp.zeros((len(river.reservoirs), len(zero)))
+        if isinstance(deciding, ByRule) and river.reservoirs:
+            owed = deciding.owed().whole(river.reservoirs)
+        state, flows = by_period.step(today, deciding)
+        return state, (flows.whole(river.places), owed)
 
-    first = basin.first_state(inflow.shape[2])
-    results = platforms.default().scan(period, first, jnp.arange(len(inflow)))[1]
+    results = platforms.default().scan(period, first_state(basin, zero), jnp.arange(len(inflow)))[1]
     by_place: tuple[Flows, Array] = jax.tree.map(lambda rows: rows.swapaxes(0, 1), results)
     return by_place
 
@@ -152,7 +114,7 @@ _record, _record_on_host = jax.jit(record), jit_quickly(record)
 
 def flows_under(problem: ReservoirProblem, rule: Rule, smoothing: Any = 0.0) -> Flows:
     """On the problem's own inflows. Pure: it can be differentiated."""
-    system = corners.smoothed(problem.system.replace(minded=None), smoothing)
+    system = corners.smoothed(problem.system.unnarrowed(), smoothing)
     inflow = jnp.asarray(system.inflow).T[..., None]
     flows: Flows = _record(system, problem.objective, Outline.of(problem), rule, inflow)[0]
     return take(flows, (..., 0))

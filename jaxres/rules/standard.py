@@ -8,11 +8,11 @@ import numpy as np
 from jaxres.arrays import Floats
 from jaxres.errors import located, unknown
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.rules.allocation.deciding import feeding
-from jaxres.rules.basin import Outline
+from jaxres.rules.allocation.catchments import feeding
 from jaxres.rules.default_targets import by_season, targets_of
 from jaxres.rules.kinds import KINDS, Rule, Tiers
 from jaxres.rules.operation import run_on_host
+from jaxres.rules.outline import Outline
 from jaxres.rules.targets import SEASONS, Targets
 from jaxres.rules.written import PlaceWriting
 

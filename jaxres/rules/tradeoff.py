@@ -1,9 +1,7 @@
 """The trade-off among the parameters of an operating rule."""
 
-from functools import partial
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,18 +9,22 @@ from jax import Array
 from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres._jax.platforms import Platform
-from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, present
+from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions
 from jaxres.errors import InputError, unknown
+from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least
+from jaxres.model.sweeps import Rows
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
-from jaxres.pytree import cast, stacked, to_host
+from jaxres.pytree import cast, to_host
 from jaxres.rules import operation
-from jaxres.rules.basin import State, Today, without_end
 from jaxres.rules.ensembles import Ensemble
 from jaxres.rules.extras import Extras
 from jaxres.rules.fitting import RuleProblem, over_traces, plain_rules, rule_problem
 from jaxres.rules.kinds import KINDS, Rule
+from jaxres.rules.outline import without_end
+from jaxres.rules.today import Today
+from jaxres.rules.trials import Trials
 
 _CHECKED_AT_ONCE = 32
 _SHARES = (1, 0.75, 0.5, 0.25, 0)
@@ -163,38 +165,26 @@ def _from_the_start(problem: ReservoirProblem, rule: Rule, traces: Any, cvar: An
 def _scores(search: RuleProblem, extras: Extras, points: Positions) -> Scores:
     search, extras = cast((search, extras), points.dtype)
 
-    def by_trace(point: Array) -> tuple[Array, Array]:
-        own, shares = jnp.split(point, [search.dimension])
-        return _by_trace(search, extras.added_to(search.rule_from(search.decode(own)), shares))
+    objective = search.objective
+    system = objective.laid_on(search.system.summarised())
+    rounding = 8 * jnp.finfo(points.dtype).eps * system.most_water
 
-    costs, missed = jax.vmap(by_trace)(points)
+    def rule_at(point: Array) -> Rule:
+        own, shares = jnp.split(point, [search.dimension])
+        return extras.added_to(search.rule_from(search.decode(own)), shares)
+
+    def charge(today: Today, flows: Rows[Flows]) -> tuple[dict[int, Array], Array]:
+        values = operation.charged(today, flows, objective.period_values)
+        return values, operation.missed(today, flows, rounding)
+
+    def by_trace(trials: Trials, rule: Rule) -> tuple[Array, Array]:
+        whole = None if objective.separable else lambda x: objective.whole_values(system, x)[0]
+        outcome = trials.followed(rule, charge, (dict.fromkeys(objective.by_period, 0), 0), whole)
+        values, missed = outcome.charged
+        return objective.costs_apart(values | (outcome.whole or {})), missed
+
+    costs, missed = search._trials().for_each(points, rule_at, by_trace)
     return Scores(over_traces(costs.swapaxes(1, 2), search.cvar), missed.mean(1))
 
 
 _scores_on_host = jit_quickly(_scores)
-
-
-def _by_trace(search: RuleProblem, rule: Rule) -> tuple[Array, Array]:
-    """The costs [trace, goal], and each trace's misses."""
-    (platform, basin), traces, objective = search._course(), search.traces, search.objective
-    basin, rule = cast((basin, rule), traces.dtype)
-    system = objective.laid_on(search.system.summarised())
-    rounding = 8 * jnp.finfo(traces.dtype).eps * present(system.most_water)
-
-    def period(carry: tuple[State, dict[int, Array], Array], t: Array) -> tuple[Any, Any]:
-        state, values, missed = carry
-        today = Today(basin, t, state, traces[t])
-        state, flows = operation.step(today, operation.decider(today, rule))
-        for n, own in enumerate(flows):
-            values = jax.tree.map(jnp.add, values, objective.period_values(today.place(n), own))
-            for breach in operation.breaches(today, n, own).values():
-                missed += at_least(breach - rounding, 0)
-        return (state, values, missed), None if objective.separable else stacked(flows)
-
-    zero = jnp.zeros_like(traces[0, 0])
-    first = (basin.first_state(len(zero)), dict.fromkeys(objective.by_period, zero), zero)
-    (_, values, missed), flows = platform.scan_range(period, first, range(len(traces)))
-    if flows is not None:
-        whole_values = partial(objective.whole_values, system)
-        values |= jax.vmap(whole_values, -1)(jax.tree.map(lambda x: x.swapaxes(0, 1), flows))[0]
-    return objective.costs_apart(values), missed

@@ -11,7 +11,7 @@ from jaxres.model.audit import Audit
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.trimming import summarised_on_host
+from jaxres.model.stepping.trimming import summarised_on_host
 from jaxres.pytree import take
 from jaxres.solvers.backends.dispatch import optimum
 from jaxres.solvers.bounds.relaxed import Relaxed

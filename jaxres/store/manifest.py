@@ -37,9 +37,9 @@ ADDED_SETTINGS: Mapping[str, Any] = {
     "climbing": "turning",
     "most_failures": 1000.0,
 }
-# Parts of a problem that the first release did not store, though its files may give rise to them.
-NARROWING = "system.minded"
-_DERIVED = (NARROWING, "system.surface.")
+# Parts of a problem that earlier releases did not store, though their files may give rise to them.
+NARROWING, LOOKAHEAD = "system.minded", "system.lookahead"
+_DERIVED = (NARROWING, LOOKAHEAD, "system.surface.")
 CODE = "code"  # a user's own, which the first releases did not describe
 # These keys of a spec say how its settings were arrived at, and not which study it is.
 INHERITED = "inherited"
@@ -117,5 +117,6 @@ def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:
             lines += differences(value, wanted.get(key), prefix + key)
     if place == "problem" and not lines:
         new = [key for key in wanted if key not in saved and wanted[key] is not None]
-        lines += [f"{prefix}{key} has been added" for key in new if not key.startswith(_DERIVED)]
+        own = [key for key in new if not key.removeprefix("problem.").startswith(_DERIVED)]
+        lines += [f"{prefix}{key} has been added" for key in own]
     return lines

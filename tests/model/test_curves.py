@@ -12,7 +12,7 @@ from jaxres import policies
 from jaxres._jax.platforms import ACCELERATOR, CPU
 from jaxres.model import Curve
 from jaxres.model.decoding import windows
-from jaxres.model.trimming import summarised_on_host, trimmed
+from jaxres.model.stepping.trimming import summarised_on_host, trimmed
 from jaxres.pytree import cast, take
 
 

@@ -84,8 +84,8 @@ def test_the_state_at_a_cut_holds_the_water_on_its_way():
     system = system_of(4, [upper, LAKE]).system
     flows = jaxres.model.simulate(system, [[2.0, 4, 6, 8], [1, 1, 1, 1]])
     after_one, after_three = (cuts.state_at(system, flows, jnp.int32(cut)) for cut in (1, 3))
-    assert after_one.storage.tolist() == [13, 14] and after_one.travelling[0].tolist() == [0, 1]
-    assert after_three.storage.tolist() == [9, 19] and after_three.travelling[0].tolist() == [2, 3]
+    assert after_one.storage.tolist() == [13, 14] and after_three.storage.tolist() == [9, 19]
+    assert [x.travelling.values[0].tolist() for x in (after_one, after_three)] == [[0, 1], [2, 3]]
 
 
 def test_a_junction_before_a_delay_pins_the_flows_that_decide_its_release():

@@ -9,7 +9,6 @@ from examples import lake, link, network
 
 import jaxres
 from jaxres.model import decode, simulate
-from jaxres.model.decoding.narrowing import worth_minding
 
 # Between them: junctions, spillways, delays, and pumps with a fixed head and with levels.
 SEEDS = (2, 6, 12)
@@ -197,7 +196,7 @@ def test_every_point_keeps_the_limits_downstream(case):
 
 def test_the_benchmarks_need_no_narrowing():
     for name in ("four-reservoir", "four-reservoir-larson", "ten-reservoir", "karun", "gorganrood"):
-        assert worth_minding(jaxres.load(name).system) is None
+        assert jaxres.load(name).system.minded is None
 
 
 def test_wrong_shapes_are_named():

@@ -14,6 +14,8 @@ from surface import surface
 
 import jaxres
 from jaxres import policies
+from jaxres.migrations.rules import text_as_saved
+from jaxres.rules.rule_text import rule_text
 
 HERE = Path(__file__).parent
 STORED = HERE.parent / "format-2"  # as commit 14e8613 wrote them, less their tables and reports
@@ -54,6 +56,17 @@ def test_a_rule(stored, kind):
     rule = policies.load_rule(stored, f"{kind}/rule.toml")
     today = policies.apply_rule(stored, rule, "2030-04-01", {"lake": 40}, {"lake": 1})
     assert today == pytest.approx(EXPECTED[kind], abs=1e-5)
+
+
+def test_a_folder_knows_its_rule_whatever_the_last_digit_and_no_other_rule(stored):
+    rule, text = (
+        policies.load_rule(stored, "predictive/rule.toml"),
+        Path("predictive/rule.toml").read_text(),
+    )
+    nearly = rule_text(stored, rule.replace(span=np.nextafter(rule.span, 0)))
+    assert nearly != text and text_as_saved(nearly, Path("predictive")) == text
+    other = rule_text(stored, rule.replace(span=rule.span + 1e-6))
+    assert text_as_saved(other, Path("predictive")) == other
 
 
 def test_a_stopped_fit_goes_on_with_the_targets_that_it_had(stored):

@@ -8,9 +8,9 @@ from examples import everything, lake, link, network
 
 import jaxres
 from jaxres import policies
-from jaxres.rules.basin import cut
 from jaxres.rules.kinds import KINDS
 from jaxres.rules.operation import run_on_host
+from jaxres.rules.outline import cut
 from jaxres.rules.scoring import judge, score
 
 # Each kind meets a network of its own, as each pair is compiled apart.

@@ -9,7 +9,7 @@ import pytest
 import jaxres
 from jaxres import policies
 from jaxres.rules.allocation import first_format
-from jaxres.rules.basin import cut
+from jaxres.rules.outline import cut
 
 STORED = Path(__file__).parents[1] / "format-1"
 PROBLEM = """

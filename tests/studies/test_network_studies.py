@@ -1,5 +1,7 @@
 """Searches on networks end feasible, and their results are saved and shown whole."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,9 +116,27 @@ def test_a_users_level_table_stays_where_the_results_go(cli, tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "apart" / "level.csv")["a"], [105, 100])
 
 
-@pytest.mark.parametrize("least", [0, 26])
-def test_a_study_says_when_a_tree_is_too_large_for_narrowed_windows(least):
-    dams = [lake(f"dam {n}", 20, 10, to="gauge", inflow=1, benefit=1) for n in range(30)]
-    gauge = lake("gauge", 0, 0, release={"min": least})
-    study = jaxres.compare(network(3, "benefit", [*dams, gauge]), "de", evaluations=200, **QUIET)
-    assert ("more than 30 reservoirs" in repr(study)) == ("'gauge'" in repr(study)) == (least > 0)
+def long_river(least):
+    """Only the lake at its head can keep the gauge at its foot."""
+    weirs = [{"name": f"weir {n}", "to": f"weir {n + 1}"} for n in range(17)]
+    gauge = {"name": "weir 17", "release": {"min": least}, "benefit": [1, 2, 3]}
+    head = lake(most=90, initial=80, to="weir 0", demand=30)
+    return network(3, ["benefit", "shortage"], [head], [*weirs, gauge])
+
+
+def test_a_long_river_is_narrowed_too_and_its_study_says_how():
+    study = jaxres.compare(long_river(26), "de", evaluations=200, **QUIET)
+    assert study.data["feasible"].all() and not study.data["repaired"].any()
+    assert "through the next 4 reservoirs and junctions" in repr(study)
+    assert long_river(0).system.lookahead is None
+
+
+@pytest.mark.parametrize("search", [jaxres.compare, partial(jaxres.pareto, method="search")])
+def test_a_search_begun_with_no_lookahead_goes_on_with_none(tmp_path, search):
+    problem, budget = long_river(26), {"evaluations": 400, "out": tmp_path, **QUIET}
+    earlier = problem.replace(system=problem.system.replace(lookahead=None))
+    with pytest.raises(jaxres.Interrupted):
+        search(earlier, algorithms="de", time_limit=1e-9, **budget)
+    searched = search(problem, algorithms="de", **budget).problem
+    system = getattr(searched, "problem", searched).system
+    assert system.minded and system.lookahead is None

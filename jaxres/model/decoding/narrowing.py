@@ -1,33 +1,44 @@
-"""Narrow a node's outlets by the limits downstream.
+"""Narrow a node's outlets by the limits downstream. Every series is [period, *candidate].
 
 Nodes are decided from upstream down. What those before have sent is known, and what those after
-may send has bounds, so each limit below becomes a bound on this node's outlets. The bounds are
-necessary, but not always sufficient: what is still missed counts as a violation.
+may send has bounds. So a pass down the river bounds what each reach brings, and a pass up it finds
+what each node wants. The bounds that result are necessary, but not always sufficient: what is
+still missed counts as a violation.
 
 A node meets a minimum below it with water that it releases, and does not count on its own spill.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxres.arrays import Mask, Number, Numbers, OverTime
+from jaxres.arrays import Number, Numbers, OverTime
 from jaxres.model import physics
+from jaxres.model.decoding.influence import Influence, Meeting
 from jaxres.model.decoding.sharing import Duty, per, total_limits
 from jaxres.model.decoding.windows import Span
-from jaxres.model.network.river import SEA, Reach, River
-from jaxres.model.network.system import System
+from jaxres.model.network.basin import Basin
+from jaxres.model.network.place import Place
+from jaxres.model.network.river import Reach
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.routing import delayed
-from jaxres.model.select import at_least, at_most, where, within
+from jaxres.model.routing import delayed, earlier, widen
+from jaxres.model.select import at_least, at_most, within
+from jaxres.model.sweeps import (
+    Flag,
+    Rows,
+    Visit,
+    either,
+    fold,
+    fold_within,
+    may,
+    tabulate,
+    when,
+)
 
-# Narrowing writes every node out, so beyond these sizes it would take too long to compile.
-_MOST_NODES, _MOST_NODES_OF_A_TREE = 100, 30
-_LEAST, _MOST = 0, 1
+_NOTHING = Span(0.0, 0.0)  # type: ignore[arg-type]
 
 
 class Narrowed(NamedTuple):
@@ -36,191 +47,196 @@ class Narrowed(NamedTuple):
     overflow: Number  # the most spill that there is room for
 
 
-def worth_minding(system: System) -> tuple[int, ...] | None:
-    """The nodes whose limits are to narrow the windows above them. Needs concrete values."""
-    return None if len(system.river.nodes) > most_nodes(system) else at_risk(system) or None
+class Known(NamedTuple):
+    """What is known of the river, part of the way down it."""
+
+    brings: Rows[Span]  # to the end of each reach
+    wanted: Rows[Span]  # from upstream by each node, for itself and for all below it
+
+    def after(self, arrivals: Sequence[tuple[Visit[Reach], OverTime]]) -> "Known":
+        """With what some reaches do bring."""
+        exactly = [(reach, Span(volume, volume)) for reach, volume in arrivals]
+        return self._replace(brings=self.brings.put(exactly))
 
 
-def most_nodes(system: System) -> int:
-    return _MOST_NODES if system.branches else _MOST_NODES_OF_A_TREE
+class _Way(NamedTuple):
+    """A reach, before anything is asked of it."""
+
+    reach: Visit[Reach]
+    limits: Span  # on all that enters it, spill included
+    least_share: Number  # of that, which comes out of it
+    most_share: Number
 
 
-def at_risk(system: System) -> tuple[int, ...]:
-    """The nodes whose limits the choices upstream could break within a period."""
-    river = system.river
-    spills = np.zeros(len(river.places)) if system.spills is None else np.asarray(system.spills)
-    # With a curve or a pump, a flow's limit can be anything.
-    forced = np.array(system.release_min)
-    forced[list(river.returns)] = np.inf
-    if system.outlet_min is not None:
-        forced[system.outlet_min.is_given(0)] = np.inf
-    lake = np.max(system.storage_max, 1) - np.min(system.storage_min, 1)
-    passing = np.zeros((len(river.nodes), system.shape[1]))  # the most that can reach each node
-    minded = []
-    for node in river.order:
-        outlets, water = river.outlets(node), passing[node] + system.supplied[node]
-        runs_short = forced[outlets].sum(0) - system.supplied[node] > lake[node]
-        floods = water - np.asarray(system.release_max)[outlets].sum(0) > lake[node]
-        if river.arriving[node] and (runs_short.any() or (floods.any() and not spills[node])):
-            minded.append(node)
-        for reach in river.leaving[node]:
-            if reach.to != SEA:
-                own = (
-                    np.inf
-                    if reach.carries_spill and spills[node]
-                    else system.release_max[reach.place]
-                )
-                passing[reach.to] += np.max(np.minimum(own, water + lake[node]))
-    return tuple(sorted(minded))
-
-
-class Downstream:
-    """What the rest of the river asks of one node. Every series is [period, *candidate].
-
-    `loosest` holds each place's flow limits at whatever storage is kindest, and `sent` what has
-    been decided: the water that arrives by each reach.
-    """
+class Narrowing:
+    """`limits` gives a place's flow limits, at whatever storage is kindest."""
 
     def __init__(
         self,
-        node: int,
-        river: River,
-        minded: Sequence[int],
-        places: Sequence[System],
-        loosest: Sequence[Span],
-        sent: Mapping[Reach, OverTime],
+        basin: Basin,
+        influence: Influence,
+        limits: Callable[[Visit[int]], Span],
+        zero: OverTime,
         stored: Callable[[Any], Any],
     ) -> None:
-        self.node, self.river, self.minded = node, river, set(minded)
-        self.places, self.loosest, self.sent, self._stored = places, loosest, sent, stored
-        # Many ways can lead to one node, and each would work these out again.
-        self._wanted = cache(lambda node: stored(self._arrivals_wanted(node)))
-        self._water = cache(lambda node, edge: stored(self._water_to_pass(node, edge)))
+        self.basin, self.river, self.influence = basin, basin.river, influence
+        self.zero, self._stored = zero, stored
+        self.limits = tabulate(limits, self.river.places, basin.is_scanned)
+        self.slack = tabulate(self._slack, influence.concerned, basin.is_scanned)
 
-    def narrowed(self) -> Narrowed:
-        reaches = self.river.leaving[self.node]
-        outlets = [reach for reach in reaches if reach.carries_release]
-        spillway = next((reach for reach in reaches if reach.carries_spill), None)
-        asked = None if spillway is None else self._asked_of(spillway)
-        overflow = UNLIMITED if asked is None else at_least(asked.most, 0)
-        limits = self._stored(list(map(self._limits, outlets)))
-        duties = [one._replace(wanted=self._stored(one.wanted)) for one in self._duties(outlets)]
-        return Narrowed(limits, duties, overflow)
+    def at_first(self, arrivals: Sequence[tuple[Visit[Reach], OverTime]]) -> Known:
+        """Before any node is decided, from what the pumps that close loops bring."""
+        influence, zero, is_scanned = (
+            self.influence,
+            Span(self.zero, self.zero),
+            self.basin.is_scanned,
+        )
+        reaches = [reach for node in influence.concerned for reach in self.river.arriving[node]]
+        blank = (Rows.filled(keys, zero, is_scanned) for keys in (reaches, influence.concerned))
+        known = fold(self._bounded, Known(*blank).after(arrivals), influence.bounded, is_scanned)
+        if influence.lookahead is None:
+            return known
+        # What lies further below a node than its `lookahead` is known to it only from this pass.
+        return fold(self._wanting, known, influence.concerned[::-1], is_scanned)
 
-    def _matters(self, reach: Reach) -> bool:
-        if reach.to == SEA or reach.place in self.river.returns:
-            return False
-        return not self.minded.isdisjoint(self.river.below(reach.to))
+    def narrowed(self, known: Known, node: Visit[int]) -> tuple[Known, Narrowed | None]:
+        """It must be called for every node in turn, so that what is known keeps up."""
+        influence, through = self.influence, partial(fold_within, is_scanned=self.basin.is_scanned)
+        deciding = node.to(lambda n: n if influence.is_narrowed(n) else None)
+        if may(deciding.among(influence.bounded)):
+            known = self._bounded(known, node, is_deciding=True)
+        known = through(self._bounded, known, node, influence.outdated)
+        if not may(deciding.exists):
+            return known, None
+        known = through(self._wanting, known, deciding, lambda n: influence.ahead(n)[::-1])
+        outlets = self._ways(node, is_deciding=True)[: len(self.basin.outlets(node))]
+        limits = self._stored([self._limits(known, way) for way in outlets])
+        duties = self._duties(known, node, outlets, is_deciding=True)
+        spillway = node.to(self.river.spillway)
+        room = when(
+            spillway.among(influence.mattering),
+            lambda: at_least(self._asked_of(known, spillway).most, 0),
+            UNLIMITED,
+        )
+        return known, Narrowed(limits, duties, room)
 
-    def _may_spill(self, reach: Reach) -> Array | Mask | bool:
-        spills = self.places[reach.place].spills
-        if spills is None or not reach.carries_spill or reach.origin == self.node:
-            return False
-        return spills > 0
+    def _place(self, n: Visit[int]) -> Place:
+        return self.basin.place(n).map_series(partial(widen, like=self.zero))
 
-    def _own_limits(self, reach: Reach) -> Span:
-        """On all that enters a reach, spill included."""
-        least, most = self.loosest[reach.place]
-        if not reach.carries_release:
-            least = most = jnp.zeros_like(least)
-        return Span(least, where(self._may_spill(reach), UNLIMITED, most))
+    def _slack(self, node: Visit[int]) -> Span:
+        """The least and the most that a node adds, in one period, to what arrives from upstream."""
+        place = self._place(node)
 
-    def _share(self, reach: Reach, edge: int) -> Number:
-        """The least or the most of what enters a reach that comes out of it."""
-        share = physics.returned_share(self.places[reach.place]) if reach.carries_release else 1.0
-        return share if edge == _LEAST else where(self._may_spill(reach), 1.0, share)
+        def of_lake() -> Span:
+            widest_loss = physics.loss(place, place.capacity, place.capacity)
+            lost, rain = at_least(widest_loss, 0), at_most(widest_loss, 0)
+            # Evaporation can take a lake below its minimum.
+            lowest = _at_starts(place.initial, place.storage_min * ~physics.ever_loses(place))
+            fullest = _at_starts(place.initial, place.storage_max)
+            return Span(
+                physics.remainder(lowest, place.supplied, lost, place.storage_max),
+                physics.remainder(fullest, place.supplied, rain, place.storage_min),
+            )
 
-    def _slack(self, node: int, edge: int) -> Numbers:
-        """The least or the most that a node adds, in one period, to what arrives from upstream."""
-        dam = self.places[node]
-        if node in self.river.junctions:
-            return dam.supplied
-        widest_loss = physics.loss(dam, dam.capacity, dam.capacity)
-        if edge == _MOST:
-            fullest = _at_starts(dam.initial, dam.storage_max)
-            rain = at_most(widest_loss, 0)
-            return physics.remainder(fullest, dam.supplied, rain, dam.storage_min)
-        # Evaporation can take a dam below its minimum.
-        lowest = _at_starts(dam.initial, dam.storage_min * (not dam.has_losses))
-        return physics.remainder(lowest, dam.supplied, at_least(widest_loss, 0), dam.storage_max)
+        passed = Span(place.supplied, place.supplied)
+        return when(node.among(self.river.reservoirs), of_lake, passed)
 
-    def _water_to_pass(self, node: int, edge: int) -> Numbers:
-        """The least or the most that a node will have to let out."""
-        return self._slack(node, edge) + self._brought(self.river.arriving[node], edge)
+    def _ways(self, node: Visit[int], is_deciding: bool) -> list[_Way]:
+        ways = []
+        for reach in self.basin.reaches(node):
+            outlet = reach.to(lambda one: one.place if one.carries_release else None)
+            (least, most), place = self.limits.or_zero(outlet), self._place(reach.to(_its_place))
+            share = either(outlet.exists, physics.returned_share(place), 1.0)
+            may_spill: Flag = reach.holds(lambda one: one.carries_spill and not is_deciding)
+            if may(may_spill):
+                may_spill &= place.spills is not None and jnp.greater(place.spills, 0)
+            limits = Span(least, either(may_spill, jnp.full_like(most, UNLIMITED), most))
+            ways.append(_Way(reach, limits, share, either(may_spill, 1.0, share)))
+        return ways
 
-    def _brought(self, reaches: Sequence[Reach], edge: int) -> Number:
-        """The least or the most that some reaches bring."""
-        return sum(self._bound(reach, edge) for reach in reaches)
+    def _bounded(self, known: Known, node: Visit[int], is_deciding: bool = False) -> Known:
+        """With the least and the most that a node's reaches may bring."""
+        slack = self.slack[node]
+        brought = known.brings.total(node, self.river.arriving.__getitem__, _NOTHING)
+        water = self._stored(Span(slack.least + brought.least, slack.most + brought.most))
+        ways, bounds = self._ways(node, is_deciding), []
+        for way in ways:
+            siblings = [other.limits for other in ways if other is not way]
+            least = within(water.least - sum(one.most for one in siblings), *way.limits)
+            most = within(water.most - sum(one.least for one in siblings), *way.limits)
+            if is_deciding:  # its spill is not among its limits, and may take any surplus
+                least = jnp.asarray(way.limits.least)
+            delay = way.reach.number(lambda one: one.delay)
+            brings = (
+                delayed(least * way.least_share, delay),
+                delayed(most * way.most_share, delay),
+            )
+            bounds.append((way.reach.to(self.river.unless_returning), Span(*brings)))
+        return known._replace(brings=known.brings.put(bounds))
 
-    def _bound(self, reach: Reach, edge: int) -> Array:
-        if reach in self.sent:
-            return self.sent[reach]
-        siblings = [other for other in self.river.leaving[reach.origin] if other != reach]
-        flow = self._own_limits(reach)[edge]
-        # The deciding node's own spill is not among its limits, and may take any surplus.
-        if reach.origin != self.node or edge == _MOST:
-            taken = sum(self._own_limits(other)[1 - edge] for other in siblings)
-            flow = within(self._water(reach.origin, edge) - taken, *self._own_limits(reach))
-        return delayed(jnp.asarray(flow * self._share(reach, edge)), reach.delay)
+    def _wanting(self, known: Known, node: Visit[int]) -> Known:
+        """With the least and the most from upstream with which a node, and all below it, can do."""
+        ways, slack = self._ways(node, is_deciding=False), self.slack[node]
+        limits = [self._limits(known, way) for way in ways]
+        least, most = total_limits(limits, self._duties(known, node, ways, is_deciding=False))
+        wanted = self._stored(Span(least - slack.most, most - slack.least))
+        return known._replace(wanted=known.wanted.put([(node, wanted)]))
 
-    def _arrivals_wanted(self, node: int) -> Span:
-        """The least and the most from upstream with which a node, and all below it, can do."""
-        reaches = self.river.leaving[node]
-        least, most = total_limits(list(map(self._limits, reaches)), self._duties(reaches))
-        return Span(least - self._slack(node, _MOST), most - self._slack(node, _LEAST))
-
-    def _asked_of(self, reach: Reach) -> Span | None:
+    def _asked_of(self, known: Known, reach: Visit[Reach]) -> Span:
         """What must come out of a reach, by the period in which it enters."""
-        if not self._matters(reach):
-            return None
-        others = [other for other in self.river.arriving[reach.to] if other != reach]
-        return _earlier(self._left_to(reach.to, others), reach.delay)
+        others = known.brings.total(reach, self.influence.others, _NOTHING)
+        wanted = _beyond(known.wanted[reach.to(lambda one: one.to)], others)
+        return _earlier(wanted, reach)
 
-    def _left_to(self, node: int, others: Sequence[Reach]) -> Span:
-        """What a node wants, beyond what `others` may bring."""
-        least, most = self._wanted(node)
-        return Span(least - self._brought(others, _MOST), most - self._brought(others, _LEAST))
+    def _limits(self, known: Known, way: _Way) -> Span:
+        def narrowed() -> Span:
+            asked = self._asked_of(known, way.reach)
+            least = within(per(asked.least, way.most_share, 0), *way.limits)
+            most = per(asked.most, way.least_share, UNLIMITED)
+            return Span(least, within(most, least, way.limits.most))
 
-    def _limits(self, reach: Reach) -> Span:
-        own, asked = self._own_limits(reach), self._asked_of(reach)
-        if asked is None:
-            return own
-        least = within(per(asked.least, self._share(reach, _MOST), 0), *own)
-        most = per(asked.most, self._share(reach, _LEAST), UNLIMITED)
-        return Span(least, within(most, least, own.most))
+        return when(way.reach.among(self.influence.mattering), narrowed, way.limits)
 
-    def _duties(self, reaches: Sequence[Reach]) -> list[Duty]:
-        """A duty for each node at which the water of several of these reaches meets again."""
-        live = {k: reach for k, reach in enumerate(reaches) if self._matters(reach)}
-        if len(live) < 2:
-            return []
-        reached = set().union(*(self.river.below(reach.to) for reach in live.values()))
+    def _duties(
+        self, known: Known, node: Visit[int], ways: Sequence[_Way], is_deciding: bool
+    ) -> list[Duty]:
         duties = []
-        for meeting in sorted(reached):
-            members = {
-                k: reach for k, reach in live.items() if meeting in self.river.below(reach.to)
+        for meeting in node.each(lambda n: self.influence.meetings(n, is_deciding)):
+            pairs = (meeting.beside(way.reach) for way in ways)
+            members = [pair.holds(lambda both: both[1] in both[0].members) for pair in pairs]
+            shares = {
+                k: either(members[k], way.most_share, 0.0)
+                for k, way in enumerate(ways)
+                if may(members[k])
             }
-            between = {node for node in reached - {meeting} if meeting in self.river.below(node)}
-            if len(members) > 1 and (wanted := self._meeting(meeting, between, members)):
-                shares = {k: self._share(reach, _MOST) for k, reach in members.items()}
-                duties.append(Duty(shares, wanted))
+            wanted = either(meeting.exists, self._wanted_at(known, meeting), _NOTHING)
+            duties.append(Duty(shares, self._stored(wanted), members))
         return duties
 
-    def _meeting(self, meeting: int, between: set[int], members: dict[int, Reach]) -> Span | None:
-        """From the water balance of the nodes `between`, if no delay sets the ways apart."""
-        own, stretch = list(members.values()), [*sorted(between), meeting]
-        entering = [reach for node in stretch for reach in self.river.arriving[node]]
-        inner = [reach for reach in entering if reach.origin in between and reach not in self.sent]
-        ways_in = [reach for reach in (*own, *inner) if reach.to == meeting]
-        in_step = len({reach.delay for reach in own}) == 1 and not any(one.delay for one in inner)
-        if len(ways_in) < 2 or not in_step or self.minded.isdisjoint(self.river.below(meeting)):
-            return None
-        least, most = self._left_to(meeting, [one for one in entering if one not in own + inner])
-        for node in sorted(between):
-            exits = [reach for reach in self.river.leaving[node] if reach not in inner]
-            least += sum(self._own_limits(one).least for one in exits) - self._slack(node, _MOST)
-            most = jnp.full_like(most, UNLIMITED)  # a surplus may leave on the way
-        return _earlier(Span(least, most), own[0].delay)
+    def _wanted_at(self, known: Known, meeting: Visit[Meeting]) -> Span:
+        """From the water balance of the nodes on the way."""
+        others = known.brings.total(meeting, lambda one: one.others, _NOTHING)
+        least, most = _beyond(known.wanted[meeting.to(lambda one: one.node)], others)
+        least += self.limits.total(meeting, lambda one: one.exits, _NOTHING).least
+        least -= self.slack.total(meeting, lambda one: one.between, _NOTHING).most
+        may_lose_surplus = meeting.holds(lambda one: one.between)
+        most = either(may_lose_surplus, jnp.full_like(most, UNLIMITED), most)
+        return _earlier(Span(least, most), meeting.to(lambda one: one.members[0]))
+
+
+def _its_place(reach: Reach) -> int:
+    return reach.place
+
+
+def _beyond(wanted: Span, others: Span) -> Span:
+    """What is wanted, beyond what others may bring."""
+    return Span(wanted.least - others.most, wanted.most - others.least)
+
+
+def _earlier(wanted: Span, reach: Visit[Reach]) -> Span:
+    """Nothing is asked of water that would arrive after the last period."""
+    delay = reach.number(lambda one: one.delay)
+    return Span(earlier(wanted.least, delay, 0), earlier(wanted.most, delay, UNLIMITED))
 
 
 def _at_starts(initial: Numbers, at_ends: Numbers) -> Array:
@@ -228,12 +244,3 @@ def _at_starts(initial: Numbers, at_ends: Numbers) -> Array:
     first = jnp.zeros_like(at_ends[:1]) + initial
     later = jnp.broadcast_to(at_ends[:-1], (len(at_ends) - 1, *first.shape[1:]))
     return jnp.concatenate([first, later])
-
-
-def _earlier(wanted: Span, delay: int) -> Span:
-    """Nothing is asked of water that would arrive after the last period."""
-    if not delay:
-        return wanted
-    least, most = (jnp.asarray(edge)[delay:] for edge in wanted)
-    after = [(0, delay)] + [(0, 0)] * (least.ndim - 1)
-    return Span(jnp.pad(least, after), jnp.pad(most, after, constant_values=UNLIMITED))

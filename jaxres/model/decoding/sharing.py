@@ -12,6 +12,7 @@ from jaxres.arrays import Number, Numbers
 from jaxres.model.decoding.windows import Mode, Span, placed
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.select import at_least, at_most, where, within
+from jaxres.model.sweeps import Flag, any_holds, either, may
 
 
 class Duty(NamedTuple):
@@ -19,6 +20,7 @@ class Duty(NamedTuple):
 
     shares: dict[int, Number]  # by the outlet's position: how much of its flow gets there
     wanted: Span
+    members: list[Flag]  # for each outlet, whether it is one of them
 
 
 def per(volume: Number, share: Number, otherwise: float) -> Array:
@@ -63,9 +65,11 @@ def share(
                 room = duty.wanted.most - _brought(duty, leasts, k)
                 least = at_least(least, per(lacking, own_share, 0))
                 most = at_most(most, per(room, own_share, UNLIMITED))
-            if k < max(duty.shares):  # leave the later outlets the water to do their part
+            # Leave the later outlets the water to do their part.
+            if may(is_followed := any_holds(duty.members[k + 1 :])):
                 lacking = duty.wanted.least - _brought(duty, leasts, k)
-                most = at_most(most, per(available - lacking, 1 - own_share, UNLIMITED))
+                spare = per(available - lacking, 1 - own_share, UNLIMITED)
+                most = either(is_followed, at_most(most, spare), most)
         most = within(most, *own)
         windows.append(Span(within(least, own.least, most), most))
         flows.append(placed(control, windows[-1], mode))

@@ -12,7 +12,7 @@ from jax import Array
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Number, Numbers
 from jaxres.model import corners, outlets, physics
-from jaxres.model.network.system import System
+from jaxres.model.network.place import Place
 from jaxres.model.select import at_least, within
 
 _LEAST, _MOST = 0, 1
@@ -41,7 +41,7 @@ class Others(NamedTuple):
     overflow: Number  # the most spill that there is room for downstream
 
 
-def tabulate_limits(dam: System) -> Limits:
+def tabulate_limits(dam: Place) -> Limits:
     """The part of a dam's windows that does not depend on its inflow."""
     tables = [
         (None, None) if curve is None else outlets.tabulate(dam, curve, is_maximum=edge == _MOST)
@@ -51,7 +51,7 @@ def tabulate_limits(dam: System) -> Limits:
 
 
 def storage_windows(
-    dam: System, limits: Limits, inflow: Numbers, platform: Platform, others: Others | None = None
+    dam: Place, limits: Limits, inflow: Numbers, platform: Platform, others: Others | None = None
 ) -> Array:
     """The windows [period, edge, ...] under inflows [period, ...], by a backward scan.
 
@@ -87,7 +87,7 @@ def storage_windows(
 
 
 def _outflow(
-    dam: System, limits: Limits, others: Others | None, edge: int, target: Array
+    dam: Place, limits: Limits, others: Others | None, edge: int, target: Array
 ) -> Numbers:
     """The least or most that a dam lets out, from the start storage that leaves just `target`."""
     if others is None:
@@ -96,7 +96,7 @@ def _outflow(
     return within(_release(dam, limits, edge, target + diverted) + diverted, *others.total)
 
 
-def _release(dam: System, limits: Limits, edge: int, target: Array) -> Numbers:
+def _release(dam: Place, limits: Limits, edge: int, target: Array) -> Numbers:
     curve = (dam.outlet_min, dam.outlet_max)[edge]
     pieces, starts = limits.pieces[edge], limits.starts[edge]
     if curve is None or pieces is None or starts is None:
@@ -105,7 +105,7 @@ def _release(dam: System, limits: Limits, edge: int, target: Array) -> Numbers:
 
 
 def release_window(
-    dam: System, storage: Array, inflow: Array, window: Array, allowed: Span | None = None
+    dam: Place, storage: Array, inflow: Array, window: Array, allowed: Span | None = None
 ) -> Span:
     """The least and most to let out that end the period in its window, or nearest to it.
 

@@ -120,6 +120,26 @@ class River:
         """The places whose flow a node decides: its links, and itself last."""
         return [reach.place for reach in self.leaving[node] if reach.carries_release]
 
+    def has_choice(self, node: int) -> bool:
+        """A junction without links passes on whatever comes."""
+        return node in self.reservoirs or len(self.outlets(node)) > 1
+
+    def spillway(self, node: int) -> Reach | None:
+        """The reach that a reservoir's spill takes."""
+        return next((reach for reach in self.leaving[node] if reach.carries_spill), None)
+
+    def returning_from(self, node: int) -> list[int]:
+        """Those of its links that close a loop."""
+        return [n for n in self.outlets(node) if n in self.returns]
+
+    def free_links(self, node: int) -> list[int]:
+        """Its other links."""
+        return [n for n in self.outlets(node)[:-1] if n not in self.returns]
+
+    def unless_returning(self, reach: Reach) -> Reach | None:
+        """None for a pump that closes a loop, whose water is sent before any node's."""
+        return None if reach.place in self.returns else reach
+
     @cached_property
     def returns(self) -> tuple[int, ...]:
         """The pumps that close a loop. Without them the river has none."""
@@ -140,7 +160,11 @@ class River:
 
     def above(self, node: int) -> set[int]:
         """A node, and those whose water can reach it without going round a loop."""
-        return {other for other in self.nodes if node in self.below(other)}
+        return self._above[node]
+
+    @cached_property
+    def _above(self) -> list[set[int]]:
+        return [{other for other in self.nodes if node in self.below(other)} for node in self.nodes]
 
     def _reached_from(self, node: int, closed: list[int]) -> set[int]:
         reached, waiting = {node}, [node]
@@ -170,6 +194,11 @@ class River:
     def order(self) -> tuple[int, ...]:
         """Nodes from upstream down."""
         return tuple(sorted(self.nodes, key=self.distance.__getitem__, reverse=True))
+
+    @cached_property
+    def rank(self) -> dict[int, int]:
+        """Each node's position in that order."""
+        return {node: k for k, node in enumerate(self.order)}
 
     def path(self, node: int) -> list[int]:
         """A node and all those below it, by their main outlets."""

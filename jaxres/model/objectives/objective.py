@@ -14,7 +14,8 @@ from jaxres.arrays import Numbers, Scalar
 from jaxres.errors import InputError, unknown
 from jaxres.model import leftovers
 from jaxres.model.network import shapes
-from jaxres.model.network.system import Aim, System
+from jaxres.model.network.place import Place, TermData
+from jaxres.model.network.system import System
 from jaxres.model.objectives.term import Term
 from jaxres.model.objectives.terms import KINDS, Custom
 from jaxres.model.physics import Flows
@@ -157,17 +158,17 @@ class Objective(Pytree):
         aims, uncounted = [], system.final_value
         for term in self.terms:
             covers = term.covers(system)[:, None]
-            aim = dict(term.data()) | ({} if term.places is None else {"covers": covers})
+            data = dict(term.data()) | ({} if term.places is None else {"covers": covers})
             if term.counts_final_value and uncounted is not None:  # but only the first that can
-                aim |= leftovers.worths(system, uncounted * covers[:, 0])
+                data |= leftovers.worths(system, uncounted * covers[:, 0])
                 uncounted = uncounted * ~covers[:, 0]
             dtype = jnp.result_type(system.inflow)
             aims.append(
-                {name: jnp.broadcast_to(x, system.shape).astype(dtype) for name, x in aim.items()}
+                {name: jnp.broadcast_to(x, system.shape).astype(dtype) for name, x in data.items()}
             )
         return system.replace(aims=tuple(aims) if any(aims) else None)
 
-    def with_aims(self, system: System) -> list[tuple[Term, Aim]]:
+    def with_aims(self, system: Place) -> list[tuple[Term, TermData]]:
         """Each term with its data, from a system, or a part of one, that they were laid on."""
         return list(zip(self.terms, system.aims or [{}] * len(self.terms), strict=True))
 
@@ -176,23 +177,23 @@ class Objective(Pytree):
         objective, system = cast((self, system), flows.release.dtype)
         system = objective.laid_on(system.summarised())
         terms = objective.with_aims(system)
-        return jnp.stack([term.value(system, flows, aim) for term, aim in terms])
+        return jnp.stack([term.value(system, flows, data) for term, data in terms])
 
     def weighted(self, values: Numbers) -> Scalar:
         signs = np.array([1 if self.maximise else term.sign for term in self.terms])
         return jnp.sum(values * (signs * self.weights).astype(values.dtype))
 
-    def period_cost(self, dam: System, flows: Flows) -> Array:
+    def period_cost(self, dam: Place, flows: Flows) -> Array:
         """What the separable terms charge one place in one period; less is better."""
         cost = jnp.zeros_like(flows.release)
         for k, value in self.period_values(dam, flows).items():
             cost += self.terms[k].sign * jnp.asarray(self.weights[k], cost.dtype) * value
         return cost
 
-    def period_values(self, dam: System, flows: Flows) -> dict[int, Array]:
+    def period_values(self, dam: Place, flows: Flows) -> dict[int, Array]:
         """Of the separable terms, by their numbers, at one place in one period."""
         terms = enumerate(self.with_aims(dam))
-        return {k: term.charged(dam, flows, aim) for k, (term, aim) in terms if _by_period(term)}
+        return {k: term.charged(dam, flows, data) for k, (term, data) in terms if _by_period(term)}
 
     def custom_cost(self, flows: Flows) -> Scalar:
         """What your own terms charge one schedule, with their weights; less is better."""
@@ -213,9 +214,9 @@ class Objective(Pytree):
     def whole_values(self, system: System, flows: Flows) -> tuple[dict[int, Scalar], Scalar]:
         """As `whole_cost`, with each of those terms' own value by its number."""
         values, overrun = {}, jnp.zeros((), flows.release.dtype)
-        for k, (term, aim) in enumerate(self.with_aims(system)):
+        for k, (term, data) in enumerate(self.with_aims(system)):
             if not _by_period(term):
-                values[k] = term.value(system, flows, aim)
+                values[k] = term.value(system, flows, data)
                 overrun += term.overrun(values[k])
         return values, overrun
 

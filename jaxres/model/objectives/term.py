@@ -13,7 +13,8 @@ from jaxres.arrays import Floats, Mask, Number, Numbers, Scalar, Series
 from jaxres.errors import InputError
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.leftovers import WORTHS
-from jaxres.model.network.system import Aim, System
+from jaxres.model.network.place import Place, TermData
+from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.pytree import Pytree, added, static
 
@@ -121,17 +122,17 @@ class Term(Pytree):
             raise InputError(f"the {self.kind} objective needs {self.needs}")
 
     def data(self) -> Mapping[str, Numbers]:
-        """Its own series, which `each` and `rows` get back in `aim`, by place and period."""
+        """Its own series, which `each` and `rows` get back in `data`, by place and period."""
         return {}
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
         """Its value at one place in one period."""
         raise NotImplementedError
 
     def total(self, values: Series) -> Scalar:
         return jnp.sum(values)
 
-    def rows(self, program: Formulation, aim: Aim) -> Affine | Powers:
+    def rows(self, program: Formulation, data: TermData) -> Affine | Powers:
         """`each` for all places and periods, in a program's variables."""
         raise NotImplementedError
 
@@ -139,7 +140,7 @@ class Term(Pytree):
         """`total`. What it returns is summed."""
         return values
 
-    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+    def liked_releases(self, place: Place, least: Numbers) -> list[Numbers]:
         """What a full dam may do better to release than all that it can, spilling the rest."""
         return []
 
@@ -152,22 +153,22 @@ class Term(Pytree):
         places = np.arange(system.shape[0])
         return np.isin(places, places if self.places is None else self.places)
 
-    def charged(self, dam: System, flows: Flows, aim: Aim) -> Array:
+    def charged(self, place: Place, flows: Flows, data: TermData) -> Array:
         """`each` where it covers the place, with the worth of the water that is left at the end."""
-        value = self.each(dam, flows, aim)
-        value = value * aim["covers"] if "covers" in aim else value
-        return sum(_left_over(flows, aim), value)
+        value = self.each(place, flows, data)
+        value = value * data["covers"] if "covers" in data else value
+        return sum(_left_over(flows, data), value)
 
-    def value(self, system: System, flows: Flows, aim: Aim) -> Scalar:
+    def value(self, system: System, flows: Flows, data: TermData) -> Scalar:
         """For one whole schedule."""
-        return self.total(jax.vmap(self.charged)(system, flows, aim))
+        return self.total(jax.vmap(self.charged)(system, flows, data))
 
-    def in_program(self, program: Formulation, aim: Aim) -> Affine | Powers:
+    def in_program(self, program: Formulation, data: TermData) -> Affine | Powers:
         """`value`, as entries to be summed."""
-        rows = self.rows(program, aim)
-        rows = rows * aim["covers"] if "covers" in aim else rows
+        rows = self.rows(program, data)
+        rows = rows * data["covers"] if "covers" in data else rows
         if isinstance(rows, Affine):
-            rows = sum(_left_over(program, aim), rows)
+            rows = sum(_left_over(program, data), rows)
         return self.total_of_rows(program, rows)
 
     def overrun(self, value: Scalar) -> Scalar:
@@ -178,5 +179,5 @@ class Term(Pytree):
         return jnp.maximum(self.sign * (value - self.limit), 0) / size
 
 
-def _left_over(volumes: Flows | Formulation, aim: Aim) -> list[Any]:
-    return [getattr(volumes, name) * aim[key] for name, key in WORTHS.items() if key in aim]
+def _left_over(volumes: Flows | Formulation, data: TermData) -> list[Any]:
+    return [getattr(volumes, name) * data[key] for name, key in WORTHS.items() if key in data]

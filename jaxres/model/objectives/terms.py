@@ -11,7 +11,8 @@ from jaxres.arrays import Mask, Numbers, Scalar, Series, present
 from jaxres.errors import InputError
 from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
-from jaxres.model.network.system import Aim, System, reciprocal
+from jaxres.model.network.place import Place, TermData
+from jaxres.model.network.system import System, reciprocal
 from jaxres.model.objectives.term import Formulation, OwnKeys, Term, Wish
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least, raised
@@ -51,13 +52,13 @@ class Benefit(Term):
     def counts(self, system: System) -> Mask:
         return _has(system.benefit, system) | _has(system.final_value, system)
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
-        return flows.release * (0 if dam.benefit is None else dam.benefit)
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
+        return flows.release * (0 if place.benefit is None else place.benefit)
 
-    def rows(self, program: Formulation, aim: Aim) -> Affine:
+    def rows(self, program: Formulation, data: TermData) -> Affine:
         return program.release * (0 if program.system.benefit is None else program.system.benefit)
 
-    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+    def liked_releases(self, place: Place, least: Numbers) -> list[Numbers]:
         return [least]
 
 
@@ -86,16 +87,16 @@ class Supply(_OfDemand):
     kind: str = static("supply")
     aims_at = "exact demand"
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
-        missed = jnp.abs(present(dam.demand) - flows.release)
-        return raised(missed * present(dam.per_peak_demand), self.exponent)
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
+        missed = jnp.abs(present(place.demand) - flows.release)
+        return raised(missed * present(place.per_peak_demand), self.exponent)
 
-    def rows(self, program: Formulation, aim: Aim) -> Powers:
+    def rows(self, program: Formulation, data: TermData) -> Powers:
         where = self.counts(program.system)[:, None]
         return program.distance(self.gap(program), self.exponent, where)
 
-    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
-        return [present(dam.demand)]
+    def liked_releases(self, place: Place, least: Numbers) -> list[Numbers]:
+        return [present(place.demand)]
 
 
 class Shortage(_OfDemand):
@@ -104,12 +105,12 @@ class Shortage(_OfDemand):
     kind: str = static("shortage")
     aims_at = "demand"
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
-        missed = at_least(present(dam.demand) - flows.release, 0)
-        charge = raised(missed * present(dam.per_peak_demand), self.exponent)
-        return charge if dam.weight is None else charge * dam.weight
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
+        missed = at_least(present(place.demand) - flows.release, 0)
+        charge = raised(missed * present(place.per_peak_demand), self.exponent)
+        return charge if place.weight is None else charge * place.weight
 
-    def rows(self, program: Formulation, aim: Aim) -> Powers:
+    def rows(self, program: Formulation, data: TermData) -> Powers:
         system = program.system
         where = self.counts(system)[:, None]
         charge = program.excess(self.gap(program), exponent=self.exponent, where=where)
@@ -137,12 +138,12 @@ class Hydropower(_OfPower):
     def counts(self, system: System) -> Mask:
         return has_plant(system)
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
-        capacity = power.capacity(dam)
-        per_mw = dam.per_plant_capacity if dam.plant_capacity is None else reciprocal(capacity)
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
+        capacity = power.capacity(place)
+        per_mw = place.per_plant_capacity if place.plant_capacity is None else reciprocal(capacity)
         return raised((-present(flows.power) + capacity) * present(per_mw), self.exponent)
 
-    def rows(self, program: Formulation, aim: Aim) -> Powers:
+    def rows(self, program: Formulation, data: TermData) -> Powers:
         return Powers(program.idle, self.exponent)
 
 
@@ -157,10 +158,10 @@ class Energy(_OfPower):
     maximise: bool = static(True)
     unit = "MWh"
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
         return present(flows.energy)
 
-    def rows(self, program: Formulation, aim: Aim) -> Affine:
+    def rows(self, program: Formulation, data: TermData) -> Affine:
         return _energy(program)
 
 
@@ -188,14 +189,14 @@ class Revenue(_OfPower):
     def data(self) -> Mapping[str, Numbers]:
         return {"price": present(self.price)}
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
-        return present(flows.energy) * aim["price"]
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
+        return present(flows.energy) * data["price"]
 
-    def rows(self, program: Formulation, aim: Aim) -> Affine:
-        program.hold_power((np.asarray(aim["price"]) < 0) & self.covers(program.system)[:, None])
-        return _energy(program) * aim["price"]
+    def rows(self, program: Formulation, data: TermData) -> Affine:
+        program.hold_power((np.asarray(data["price"]) < 0) & self.covers(program.system)[:, None])
+        return _energy(program) * data["price"]
 
-    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+    def liked_releases(self, place: Place, least: Numbers) -> list[Numbers]:
         return [least]
 
 
@@ -208,13 +209,13 @@ class FirmPower(_OfPower):
     is_separable = False
     aims_at = "steady"
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
         return present(flows.power)
 
     def total(self, values: Series) -> Scalar:
         return jnp.min(values.sum(0))
 
-    def rows(self, program: Formulation, aim: Aim) -> Affine:
+    def rows(self, program: Formulation, data: TermData) -> Affine:
         return program.power
 
     def total_of_rows(self, program: Formulation, values: Affine | Powers) -> Affine:
@@ -279,32 +280,32 @@ class Target(Term):
         # A target of 0 throughout has no size to be relative to.
         return given | {"per_largest": 1 / jnp.where(largest > 0, largest, 1)}
 
-    def _sides(self, value: Any, aim: Aim) -> list[Any]:
-        under = [-value + aim["at_least"]] if "at_least" in aim else []
-        over = [value - aim["at_most"]] if "at_most" in aim else []
-        return [side * aim["per_largest"] for side in under + over]
+    def _sides(self, value: Any, data: TermData) -> list[Any]:
+        under = [-value + data["at_least"]] if "at_least" in data else []
+        over = [value - data["at_most"]] if "at_most" in data else []
+        return [side * data["per_largest"] for side in under + over]
 
-    def each(self, dam: System, flows: Flows, aim: Aim) -> Array:
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
         if self.quantity == "level":
-            value = physics.surface(dam, flows.storage)
+            value = physics.surface(place, flows.storage)
         elif self.quantity == "flow":
-            value = physics.discharge(dam, flows.release, flows.spill)
+            value = physics.discharge(place, flows.release, flows.spill)
         else:
             value = getattr(flows, self.quantity)
-        outside = sum(at_least(side, 0) for side in self._sides(value, aim))
+        outside = sum(at_least(side, 0) for side in self._sides(value, data))
         return raised(jnp.asarray(outside), self.exponent)
 
-    def rows(self, program: Formulation, aim: Aim) -> Powers:
+    def rows(self, program: Formulation, data: TermData) -> Powers:
         where = self.covers(program.system)[:, None]
         if self.quantity == "flow":
             value = physics.discharge(program.system.over_periods(), program.release, program.spill)
         else:
             value = getattr(program, self.quantity)
-        if self.quantity == "power" and "at_most" in aim:
+        if self.quantity == "power" and "at_most" in data:
             program.hold_power(where)
-        return program.excess(*self._sides(value, aim), exponent=self.exponent, where=where)
+        return program.excess(*self._sides(value, data), exponent=self.exponent, where=where)
 
-    def liked_releases(self, dam: System, least: Numbers) -> list[Numbers]:
+    def liked_releases(self, place: Place, least: Numbers) -> list[Numbers]:
         return [least] if self.quantity == "power" else []
 
 
@@ -318,7 +319,7 @@ class Custom(Term):
     def is_lacking(self, system: System) -> bool:
         return False
 
-    def value(self, system: System, flows: Flows, aim: Aim) -> Scalar:
+    def value(self, system: System, flows: Flows, data: TermData) -> Scalar:
         return self.of(flows)
 
     def of(self, flows: Flows) -> Scalar:

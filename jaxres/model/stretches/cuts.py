@@ -1,42 +1,40 @@
 """What crosses a cut in the record, and how a stretch is held to it."""
 
 from functools import cache
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxres.arrays import Costs, Mask, Scalar
-from jaxres.model import limits, physics
+from jaxres.model import limits
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.river import SEA, Reach, River
 from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least
-from jaxres.model.simulator import Passage
+from jaxres.model.state import Lake, State
+from jaxres.model.stepping.by_node import Simulation
+from jaxres.model.stepping.node import carried
+from jaxres.model.sweeps import Rows, only
 from jaxres.pytree import take
 
 # A stretch reaches its end by other arithmetic than the whole record did.
 _ROUNDINGS = 8
 
 
-class State(NamedTuple):
-    """All that the periods before a cut pass on to those after it."""
-
-    storage: Array  # [place]
-    drawdown: Array  # [place]
-    travelling: tuple[Array, ...]  # for each of the `slow_reaches`, what arrives in each period
-
-
 def state_at(system: System, flows: Flows, cut: Scalar) -> State:
-    """One schedule's, after `cut` periods."""
-    travelling = []
-    for reach in system.river.slow_reaches:
+    """One schedule's, after `cut` periods. Every place has a row in its `lakes`."""
+    river, travelling = system.river, []
+    for reach in river.slow_reaches:
         left = cut - reach.delay + jnp.arange(reach.delay)
         travelling.append(jnp.where(left >= 0, _carried(system, flows, reach)[left], 0))
     storage = jnp.where(cut > 0, flows.storage[:, cut - 1], system.initial)
-    return State(storage, jnp.where(cut > 0, flows.drawdown[:, cut - 1], 0), tuple(travelling))
+    lakes = Lake(storage, jnp.where(cut > 0, flows.drawdown[:, cut - 1], 0))
+    return State(
+        Rows(keys=tuple(river.places), values=lakes),
+        Rows(keys=tuple(river.slow_reaches), values=travelling),
+    )
 
 
 def _carried(system: System, flows: Flows, reach: Reach) -> Array:
@@ -44,7 +42,7 @@ def _carried(system: System, flows: Flows, reach: Reach) -> Array:
     place = take(system, reach.place)
     if flows.release.ndim > 2:
         place = place.map_series(lambda series: series[:, None])
-    return physics.carried(place, take(flows, reach.place), reach)
+    return carried(only(reach), place, take(flows, reach.place))
 
 
 @cache
@@ -74,10 +72,10 @@ def from_state(system: System, start: State, release: Array, is_last: Scalar) ->
     """Changes to a stretch's system, for the water on its way in, and out as under `release`."""
     river, length, changes = system.river, system.shape[1], {}
     if system.has_losses:
-        changes["initial_drawdown"] = start.drawdown
+        changes["initial_drawdown"] = start.lakes.values.drawdown
     if reaches := river.slow_reaches:
         arrivals = jnp.zeros_like(release) + (0 if system.in_transit is None else system.in_transit)
-        for reach, water in zip(reaches, start.travelling, strict=True):
+        for reach, water in zip(reaches, start.travelling.values, strict=True):
             arrivals = arrivals.at[reach.to, : reach.delay].add(water[:length])
         is_fixed = is_pinned(river, length)
         is_fixed[list(river.junctions)] = False  # they have no choice to take away
@@ -93,16 +91,21 @@ def just_above(system: System, storage: Array) -> Array:
 
 
 def missed(
-    system: System, passage: Passage, final: Span, end: State, is_last: Scalar, is_strict: Scalar
+    system: System,
+    simulation: Simulation,
+    final: Span,
+    end: State,
+    is_last: Scalar,
+    is_strict: Scalar,
 ) -> Costs:
     """By how much candidates miss a stretch's `final` storages, and the water to send beyond it.
 
     That water must be as at `end`, or more unless the round is strict. None is owed after the
     record's last period.
     """
-    breaches = [at_least(final.least - passage.final, passage.final - final.most)]
-    for reach, wanted in zip(system.river.slow_reaches, end.travelling, strict=True):
-        sent = _carried(system, passage.flows, reach)[-reach.delay :]
+    breaches = [at_least(final.least - simulation.final, simulation.final - final.most)]
+    for reach, wanted in zip(system.river.slow_reaches, end.travelling.values, strict=True):
+        sent = _carried(system, simulation.flows, reach)[-reach.delay :]
         surplus = sent - wanted[-len(sent) :, None]
         breaches.append(jnp.where(is_last, 0, jnp.where(is_strict, jnp.abs(surplus), -surplus)))
     stored = _ROUNDINGS * system.most_water

@@ -6,7 +6,7 @@ how much higher each lake stands at each cut, and what the lake must let out bes
 its course when the search's span ends. That balance is linear; the windows see to the rest.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres.arrays import OverTime, Positions, Scalar, Schedules, Series
-from jaxres.model import physics
 from jaxres.model.decoding.windows import Span
+from jaxres.model.network.basin import Basin
+from jaxres.model.network.place import Place
 from jaxres.model.network.river import River
 from jaxres.model.network.system import System, reciprocal
 from jaxres.model.physics import Flows
-from jaxres.model.routing import delayed
 from jaxres.model.select import at_least, at_most, rows, within
+from jaxres.model.stepping import node as nodes
+from jaxres.model.stepping.by_node import arrived, no_arrivals, with_arrivals
+from jaxres.model.stepping.preparing import ReadySystem
 from jaxres.model.stretches import cuts
 from jaxres.model.stretches.cutting import STRETCH, Cut
 from jaxres.model.stretches.play import evaporated_share, play_of
+from jaxres.model.sweeps import Rows, Visit, either, sweep, tabulate, when
 from jaxres.pytree import take
 
 _WIDEST = 2.0  # the most play that counts, in mean inflows to the flow's node
@@ -38,13 +42,10 @@ _PASSING = 0.5  # the chance that a lake lets out at once what more arrives, and
 _TRACE = 1e-6  # of play at a main outlet, which leaves it the water that no other can take
 
 
-Changes = dict[int, OverTime]  # by place
-
-
-class Lake(NamedTuple):
+class Response(NamedTuple):
     """How one lake takes a change in one stretch."""
 
-    kept: Array  # [period]: the share of more water in that period that is left at the end
+    left: Array  # [period]: the share of more water in that period that is left at the end
     carried: Scalar  # the same for more water at the start
     lift: Array  # [stretch]: how much higher it ends for each stretch's gain
     room: Span  # how far it may end lower and higher
@@ -59,7 +60,7 @@ class Moves(NamedTuple):
     number: Array  # [period]: which of a row's numbers it takes
     step: Series  # the largest change that a number makes
     share: Series  # an outlet's, of more water: in that period at a junction, in all at a lake
-    lakes: tuple[Lake, ...]
+    lakes: Response  # with a row for each
 
 
 def choices(river: River) -> list[int]:
@@ -67,7 +68,7 @@ def choices(river: River) -> list[int]:
     return [*river.reservoirs, *river.links]
 
 
-def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
+def moves_in(basin: Basin, record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
     """The record must be summarised, and in JAX's arrays."""
     river, periods = record.river, cut.first + jnp.arange(length)
     system, flows = record.select(periods), take(schedule, np.s_[:, periods])
@@ -75,7 +76,7 @@ def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
     is_free = ~cuts.is_pinned(river, length) | is_last
     inflow = record.at_source(jnp.abs(schedule.inflow).mean(1))
     widest = _WIDEST * (inflow + record.capacity / record.shape[1])[:, None] * is_free
-    play = at_most(play_of(system, flows), widest)
+    play = at_most(play_of(basin, system, flows), widest)
     of_floor, of_passing, of_end = jax.random.uniform(cut.key, (3, len(play), 1), play.dtype)
 
     is_coarse, blocks = cut.spanned > 1, min(_BLOCKS, length)
@@ -86,19 +87,28 @@ def moves_in(record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
     number = jnp.where(is_coarse, cut.rank * blocks // cut.spanned, jnp.arange(length))
 
     play += _TRACE * widest * np.isin(river.places, river.nodes)[:, None]
-    of_node = [sum((play[n] for n in river.outlets(node)), 0 * play[0]) for node in river.nodes]
-    loss, lakes = evaporated_share(system, flows), []
-    for n in river.reservoirs:
+    by_place = Rows[Array](keys=tuple(river.places), values=play)
+    zero, lakes = jnp.zeros_like(play[0]), np.s_[: len(river.reservoirs)]
+    of_node = tabulate(
+        lambda n: by_place.total(n, river.outlets, zero), river.nodes, basin.is_scanned
+    )
+    of_nodes, is_open = of_node.whole(river.nodes), is_last & (of_end[0, 0] < 0.5)
+
+    def response(
+        loss: Array, play: Array, spill: Array, room: Span, draw: Scalar
+    ) -> tuple[Response, Scalar]:
         # A period's own loss goes by the mean of its two storages.
-        kept = jnp.exp(jnp.cumsum(loss[n]) - loss[n] / 2 - loss[n].sum())
-        takes = (kept * (of_node[n] + flows.spill[n])).sum()
-        of_node[n] = jnp.full_like(kept, takes)
-        lift = _lifts(cut, loss[n].sum(), takes, is_open=is_last & (of_end[0, 0] < 0.5))
-        room, spill_share = _room(system, flows, n), flows.spill[n] * reciprocal(takes)
-        passes_on = of_passing[n, 0] < _PASSING
-        lakes.append(Lake(kept, jnp.exp(-loss[n].sum()), lift, room, passes_on, spill_share))
-    share = play * record.at_source(reciprocal(jnp.stack(of_node)))
-    return Moves(cut.rank == 0, number, step, share, tuple(lakes))
+        left = jnp.exp(jnp.cumsum(loss) - loss / 2 - loss.sum())
+        takes = (left * (play + spill)).sum()
+        lift, carried = _lifts(cut, loss.sum(), takes, is_open), jnp.exp(-loss.sum())
+        return Response(
+            left, carried, lift, room, draw < _PASSING, spill * reciprocal(takes)
+        ), takes
+
+    of_lakes = take((of_nodes, flows.spill, _room(system, flows), of_passing[:, 0]), lakes)
+    responses, takes = jax.vmap(response)(evaporated_share(system, flows), *of_lakes)
+    taken = jnp.concatenate([takes[:, None] + zero, of_nodes[len(takes) :]])
+    return Moves(cut.rank == 0, number, step, play * record.at_source(reciprocal(taken)), responses)
 
 
 def _is_alongside(cut: Cut) -> Array:
@@ -114,14 +124,14 @@ def _damping(record: System, cut: Cut, step: Series, blocks: int) -> Array:
     return at_most(_DEPTH * storage * jnp.minimum(blocks, cut.spanned) * reciprocal(of_span), 1)
 
 
-def _room(system: System, flows: Flows, lake: int) -> Span:
-    storage = flows.storage[lake, -1]
-    least, most = system.storage_min[lake, -1], system.storage_max[lake, -1]
+def _room(system: System, flows: Flows) -> Span:
+    storage = flows.storage[:, -1]
+    least, most = system.storage_min[:, -1], system.storage_max[:, -1]
     return Span(at_most(least - storage, 0), at_least(most - storage, 0))
 
 
 def _lifts(cut: Cut, loss: Scalar, takes: Scalar, is_open: Scalar) -> Array:
-    """`Lake.lift`. What would be left at the span's end is let out by the stretches that can.
+    """`Response.lift`. What would be left at the span's end is let out by the stretches that can.
 
     Each `takes` a part in proportion to its play. An end of the record that `is_open` keeps it.
     """
@@ -136,48 +146,65 @@ def _lifts(cut: Cut, loss: Scalar, takes: Scalar, is_open: Scalar) -> Array:
     return jnp.where(is_open[last], here, jnp.where(own == last, 0, closed))
 
 
-def moved(system: System, moves: Moves, points: Positions) -> tuple[Schedules, Array]:
+def moved(ready: ReadySystem, moves: Moves, points: Positions) -> tuple[Schedules, Array]:
     """The change in each flow, and how much higher each place starts and ends: [place, 2, ...]."""
-    river = system.river
-    numbers = (2 * points - 1).T.reshape(-1, system.shape[1], len(points))
-    change = {
-        place: rows(row, moves.number) * moves.step[place][:, None]
-        for place, row in zip(choices(river), numbers, strict=True)
-    }
-    zero = jnp.zeros_like(numbers[0])
-    spilled: Changes = {}
-    lifts = [jnp.zeros((2, len(points)), zero.dtype)] * len(river.places)
-    for node in river.order:
-        arriving, links = _arriving(system, node, change, spilled, zero), river.outlets(node)[:-1]
-        # A pump that closes a loop has been counted at its destination already.
-        sharing = [link for link in links if link not in river.returns]
-        if node in river.junctions:
-            for link in sharing:
-                change[link] += moves.share[link][:, None] * arriving
-            change[node] = arriving - sum(change[link] for link in links)
-            continue
-        lake, arriving = moves.lakes[node], arriving - sum(change[link] for link in links)
-        change[node] += jnp.where(lake.passes_on, arriving, 0)
-        gain = (lake.kept[:, None] * (arriving - change[node])).sum(0)
-        lift = jnp.matmul(lake.lift, lax.all_gather(gain, STRETCH), precision="highest")
-        end = within(lift, *lake.room)
-        before = lax.all_gather(end, STRETCH)[lax.axis_index(STRETCH) - 1]
-        start = jnp.where(moves.is_first, 0, before)
-        lifts[node], surplus = jnp.stack([start, end]), lake.carried * start + gain - end
-        for outlet in (*sharing, node):
-            change[outlet] += moves.share[outlet][:, None] * surplus
-        spilled[node] = lake.spill_share[:, None] * surplus
-    return jnp.stack([change[n] for n in river.places]), jnp.stack(lifts)
+    basin, river = ready.basin, ready.basin.river
+    numbers = (2 * points - 1).T.reshape(-1, len(moves.number), len(points))
+    zero, no_lift = jnp.zeros_like(numbers[0]), jnp.zeros((2, len(points)), numbers.dtype)
+    drawn = Rows[Array](keys=tuple(choices(river)), values=numbers)
+    steps, shares = (
+        Rows[Array](keys=tuple(river.places), values=x) for x in (moves.step, moves.share)
+    )
+    responses = Rows[Response](keys=tuple(river.reservoirs), values=moves.lakes)
+
+    def own_change(n: Visit[int]) -> OverTime:
+        return rows(drawn.or_zero(n), moves.number) * steps[n][:, None]
+
+    def place(n: Visit[int]) -> Place:
+        return basin.place(n).map_series(lambda series: series[:, None])
+
+    def visit(arrivals: Rows[OverTime], node: Visit[int]) -> tuple[Rows[OverTime], Any]:
+        arriving = when(node.among(arrivals.keys), lambda: arrivals.or_zero(node), zero)
+        pumped, outlets = list(map(own_change, basin.returns(node))), basin.free_outlets(node)
+        *links, own = map(own_change, outlets)
+
+        def in_lake() -> _Taken:
+            lake, net = responses[node], arriving - sum(pumped + links)
+            release = own + jnp.where(lake.passes_on, net, 0)
+            lift, surplus = _balanced(lake, net - release, moves.is_first)
+            return _Taken(release, surplus, lake.spill_share[:, None] * surplus, lift)
+
+        taken = when(node.among(river.reservoirs), in_lake, _Taken(zero, arriving, zero, no_lift))
+        changes = zip(outlets, (*links, taken.release), strict=True)
+        *links, own = (x + shares.or_zero(n)[:, None] * taken.surplus for n, x in changes)
+        own = either(node.among(river.junctions), arriving - sum(pumped + links), own)
+        outlets, links = basin.outlets(node), pumped + links
+        flows = [Flows(x, zero, taken.spill, zero, zero, zero) for x in (*links, own)]
+        sent = nodes.unless_returning(
+            basin, nodes.sent(basin, node, list(map(place, outlets)), flows)
+        )
+        found = [*((x, no_lift) for x in links), (own, taken.lift)]
+        return with_arrivals(arrivals, arrived(sent)), list(zip(outlets, found, strict=True))
+
+    returned = nodes.returned(basin, place, own_change)
+    arrivals = with_arrivals(no_arrivals(basin, zero), arrived(returned))
+    whole: tuple[Schedules, Array] = sweep(visit, arrivals, ready.groups)[1].whole(river.places)
+    return whole
 
 
-def _arriving(
-    system: System, node: int, change: Changes, spilled: Changes, zero: OverTime
-) -> OverTime:
-    arriving = zero
-    for reach in system.river.arriving[node]:
-        if reach.carries_release:
-            dam = take(system, reach.place).map_series(lambda series: series[:, None])
-            arriving += delayed(physics.passed_on(dam, change[reach.place]), reach.delay)
-        if reach.carries_spill:
-            arriving += delayed(spilled[reach.place], reach.delay)
-    return arriving
+class _Taken(NamedTuple):
+    """What a node makes of a change in the water that it has."""
+
+    release: OverTime
+    surplus: OverTime  # for its outlets to share
+    spill: OverTime
+    lift: Array
+
+
+def _balanced(lake: Response, gained: OverTime, is_first: Scalar) -> tuple[Array, OverTime]:
+    """How much higher a lake starts and ends, and what it must let out besides."""
+    gain = (lake.left[:, None] * gained).sum(0)
+    lift = jnp.matmul(lake.lift, lax.all_gather(gain, STRETCH), precision="highest")
+    end = within(lift, *lake.room)
+    start = jnp.where(is_first, 0, lax.all_gather(end, STRETCH)[lax.axis_index(STRETCH) - 1])
+    return jnp.stack([start, end]), (lake.carried * start + gain - end)[None]

@@ -11,29 +11,38 @@ from jax import Array
 
 from jaxres.arrays import Series, present
 from jaxres.model import physics, power
+from jaxres.model.network.basin import Basin
+from jaxres.model.network.place import Place
 from jaxres.model.network.system import System, reciprocal
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least, at_most, within
+from jaxres.model.sweeps import Rows, Visit, fold
 
 _SPREAD = 0.01  # of a lake's capacity, over which the slope of its area is taken
 
 
-def play_of(system: System, flows: Flows) -> Series:
+def play_of(basin: Basin, system: System, flows: Flows) -> Series:
     """How far each flow is from its nearest corner, or from those of the junctions below it."""
-    river, play = system.river, list(_own_play(system, flows))
-    for node in reversed(river.order):
-        for place in set(river.outlets(node)) - set(river.returns):
-            if (below := river.downstream[place]) in river.junctions:
-                play[place] = at_most(play[place], sum(play[n] for n in river.outlets(below)))
-    return jnp.stack(play)
+    river, own = system.river, _own_play(system, flows)
+    outlets = [n for node in reversed(river.order) for n in (*river.free_links(node), node)]
+    into_junctions = [n for n in outlets if river.downstream[n] in river.junctions]
+
+    def held(play: Rows[Array], n: Visit[int]) -> Rows[Array]:
+        below = play.total(basin.destination(n), river.outlets, jnp.zeros_like(own[0]))
+        return play.put([(n, at_most(play[n], below))])
+
+    play = Rows[Array](keys=tuple(river.places), values=own if basin.is_scanned else list(own))
+    return fold(held, play, into_junctions, basin.is_scanned).whole(river.places)
 
 
 def _own_play(system: System, flows: Flows) -> Array:
-    flow, dams = flows.release, system.over_periods()
+    flow, places = flows.release, system.over_periods()
     corners = [] if system.demand is None else [system.demand]
     if system.plant is not None:
-        at_capacity = power.capacity(dams) * reciprocal(power.per_volume(dams, present(flows.head)))
-        turbines = power.turbine_limit(dams)
+        at_capacity = power.capacity(places) * reciprocal(
+            power.per_volume(places, present(flows.head))
+        )
+        turbines = power.turbine_limit(places)
         corners.append(at_capacity if turbines is None else at_most(at_capacity, turbines))
     play = at_least(at_most(flow - system.release_min, system.release_max - flow), 0)
     for corner in corners:
@@ -47,9 +56,9 @@ def evaporated_share(system: System, flows: Flows) -> Array:
     if system.loss_depth is None:
         return jnp.zeros_like(flows.storage[lakes])
 
-    def slope(dam: System, storage: Array) -> Array:
-        step = _SPREAD * dam.capacity
-        less, more = (physics.loss(dam, at, at) for at in (storage - step, storage + step))
+    def slope(place: Place, storage: Array) -> Array:
+        step = _SPREAD * place.capacity
+        less, more = (physics.loss(place, at, at) for at in (storage - step, storage + step))
         return within((more - less) * reciprocal(2 * step), -0.5, 0.5)
 
     return jax.vmap(slope)(system, flows.storage)[lakes]

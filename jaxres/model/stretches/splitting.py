@@ -9,15 +9,16 @@ from jax import Array, lax
 
 from jaxres.arrays import Costs, Point, Positions, Scalar, Schedules
 from jaxres.errors import InputError
-from jaxres.model import simulator
 from jaxres.model.decoding.windows import Mode, Span
 from jaxres.model.network.system import System, reciprocal
 from jaxres.model.physics import Flows
 from jaxres.model.select import within
-from jaxres.model.simulator import Course, Excerpt, Passage
+from jaxres.model.state import State
+from jaxres.model.stepping.by_node import Simulation
+from jaxres.model.stepping.preparing import ReadySystem
 from jaxres.model.stretches import cuts
-from jaxres.model.stretches.cuts import State
 from jaxres.model.stretches.cutting import Checked, Cut, Layout
+from jaxres.model.stretches.excerpts import Excerpt, excerpt, over
 from jaxres.model.stretches.moves import Moves, choices, moved, moves_in
 from jaxres.pytree import cast, take
 
@@ -25,7 +26,7 @@ from jaxres.pytree import cast, take
 _VARIABLES, _LENGTHS = 36, (8, 24)
 _MOST_STRETCHES = 512  # a coarse round's balance grows as their square
 
-Score = Callable[[Course, Schedules, Mode], tuple[Passage, Array, Costs]]
+Score = Callable[[ReadySystem, Schedules, Mode], tuple[Simulation, Array, Costs]]
 
 
 def layout_of(system: System, length: int | None) -> Layout:
@@ -69,11 +70,11 @@ class Record(NamedTuple):
     """A reservoir problem's `Cutting`. An answer is one schedule's `Flows`."""
 
     layout: Layout
-    course: Course
+    ready: ReadySystem
     score: Score
 
     def hold(self, point: Point) -> Checked:
-        return self._checked(point.reshape(self.course.system.shape), "fraction")
+        return self._checked(point.reshape(self.ready.system.shape), "fraction")
 
     def join(self, answer: Flows, first: Scalar, pieces: Array) -> Checked:
         """A lake may now start a stretch fuller than that stretch knew, so windows apply afresh."""
@@ -82,25 +83,24 @@ class Record(NamedTuple):
         return self._checked(release, "repair")
 
     def _checked(self, control: Schedules, mode: Mode) -> Checked:
-        passage, cost, violation = self.score(self.course, control[..., None], mode)
-        flows, (least, most) = take((passage.flows, passage.window), np.s_[..., 0])
+        simulation, cost, violation = self.score(self.ready, control[..., None], mode)
+        flows, (least, most) = take((simulation.flows, simulation.window), np.s_[..., 0])
         point = within((flows.release - least) * reciprocal(most - least), 0, 1)
         answer = flows._replace(power=None, energy=None)
         return Checked(answer, point.ravel(), cost[0], violation[0])
 
     def split(self, answer: Flows, cut: Cut) -> Stretch:
-        system, length = cast(self.course.system, answer.release.dtype), self.layout.length
+        system, length = cast(self.ready.system, answer.release.dtype), self.layout.length
         periods, is_last = cut.first + jnp.arange(length), cut.first + length == self.layout.periods
         start, end = (cuts.state_at(system, answer, at) for at in (cut.first, cut.first + length))
         release = answer.release[:, periods]
-        excerpt = simulator.excerpt(self.course, periods)
-        changes = cuts.from_state(system.replace(**excerpt.system), start, release, is_last)
-        moves = moves_in(system, answer, cut, length)
-        return Stretch(excerpt, changes, release, moves, start, end, is_last, cut.is_strict)
+        part = excerpt(self.ready, periods)
+        changes = cuts.from_state(system.replace(**part.system), start, release, is_last)
+        moves = moves_in(self.ready.basin, system, answer, cut, length)
+        return Stretch(part, changes, release, moves, start, end, is_last, cut.is_strict)
 
     def trial(self, stretch: Stretch, points: Positions) -> Trial:
-        system = self.course.system.replace(**stretch.excerpt.system)
-        change, lifts = moved(system, stretch.moves, points)
+        change, lifts = moved(over(self.ready, stretch.excerpt), stretch.moves, points)
         start, end = stretch.start.storage[:, None], stretch.end.storage[:, None]
         return Trial(stretch.release[..., None] + change, start + lifts[:, 0], end + lifts[:, 1])
 
@@ -111,17 +111,17 @@ class Record(NamedTuple):
         tried = self._tried(stretch, trial)[0].flows.release[..., 0]
         return jnp.where(is_changed, tried, stretch.release)
 
-    def _tried(self, stretch: Stretch, trial: Trial) -> tuple[Passage, Array, Costs]:
-        final = _final_limits(self.course.system.replace(**stretch.excerpt.system), stretch, trial)
+    def _tried(self, stretch: Stretch, trial: Trial) -> tuple[Simulation, Array, Costs]:
+        final = _final_limits(self.ready.system.replace(**stretch.excerpt.system), stretch, trial)
         ends = {"initial": trial.start, "final_min": final.least, "final_max": final.most}
-        course = simulator.over(self.course, stretch.excerpt, **stretch.changes, **ends)
-        system = course.system
+        ready = over(self.ready, stretch.excerpt, **stretch.changes, **ends)
+        system = ready.system
         # The end is judged below, with all that crosses the cut.
         anything = jnp.full_like(system.final_max, jnp.inf)
-        course = course.replace(system=system.replace(final_min=-anything, final_max=anything))
-        passage, cost, violation = self.score(course, trial.release, "repair")
+        ready = ready.replace(system=system.replace(final_min=-anything, final_max=anything))
+        simulation, cost, violation = self.score(ready, trial.release, "repair")
         at_end = (stretch.end, stretch.is_last, stretch.is_strict)
-        return passage, cost, violation + cuts.missed(system, passage, final, *at_end)
+        return simulation, cost, violation + cuts.missed(system, simulation, final, *at_end)
 
 
 def _final_limits(system: System, stretch: Stretch, trial: Trial) -> Span:

@@ -1,41 +1,25 @@
 """Pass what is wanted up the river, to the outlets that can supply it.
 
-Offers come down first: what each way will bring unasked, and what more it could. Then each node
-calls for what it lacks. Across a delay, a call is for the period in which the water arrives.
+A pass down the river finds the offers: what each way will bring unasked, and what more it could.
+In a pass up it, each node then asks those ways for what it lacks.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 from jax import Array
 
 from jaxres.arrays import Number
 from jaxres.model.decoding.sharing import per
-from jaxres.model.network.river import SEA, River
 from jaxres.model.select import at_least, at_most, where, within
+from jaxres.model.sweeps import Flag, Rows, Visit, either, fold, may, when
+from jaxres.rules.allocation.agenda import Agenda, Ahead, Arrival, Way
 from jaxres.rules.allocation.outflows import ByOutlet, Outflows, rationed, total
+from jaxres.rules.today import NOW, Lag
 
 # To even out their storage, lakes send down at most this multiple of what is lacking below.
 _CATCHING_UP = 2
-
-
-class Way(NamedTuple):
-    """An outlet, or a reservoir's spillway."""
-
-    place: int
-    origin: int
-    to: int
-    delay: int
-    is_spillway: bool
-
-
-@cache
-def ways_of(river: River) -> tuple[Way, ...]:
-    reaches = [reach for reach in river.reaches if reach.place not in river.returns]
-    outlets = (Way(*reach[:4], False) for reach in reaches if reach.carries_release)
-    return (*outlets, *(Way(*reach[:4], True) for reach in reaches if reach.carries_spill))
 
 
 class Offer(NamedTuple):
@@ -48,170 +32,176 @@ class Offer(NamedTuple):
 
 
 class Wants(NamedTuple):
-    """One kind of want, such as minimum flows. Functions take a place and a lag."""
+    """One kind of want, such as minimum flows."""
 
-    places: frozenset[int]  # that have one
-    own: Callable[[int, int], Array]
-    answers: Callable[[int], bool]  # whether an outlet carries water for those below
-    inflow: Callable[[int, int], Array]  # known, or expected
-    kept: Callable[[int], Number]  # in a lake, and not to be had for this
+    own: Callable[[Visit[int], Lag], Array]  # at a place that has one
+    inflow: Callable[[Visit[int], Lag], Array]  # known, or expected
+    reserve: Callable[[Visit[int]], Number]  # in a lake, and not to be had for this
     # By how much a lake is to be fuller than others. Without this, each spends its own water first.
-    balance: Callable[[int], Number] | None = None
+    balance: Callable[[Visit[int]], Number] | None = None
 
 
-class Calls:
-    def __init__(self, outflows: Outflows, wants: Wants) -> None:
-        self.outflows, self.wants, self.today = outflows, wants, outflows.today
-        self.river, self.lakes = outflows.river, outflows.targets.lakes
-        self.ways = ways_of(self.river)
-        self.offers, self._asked = cache(self._offers), cache(self._split)
+class Demands:
+    def __init__(self, outflows: Outflows, agenda: Agenda, wants: Wants) -> None:
+        self.outflows, self.agenda, self.wants = outflows, agenda, wants
+        self.today, self.basin, zero = outflows.today, outflows.basin, outflows.today.zero
+        self._nothing = Offer(zero, zero, zero, zero)
+        leaving = [(way, lag) for node, lag in agenda.offering for way in agenda.leaving(node)]
+        self.offers = self._pass(self._with_offers, agenda.offering, leaving, self._nothing)
+        arriving = [one for ahead in agenda.asking for one in agenda.arriving(ahead)]
+        self._asked = self._pass(self._with_asked, agenda.asking, arriving, zero)
 
-    def flows(self, node: int, lag: int = 0) -> ByOutlet:
-        """What each outlet should carry, for itself and for those below."""
-        flows = {}
-        for way in self._leaving(node):
-            if not way.is_spillway:
-                flow = self._own(way.place, lag)
-                if self._is_called(way):
-                    called = per(self._call_on(way, lag), self.outflows.share(way.place, lag), 0)
-                    flow = at_least(flow, called)
-                flows[way.place] = flow
-        return flows
+    def flows(self, node: Visit[int]) -> ByOutlet:
+        """What each outlet should carry today, for itself and for those below."""
+        return self._flows(self._asked, node, NOW)
 
-    def arriving(self, node: int, lag: int) -> dict[Way, Offer]:
-        """What is on its way to arrive today is part of the inflow already."""
-        ways = (way for way in self.ways if way.to == node and (lag or not way.delay))
-        return {way: self.offers(way.origin, max(lag - way.delay, 0))[way] for way in ways}
+    def _pass(self, step: Any, nodes: list[Ahead], keys: list[Any], blank: Any) -> Rows[Any]:
+        is_scanned = self.basin.is_scanned
+        return fold(step, Rows.filled(keys, blank, is_scanned), nodes, is_scanned)
 
-    def _leaving(self, node: int) -> list[Way]:
-        return [way for way in self.ways if way.origin == node]
+    def _own(self, n: Visit[int], lag: Lag) -> Array:
+        return when(n.among(self.agenda.wanting), lambda: self.wants.own(n, lag), self.today.zero)
 
-    def _own(self, n: int, lag: int) -> Array:
-        return self.wants.own(n, lag) if n in self.wants.places else self.today.zero
+    def _of_lake(self, node: Visit[int], value: Callable[[], Number]) -> Number:
+        return when(node.among(self.agenda.lakes), value, 0.0)
 
-    def _answers(self, way: Way) -> bool:
-        if way.is_spillway:  # a dam that stores nothing passes on all that it is sent
-            return way.place not in self.lakes and way.place in self.today.outline.overflowing
-        return self.wants.answers(way.place)
-
-    def _is_called(self, way: Way) -> bool:
-        if way.to == SEA or not self._answers(way):
-            return False
-        return any(self.river.source[n] in self.river.below(way.to) for n in self.wants.places)
-
-    def _call_on(self, way: Way, lag: int) -> Array:
-        return self._asked(way.to, lag + way.delay)[way]
-
-    def _water(self, node: int, lag: int, arrivals: Number) -> Array:
+    def _water(self, node: Visit[int], lag: Lag, arrivals: Number) -> Array:
         """That a node can spend."""
-        inflow = self.wants.inflow(node, lag) + arrivals
-        water = self.today.beyond(node, "storage_min", inflow, lag)
-        return water - self.wants.kept(node) if node in self.lakes else water
+        water = self.today.beyond(node, "storage_min", self.wants.inflow(node, lag) + arrivals, lag)
+        return water - self.wants.reserve(node)
 
-    def _span(self, node: int, lag: int) -> Number:
-        dam = self.today.place(node, lag)
-        return (
-            dam.storage_max - dam.storage_min - self.wants.kept(node) if node in self.lakes else 0.0
-        )
+    def _span(self, node: Visit[int], lag: Lag) -> Number:
+        place, reserve = self.today.place(node, lag), self.wants.reserve(node)
+        return self._of_lake(node, lambda: place.storage_max - place.storage_min - reserve)
 
-    def _weighed(self, node: int, water: Array, lag: int) -> Array:
+    def _weighed(self, node: Visit[int], water: Array, lag: Lag) -> Array:
         """A lake that is to be kept fuller counts as holding less."""
-        if self.wants.balance is None or node not in self.lakes:
+        if (balance := self.wants.balance) is None:
             return water
-        return water - self.wants.balance(node) * self._span(node, lag)
+        return water - self._of_lake(node, lambda: balance(node) * self._span(node, lag))
 
-    def _offers(self, node: int, lag: int) -> dict[Way, Offer]:
-        outflows, zero = self.outflows, self.today.zero
-        coming = _summed(self.arriving(node, lag), zero)
-        water, span = self.today.once(self._water(node, lag, coming.sure)), self._span(node, lag)
+    def _coming(self, offers: Rows[Offer], ahead: Visit[Ahead]) -> Offer:
+        def departures(ahead: Ahead) -> list[tuple[Way, int]]:
+            return [arrival.departure for arrival in self.agenda.arriving(ahead)]
+
+        return offers.total(ahead, departures, self._nothing)
+
+    def _with_offers(self, offers: Rows[Offer], ahead: Visit[Ahead]) -> Rows[Offer]:
+        """With what each way from a node will bring."""
+        agenda, outflows, zero = self.agenda, self.outflows, self.today.zero
+        (node, lag), coming = ahead.apart(), self._coming(offers, ahead)
+        outlets, span = self.basin.free_outlets(node), self._span(node, lag)
+        water = self.today.once(self._water(node, lag, coming.sure))
         obtainable = self.today.once(water + coming.most - coming.sure)
-        own = rationed({n: self._own(n, lag) for n in outflows.outlets(node)}, obtainable)
+        own = rationed([self._own(n, lag) for n in outlets], obtainable)
         surplus = at_least(water - total(own) - span, 0)
-        sure, spill = {node: at_least(water, own[node])}, zero
-        if outflows.has_choice(node):
-            sure, spill = outflows.with_surplus(node, own, surplus, lag=lag)
+        passed_on = ([*own[:-1], at_least(water, own[-1])], zero)
+        sure, spill = when(
+            node.holds(agenda.has_choice),
+            lambda: outflows.with_surplus(node, own, surplus, lag=lag),
+            passed_on,
+        )
         spare = at_least(obtainable - total(own), 0)
         stored = self._weighed(node, water - total(own) - surplus, lag) + coming.stored
-        ways, offers = self._leaving(node), {}
-        # A lake spills less if more is asked of it, so then its spill counts as part of a release.
-        is_drawn = node in self.lakes and any(map(self._answers, ways))
-        spill_to = next(((way.to, way.delay) for way in ways if way.is_spillway), None)
-        for way in ways:
-            n = way.place
-            if way.is_spillway:
-                flow, most, share = spill * (not is_drawn), at_least(spare, spill), zero + 1
-            else:
-                flow, share = sure[n], zero + outflows.share(n, lag)
-                if (
-                    is_drawn
-                    and n == node
-                    and self._answers(way)
-                    and (way.to, way.delay) == spill_to
-                ):
-                    flow += spill
-                most = at_least(at_most(own[n] + spare, outflows.limits(n, lag).most), flow)
-            offer = Offer(flow, most, stored, span + coming.span)
-            offer = offer if self._answers(way) else Offer(flow, flow, zero, 0.0)
-            offers[way] = Offer(*(share * part for part in offer))
-        return offers
 
-    def _split(self, node: int, lag: int) -> dict[Way, Array]:
-        """What a node asks each way to bring."""
-        offers, zero = self.arriving(node, lag), self.today.zero
-        coming = _summed(offers, zero)
-        wanted, fill = self._wanted(node, lag, coming)
+        def offer(way: Visit[Way], flow: Array, most: Array, share: Number) -> tuple[Any, Offer]:
+            answer = Offer(flow, most, stored, span + coming.span)
+            answer = either(way.holds(agenda.answers), answer, Offer(flow, flow, zero, zero))
+            return way.beside(lag), jax.tree.map(lambda part: share * part, answer)
+
+        made = []
+        sure[-1] += either(node.holds(agenda.spills_with_release), spill, 0.0)
+        for n, wanted, flow in zip(outlets, own, sure, strict=True):
+            most = at_least(at_most(wanted + spare, outflows.limits(n, lag).most), flow)
+            made.append(offer(n.to(agenda.outlet), flow, most, outflows.share(n, lag)))
+        for way in node.each(agenda.spillways):
+            flow = either(node.holds(agenda.is_drawn), zero, spill)
+            made.append(offer(way, flow, at_least(spare, spill), 1.0))
+        return offers.put(made)
+
+    def _call_on(self, asked: Rows[Array], way: Visit[Way], lag: Lag) -> Array:
+        """What is asked of a way that leaves then, or zero."""
+        called = way.to(lambda one: one if self.agenda.is_called(one) else None)
+        arrival = called.beside(lag).to(lambda both: Arrival(both[0], both[1] + both[0].delay))
+        return asked.or_zero(arrival) if may(arrival.among(asked.keys)) else self.today.zero
+
+    def _flows(self, asked: Rows[Array], node: Visit[int], lag: Lag) -> ByOutlet:
+        flows = []
+        for n in self.basin.free_outlets(node):
+            flow, way = self._own(n, lag), n.to(self.agenda.outlet)
+            if may(way.holds(self.agenda.is_called)):
+                called = per(self._call_on(asked, way, lag), self.outflows.share(n, lag), 0)
+                flow = at_least(flow, called)
+            flows.append(flow)
+        return flows
+
+    def _with_asked(self, asked: Rows[Array], ahead: Visit[Ahead]) -> Rows[Array]:
+        """With what a node asks each way to bring."""
+        arrivals, coming = ahead.each(self.agenda.arriving), self._coming(self.offers, ahead)
+        offers = [self.offers.or_zero(one.to(lambda x: x.departure)) for one in arrivals]
+        wanted, fill = self._wanted(asked, *ahead.apart(), coming)
         wanted = self.today.once(wanted)
-        if len(offers) == 1:
-            return {way: within(wanted, 0, offer.most) for way, offer in offers.items()}
+        is_alone = ahead.holds(lambda one: len(self.agenda.arriving(one)) == 1)
+        parts = [within(wanted, 0, offer.most) for offer in offers]
+        if is_alone is not True:
+            parts = either(is_alone, parts, self._shared(ahead, offers, coming, wanted, fill))
+        return asked.put(zip(arrivals, parts, strict=True))
+
+    def _shared(
+        self, ahead: Visit[Ahead], offers: list[Offer], coming: Offer, wanted: Array, fill: Array
+    ) -> list[Array]:
+        """First from the fullest lakes, then by any usual way, and last by a bypass."""
+        agenda, bypasses = self.agenda, self.outflows.targets.bypasses
         relied_on = per(within(wanted, 0, coming.sure), coming.sure, 0)
-        asked = {way: offer.sure * relied_on for way, offer in offers.items()}
+        asked = [offer.sure * relied_on for offer in offers]
         lacking = at_least(wanted - coming.sure, 0)
-        # First from the fullest lakes, then by any usual way that has more, and last by a bypass.
-        called = [way for way in offers if self._answers(way)]
-        usual = [way for way in called if not self._is_bypass(way)]
-        bypasses = [way for way in called if way not in usual]
 
-        def room(way: Way) -> Array:
-            return at_least(offers[way].most - at_least(asked[way], offers[way].sure), 0)
+        def is_usual(one: Arrival) -> bool:
+            return (
+                agenda.answers(one.way)
+                and not one.way.is_spillway
+                and one.way.place not in bypasses
+            )
 
-        def above_the_mean(way: Way) -> Array:
-            return at_least(offers[way].stored - fill * offers[way].span, 0)
+        def is_among_usual(one: Arrival) -> bool:
+            return is_usual(one) and sum(map(is_usual, agenda.arriving((one.way.to, one.lag)))) > 1
 
-        turns = [(usual, above_the_mean)] if len(usual) > 1 else []
-        turns += [(ways, room) for ways in (usual, bypasses) if ways]
-        for ways, weight_of in turns:
-            weights = {way: weight_of(way) for way in ways}
-            each = per(lacking, sum(weights.values(), zero), 0)
-            for way in ways:
-                more = at_most(each * weights[way], room(way))
-                asked[way], lacking = asked[way] + more, lacking - more
+        def is_bypass(one: Arrival) -> bool:
+            return agenda.answers(one.way) and not is_usual(one)
+
+        def room(k: int) -> Array:
+            return at_least(offers[k].most - at_least(asked[k], offers[k].sure), 0)
+
+        def above_the_mean(k: int) -> Array:
+            return at_least(offers[k].stored - fill * offers[k].span, 0)
+
+        turns = ((is_among_usual, above_the_mean), (is_usual, room), (is_bypass, room))
+        for takes_part, weight_of in turns:
+            flags: list[Flag] = [one.holds(takes_part) for one in ahead.each(agenda.arriving)]
+            weights = {k: either(x, weight_of(k), 0.0) for k, x in enumerate(flags) if may(x)}
+            each = per(lacking, sum(weights.values(), self.today.zero), 0)
+            for k, weight in weights.items():
+                more = at_most(each * weight, room(k))
+                asked[k], lacking = asked[k] + more, lacking - more
         return asked
 
-    def _is_bypass(self, way: Way) -> bool:
-        return way.is_spillway or way.place in self.outflows.targets.bypasses
-
-    def _wanted(self, node: int, lag: int, coming: Offer) -> tuple[Array, Array]:
+    def _wanted(
+        self, asked: Rows[Array], node: Visit[int], lag: Lag, coming: Offer
+    ) -> tuple[Array, Array]:
         """All that a node wants from upstream, and how full that leaves the lakes on average."""
-        outflow = total(self.flows(node, lag))
-        for way in self._leaving(node):
-            if way.is_spillway and self._is_called(way):
-                outflow += self._call_on(way, lag)
+        spilled = [self._call_on(asked, way, lag) for way in node.each(self.agenda.spillways)]
+        outflow = total([*self._flows(asked, node, lag), *spilled])
         needed = outflow - self._water(node, lag, 0.0)  # with all of its own water spent
         left = self._weighed(node, coming.sure - needed, lag)
-        if node not in self.lakes or self.wants.balance is None:
-            return needed, per(coming.stored + at_most(left, 0), coming.span, 0)
-        fill = per(coming.stored + left, coming.span + self._span(node, lag), 0)
-        # What would leave its own storage as it is.
-        steady = needed + self.today.stored(node) - self.wants.kept(node)
-        lacking = at_least(steady - coming.sure, 0)
-        evening = within(coming.stored - fill * coming.span, 0, _CATCHING_UP * lacking)
-        wanted = where(lacking > 0, coming.sure + evening, steady)
-        return at_least(wanted, needed), fill
 
+        def balanced() -> tuple[Array, Array]:
+            fill = per(coming.stored + left, coming.span + self._span(node, lag), 0)
+            # What would leave its own storage as it is.
+            steady = needed + self.today.stored(node) - self.wants.reserve(node)
+            lacking = at_least(steady - coming.sure, 0)
+            evening = within(coming.stored - fill * coming.span, 0, _CATCHING_UP * lacking)
+            return at_least(where(lacking > 0, coming.sure + evening, steady), needed), fill
 
-def _summed(offers: dict[Way, Offer], zero: Array) -> Offer:
-    if not offers:
-        return Offer(zero, zero, zero, 0.0)
-    return Offer(
-        *(jnp.asarray(sum(parts[1:], parts[0])) for parts in zip(*offers.values(), strict=True))
-    )
+        spending = needed, per(coming.stored + at_most(left, 0), coming.span, 0)
+        is_balanced = self.wants.balance is not None and node.among(self.agenda.lakes)
+        return when(is_balanced, balanced, spending)

@@ -1,6 +1,6 @@
 """How a rule of format 1 decides, and was fitted. Stored ones must keep their behaviour."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -11,42 +11,46 @@ from jaxres._jax import platforms
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.model import physics, power
+from jaxres.model.network.place import Place
+from jaxres.model.network.river import Branches
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
+from jaxres.model.sweeps import Rows, Visit, only
 from jaxres.rules.allocation.outflows import ByOutlet
-from jaxres.rules.basin import Today
-from jaxres.rules.kinds import KINDS, Rule, Seen
+from jaxres.rules.kinds import KINDS, Neural, RadialBasis, Rule, Seen
 from jaxres.rules.targets import SEASONS
+from jaxres.rules.today import NOW, Today
 
 
 class ByFirstFormat:
+    """Its river is always unrolled."""
+
+    watched: Sequence[int] = ()
+
     def __init__(self, today: Today, rule: Rule) -> None:
-        if today.basin.places[0].branches is not None:
+        if today.river.branches != Branches():
             raise InputError("a rule of format 1 is for a tree of reservoirs; fit it again")
         self.today, self.rule = today, rule
+        self.returned: Rows[Array] = Rows(keys=(), values=[])
 
-    def returns(self) -> ByOutlet:
-        return {}
-
-    def outflows(self, node: int, inflow: Array, sent: Mapping[int, Array]) -> ByOutlet:
-        today, storage = self.today, self.today.storage(node)
-        stored = list(map(today.stored, today.river.nodes))
-        seen = Seen(
-            today.season(), stored, list(today.local), inflow, self._target(node), storage, storage
-        )
+    def outflows(self, node: Visit[int], inflow: Array, released: Rows[Array]) -> ByOutlet:
+        today, storage, n = self.today, self.today.storage(node), int(node.number())
+        stored = [today.stored(only(dam)) for dam in today.river.nodes]
+        local = list(today.local.values)
+        seen = Seen(today.season(NOW), stored, local, inflow, self._target(n), storage, storage)
         limits = physics.release_limits(today.place(node), storage)
         spare = at_least(today.beyond(node, "storage_min", inflow), 0)
-        return {node: at_most(within(self.rule.release(node, seen), *limits), spare)}
+        return [at_most(within(self.rule.release(n, seen), *limits), spare)]
 
     def _target(self, n: int) -> Array:
         """Its demand; else the flow that fills its plant; else a demand below; else its mean."""
-        today = self.today
-        dam, storage, target = today.place(n), today.storage(n), self.rule.flow[n] + today.zero
-        for below in dam.path(n)[:0:-1]:
-            target = _or_demand(today.place(below), target)
+        today, target = self.today, self.rule.flow[n] + self.today.zero
+        dam, storage = today.place(only(n)), today.storage(only(n))
+        for below in today.river.path(n)[:0:-1]:
+            target = _or_demand(today.place(only(below)), target)
         if dam.plant is not None:
             rate = power.per_volume(dam, power.head(dam, storage, storage, target))
             filling = power.capacity(dam) / jnp.where(rate > 0, rate, jnp.inf)
@@ -56,10 +60,21 @@ class ByFirstFormat:
         return _or_demand(dam, target)
 
 
-def _or_demand(dam: System, target: Array) -> Array:
+def _or_demand(dam: Place, target: Array) -> Array:
     if dam.demand is None or dam.peak_demand is None:
         return target
     return jnp.where(dam.peak_demand > 0, dam.demand, target)
+
+
+def doubts_today(problem: ReservoirProblem, rule: Rule) -> list[str]:
+    """About one day's releases, where the user gives the inflows."""
+    sees_inflows = isinstance(rule, Neural | RadialBasis)
+    if rule.targets is not None or not sees_inflows or not any(problem.system.delay):
+        return []
+    return [
+        "this rule of format 1 was fitted to inflows without the water in transit, so it may not "
+        "release what it would in a simulation. Fit it again"
+    ]
 
 
 def standard_rule(problem: ReservoirProblem, kind: str) -> Rule:

@@ -1,124 +1,170 @@
 """How a node's water is divided among its outlets in one period."""
 
-from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Number, Numbers, present
 from jaxres.model import corners, physics, power
 from jaxres.model.decoding.sharing import per
-from jaxres.model.decoding.windows import Span
+from jaxres.model.network.place import Place
 from jaxres.model.network.river import SEA
-from jaxres.model.network.system import System
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.select import at_least, at_most, where
-from jaxres.rules.basin import Today
+from jaxres.model.sweeps import Flag, Visit, either, may, tabulate, when
+from jaxres.rules.allocation.agenda import Ahead
 from jaxres.rules.targets import Targets
+from jaxres.rules.today import NOW, Lag, Today
 
-ByOutlet = dict[int, Array]
+T = TypeVar("T")
+ByOutlet = list[Array]  # for each of a node's `free_outlets`
+Turn = Callable[[int], Any]  # sorts the outlets that take water, and is None for the others
 
 
-def total(parts: Mapping[int, Array]) -> Array:
-    first, *others = parts.values()
-    return sum(others, first)
+class Limits(NamedTuple):
+    least: Array
+    most: Array
+
+
+def total(parts: Sequence[Array]) -> Array:
+    return sum(parts[1:], parts[0])
 
 
 def rationed(wanted: ByOutlet, available: Array, width: corners.Width = None) -> ByOutlet:
     """Each gets the same share of what it wants."""
     available = at_least(available, 0)
     if len(wanted) == 1:
-        return {n: corners.capped(flow, available, width) for n, flow in wanted.items()}
+        return [corners.capped(wanted[0], available, width)]
     share = per(corners.capped(available, total(wanted), width), total(wanted), 0)
-    return {n: flow * share for n, flow in wanted.items()}
+    return [flow * share for flow in wanted]
 
 
-def _at_capacity(dam: System, start: Array, end: Numbers, below: Array) -> Array:
-    return per(power.capacity(dam), power.per_volume(dam, power.head(dam, start, end, below)), 0)
+def _poured(
+    outlets: list[Visit[int]],
+    flows: ByOutlet,
+    surplus: Array,
+    turn: Turn,
+    most: Callable[[int], Number],
+) -> tuple[ByOutlet, Array]:
+    """The flows when each in its turn has taken up to its `most`, and what is left."""
+    takers = [outlet.to(lambda n: None if turn(n) is None else n) for outlet in outlets]
+    turns = {k: [turn(n) for n in one.parts if n is not None] for k, one in enumerate(takers)}
+    in_order = sorted((k for k in turns if turns[k]), key=turns.__getitem__)
+    room = {k: either(takers[k].exists, at_least(most(k) - flows[k], 0), 0.0) for k in in_order}
+
+    def left_after(takes: Callable[[int], Flag]) -> Array:
+        left = surplus
+        for k in in_order:
+            left = either(takes(k), at_least(left - room[k], 0), left) if may(takes(k)) else left
+        return left
+
+    def is_earlier(k: int, than: int) -> Flag:
+        return takers[k].beside(takers[than]).holds(lambda pair: turn(pair[0]) < turn(pair[1]))
+
+    flows = list(flows)
+    for k in in_order:
+        flows[k] += at_most(left_after(partial(is_earlier, than=k)), room[k])
+    return flows, left_after(lambda _: True)
 
 
-def _within_turbines(dam: System, start: Array, end: Any, flow: Array) -> Array:
-    if (most := power.turbine_limit(dam)) is not None:
+def _at_capacity(place: Place, start: Array, end: Numbers, below: Array) -> Array:
+    return per(
+        power.capacity(place), power.per_volume(place, power.head(place, start, end, below)), 0
+    )
+
+
+def _within_turbines(place: Place, start: Array, end: Any, flow: Array) -> Array:
+    if (most := power.turbine_limit(place)) is not None:
         flow = at_most(flow, most)
-    if present(dam.plant).min_storage is not None:
-        flow = where(power.is_running(dam, power.pool_depth(dam, start, end)), flow, 0)
+    if present(place.plant).min_storage is not None:
+        flow = where(power.is_running(place, power.pool_depth(place, start, end)), flow, 0)
     return flow
 
 
 class Outflows:
-    """The limits of each outlet, and the order in which outlets take what no one has asked for."""
+    """The limits of each outlet, and the order in which outlets take what no one has asked for.
 
-    def __init__(self, today: Today, targets: Targets) -> None:
-        self.today, self.river, self.targets = today, today.river, targets
-        self._all_limits, self.filling = cache(self._limits), cache(self._filling)
+    It serves for today, and for the nodes and lags that are `ahead`.
+    """
 
-    def outlets(self, node: int) -> list[int]:
-        """Without the pumps that close a loop, which are decided before all else."""
-        return [n for n in self.river.outlets(node) if n not in self.river.returns]
+    def __init__(self, today: Today, targets: Targets, ahead: Iterable[Ahead] = ()) -> None:
+        self.today, self.basin, self.river, self.targets = today, today.basin, today.river, targets
+        nodes = {*ahead, *((node, 0) for node in self.river.nodes)}
+        self._ahead = sorted((n, lag) for node, lag in nodes for n in self.river.outlets(node))
+        self.limits = self.remembered(self._limits, self.river.places)
+        self.filling = self.remembered(self._filling, today.outline.plants)
+        self._useful = self.remembered(self._useful_flow, targets.surplus)
 
-    def has_choice(self, node: int) -> bool:
-        """A junction without links passes on whatever comes."""
-        return node in self.river.reservoirs or len(self.outlets(node)) > 1
+    def remembered(
+        self, function: Callable[[Visit[int], Lag], T], places: Iterable[int]
+    ) -> Callable[[Visit[int], Lag], T]:
+        """A function of some places and a lag, worked out once for each."""
+        if not self.basin.is_scanned:
+            return cache(function)
+        chosen = set(places)
+        keys = [ahead for ahead in self._ahead if ahead[0] in chosen]
+        rows = tabulate(lambda ahead: function(*ahead.apart()), keys, is_scanned=True)
+        return (lambda n, lag: rows.or_zero(n.beside(lag))) if keys else function
 
-    def share(self, n: int, lag: int = 0) -> Number:
+    def share(self, n: Visit[int], lag: Lag = NOW) -> Number:
         return physics.returned_share(self.today.place(n, lag))
 
-    def limits(self, n: int, lag: int = 0) -> Span:
-        return self._all_limits(n, lag)
-
-    def _limits(self, n: int, lag: int) -> Span:
+    def _limits(self, n: Visit[int], lag: Lag) -> Limits:
         """Where a curve sets one limit past the other, the maximum holds."""
         today, place = self.today, self.today.place(n, lag)
-        start = today.storage(self.river.source[n])
-        least, most = physics.release_limits(place, start)
+        least, most = physics.release_limits(place, today.storage(self.basin.source(n)))
         if place.pump is not None:
             most = at_most(most, self._pump_limit(n, lag))
         most = at_most(most, UNLIMITED) + today.zero
-        return Span(at_most(least, most), most)
+        return Limits(at_most(least, most), most)
 
-    def _pump_limit(self, n: int, lag: int) -> Array:
+    def _pump_limit(self, n: Visit[int], lag: Lag) -> Array:
         """Under the highest lift that the period could end with."""
-        today, source, to = self.today, self.river.source[n], self.river.downstream[n]
+        today, source, to = self.today, self.basin.source(n), self.basin.destination(n)
         pump, lowest = today.place(n, lag), today.place(source, lag).storage_min
         lowest = 0 * lowest if today.place(source).has_losses else lowest
-        fullest = 0.0 if to == SEA else today.place(to, lag).storage_max
+        fullest = either(to.among([SEA]), 0.0, today.place(to, lag).storage_max)
         start = today.storage(source)
         rise = power.lift(pump, start, at_most(start, lowest), today.storage(to), fullest)
         return power.pump_limit(pump, rise)
 
-    def _filling(self, n: int, lag: int) -> Array:
+    def _filling(self, n: Visit[int], lag: Lag) -> Array:
         """The flow that fills a plant at today's level."""
-        dam, storage = self.today.place(n, lag), self.today.storage(self.river.source[n])
+        place, storage = self.today.place(n, lag), self.today.storage(self.basin.source(n))
         flow = self.today.zero
-        for _ in range(1 + (present(dam.plant).tailwater.degree != 0)):  # it raises the tailwater
-            flow = _at_capacity(dam, storage, storage, flow)
-        return _within_turbines(dam, storage, storage, flow)
+        for _ in range(1 + (present(place.plant).tailwater.degree != 0)):  # it raises the tailwater
+            flow = _at_capacity(place, storage, storage, flow)
+        return _within_turbines(place, storage, storage, flow)
 
-    def _filling_in_flood(self, n: int, outflow: Array) -> Array:
+    def _filling_in_flood(self, n: Visit[int], outflow: Array) -> Array:
         """The same as its lake overflows, and all of that passes below the plant."""
-        dam, source = self.today.place(n), self.river.source[n]
+        place, source = self.today.place(n), self.basin.source(n)
         start, crest = self.today.storage(source), self.today.place(source).storage_max
-        return _within_turbines(dam, start, crest, _at_capacity(dam, start, crest, outflow))
+        return _within_turbines(place, start, crest, _at_capacity(place, start, crest, outflow))
 
-    def _useful(self, n: int, lag: int) -> Numbers | None:
+    def _fills_a_lake(self, n: int) -> bool:
+        return n in self.river.links and self.river.downstream[n] in self.targets.lakes
+
+    def _useful_flow(self, n: Visit[int], lag: Lag) -> Array:
         """Up to here, more flow does good: it fills a plant, or a lake at a link's end."""
-        today, to = self.today, self.river.downstream[n]
-        if n in today.outline.plants:
-            return self.filling(n, lag)
-        if n not in self.river.links or to not in self.targets.lakes:
-            return None
-        space = -today.beyond(to, "storage_max", today.inflow[to], lag)
-        return at_least(per(space, self.share(n, lag), 0), 0)
+        today, to = self.today, self.basin.destination(n)
+
+        def filling_the_lake() -> Array:
+            space = -today.beyond(to, "storage_max", today.inflow[to], lag)
+            return at_least(per(space, self.share(n, lag), 0), 0)
+
+        useful = when(n.holds(self._fills_a_lake), filling_the_lake, today.zero + UNLIMITED)
+        return when(n.among(today.outline.plants), lambda: self.filling(n, lag), useful)
 
     def with_surplus(
         self,
-        node: int,
+        node: Visit[int],
         flows: ByOutlet,
         surplus: Array,
-        room: Callable[[int], Numbers] | None = None,
-        lag: int = 0,
+        room: ByOutlet | None = None,
+        lag: Lag = NOW,
         may_spill: bool = True,
     ) -> tuple[ByOutlet, Array]:
         """The flows with the surplus added, and what none of them took.
@@ -126,20 +172,30 @@ class Outflows:
         It goes first where it is of use. Unless it can spill, the rest goes where there is `room`
         below, by the main outlet first, and then wherever it fits.
         """
-        cap: Callable[[int], Numbers] = room or (lambda n: self.limits(n, lag).most)
-        turns, filled = list[tuple[int, Numbers]](), set()
-        for n in (n for n in self.targets.surplus if n in flows):
-            if (useful := self._useful(n, lag)) is None:
-                filled.add(n)
-            elif room and may_spill and n in self.today.outline.plants:
-                useful = at_least(useful, self._filling_in_flood(n, total(flows) + surplus))
-            turns.append((n, cap(n) if useful is None else at_most(cap(n), useful)))
-        if not (may_spill and node in self.today.outline.overflowing):
-            ways = sorted(flows, key=lambda n: (n != node, n in self.river.branches.pumps))
-            turns += [(n, cap(n)) for n in ways if n not in filled]
-            turns += [(n, self.limits(n, lag).most) for n in ways if may_spill and room]
-        flows = dict(flows)
-        for n, most in turns:
-            more = at_most(surplus, at_least(jnp.asarray(most) - flows[n], 0))
-            flows[n], surplus = flows[n] + more, surplus - more
-        return flows, surplus
+        river, outline, outlets = self.river, self.today.outline, self.basin.free_outlets(node)
+        outflow, is_flood = total(flows) + surplus, may_spill and room is not None
+        best_first = {n: k for k, n in enumerate(self.targets.surplus)}
+
+        def widest(k: int) -> Array:
+            return self.limits(outlets[k], lag).most
+
+        def with_room(k: int) -> Array:
+            return widest(k) if room is None else room[k]
+
+        def of_use(k: int) -> Array:
+            n, useful = outlets[k], self._useful(outlets[k], lag)
+            if is_flood and may(is_plant := n.among(outline.plants)):
+                useful = either(
+                    is_plant, at_least(useful, self._filling_in_flood(n, outflow)), useful
+                )
+            return at_most(with_room(k), useful)
+
+        def main_first(n: int) -> tuple[bool, bool, int] | None:
+            spills = may_spill and river.source[n] in outline.overflowing
+            return None if spills else (n in river.links, n in river.branches.pumps, n)
+
+        flows, surplus = _poured(outlets, flows, surplus, best_first.get, of_use)
+        flows, surplus = _poured(outlets, flows, surplus, main_first, with_room)
+        return (
+            _poured(outlets, flows, surplus, main_first, widest) if is_flood else (flows, surplus)
+        )

@@ -1,54 +1,57 @@
 """How much each outlet can pass without flooding a place below it."""
 
-from collections.abc import Mapping
-from functools import cache
-
 from jax import Array
 
-from jaxres.arrays import Numbers
 from jaxres.model.decoding.sharing import per
-from jaxres.model.network.river import SEA
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.select import within
-from jaxres.rules.allocation.demands import Calls
-from jaxres.rules.allocation.outflows import Outflows
+from jaxres.model.sweeps import Rows, Visit, either, fold_within, may
+from jaxres.rules.allocation.agenda import Ahead, Arrival, Floods
+from jaxres.rules.allocation.demands import Demands
+from jaxres.rules.allocation.outflows import ByOutlet, total
+from jaxres.rules.today import NOW, Lag
 
 
-class Room:
-    """It counts the flows that have been `sent`, and for the rest what `calls` expects."""
+def watched(floods: Floods) -> list[int]:
+    """The outlets whose flows take up room."""
+    arriving = (arrival.way for ahead in floods.all_below for arrival in floods.arriving(ahead))
+    return sorted({way.place for way in arriving if not way.is_spillway})
 
-    def __init__(self, outflows: Outflows, calls: Calls, sent: Mapping[int, Array]) -> None:
-        self.outflows, self.calls, self.sent = outflows, calls, sent
-        self.today, self.river = outflows.today, outflows.river
-        self.of, self._intake = cache(self._of), cache(self._intake_of)
-        self._is_limited = cache(self._may_be_flooded)
 
-    def _may_be_flooded(self, node: int) -> bool:
-        outline = self.today.outline
-        if node == SEA or node in outline.overflowing:
-            return False
-        outlets = self.outflows.outlets(node)
-        return all(
-            n in outline.maximums or self._is_limited(self.river.downstream[n]) for n in outlets
+def room_below(
+    floods: Floods, demands: Demands, node: Visit[int], released: Rows[Array]
+) -> ByOutlet:
+    """For each of a node's outlets.
+
+    It counts the flows that have been `released`, and for the rest what `demands` expects.
+    """
+    today, basin, outflows, rank = demands.today, demands.basin, demands.outflows, floods.river.rank
+
+    def brought(arrival: Visit[Arrival]) -> Array:
+        expected: Array = demands.offers.or_zero(arrival.to(lambda one: one.departure)).sure
+        is_today = arrival.holds(lambda one: one.lag == one.way.delay and not one.way.is_spillway)
+        has_had_turn = arrival.number(lambda one: rank[one.way.origin]) < node.number(
+            rank.__getitem__
         )
+        if not may(is_today):
+            return expected
+        n = arrival.to(lambda one: one.way.place)
+        return either(is_today & has_had_turn, released[n] * outflows.share(n), expected)
 
-    def _of(self, n: int, lag: int = 0) -> Numbers:
-        most, to = self.outflows.limits(n, lag).most, self.river.downstream[n]
-        if not self._is_limited(to):
-            return most
-        later = lag + self.river.delay[n]
-        left = self._intake(to, later)
-        for way, offer in self.calls.arriving(to, later).items():
-            if way.is_spillway or way.place != n:
-                is_known = not way.is_spillway and way.place in self.sent and later == way.delay
-                left -= (
-                    self.sent[way.place] * self.outflows.share(way.place)
-                    if is_known
-                    else offer.sure
-                )
-        return within(per(left, self.outflows.share(n, lag), UNLIMITED), 0, most)
+    def of_outlet(intakes: Rows[Array], n: Visit[int], lag: Lag) -> Array:
+        ahead, most = n.beside(lag), outflows.limits(n, lag).most
+        if may((end := ahead.to(floods.end)).exists):
+            left = intakes[end] - sum(map(brought, ahead.each(floods.rivals)))
+            narrowed = within(per(left, outflows.share(n, lag), UNLIMITED), 0, most)
+            most = either(end.exists, narrowed, most)
+        return most
 
-    def _intake_of(self, node: int, lag: int) -> Array:
-        passed = sum(self.of(n, lag) for n in self.outflows.outlets(node))
-        inflow = self.calls.wants.inflow(node, lag)
-        return -self.today.beyond(node, "storage_max", inflow, lag) + passed
+    def with_intake(intakes: Rows[Array], ahead: Visit[Ahead]) -> Rows[Array]:
+        below, lag = ahead.apart()
+        passed = total([of_outlet(intakes, n, lag) for n in basin.free_outlets(below)])
+        space = -today.beyond(below, "storage_max", demands.wants.inflow(below, lag), lag)
+        return intakes.put([(ahead, space + passed)])
+
+    none = Rows.filled(floods.all_below, today.zero, basin.is_scanned)
+    intakes = fold_within(with_intake, none, node, floods.below, basin.is_scanned)
+    return [of_outlet(intakes, n, NOW) for n in basin.free_outlets(node)]

@@ -14,24 +14,27 @@ from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.series import as_floats
-from jaxres.model.network.river import SEA
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.state import State, first_state
+from jaxres.model.stepping import by_period
+from jaxres.model.sweeps import only
 from jaxres.model.worth import water_price, worth_of
-from jaxres.pytree import cast, stacked, static, take, to_host
+from jaxres.pytree import cast, static, take, to_host
 from jaxres.rules import operation
 from jaxres.rules.allocation.deciding import ByPlan, Operator
-from jaxres.rules.basin import Outline, State, Today, without_end
 from jaxres.rules.following import Follower, Forecast, InTransit, follower_of
 from jaxres.rules.forecasts import PERFECT, Forecasts
 from jaxres.rules.kinds import Rule
+from jaxres.rules.outline import Outline, without_end
 from jaxres.rules.predictive.horizon import Horizon, Outlook, first_flows
 from jaxres.rules.predictive.water_values import water_values
 from jaxres.rules.scoring import foresight
 from jaxres.rules.standard import standard_rule
 from jaxres.rules.targets import Targets
+from jaxres.rules.today import NOW, Today
 from jaxres.runner.cluster import Stop
 
 _LONGEST_USUAL_HORIZON = 26  # periods; else a year
@@ -105,7 +108,7 @@ class Planner(Follower):
             return problem.audit(best).flows
         with platforms.on_host():
             data = cast((system, problem.objective, self.outline, self.targets), float)
-            state, flows = to_host(operation.basin_of(*data[:3]).first_state(1)), []
+            state, flows = self._first_state(), []
             for t in range(periods):
                 local = np.asarray(system.inflow[: self.nodes, t])
                 arriving = self._arriving(t, state)
@@ -138,11 +141,13 @@ class Planner(Follower):
         with platforms.on_host():
             planned = self.plan(period, now, storage, inflow, later)
             data = (self.system.replace(in_transit=None), self.problem.objective, self.outline)
-            state = (
-                operation.basin_of(*data).first_state(1)._replace(storage=tuple(storage[:, None]))
-            )
+            state = self._first_state().with_storage(storage[:, None])
             done = _carried_out(*data, self.targets, period, state, inflow[:, None], planned)[1]
             return np.asarray(done.release[:, 0])
+
+    def _first_state(self) -> State:
+        basin = operation.basin_of(self.system, self.problem.objective)
+        return to_host(first_state(basin, jnp.zeros(1)))
 
     def _arriving(self, period: int, state: State) -> Floats:
         """[node, period from now]: what has been released already."""
@@ -151,9 +156,8 @@ class Planner(Follower):
         if self.system.in_transit is not None:
             early = self.system.in_transit[: self.nodes, period : period + arriving.shape[1]]
             arriving[:, : early.shape[1]] = early
-        for reach, queue in zip(river.reaches, state.travelling, strict=True):
-            if reach.to != SEA:
-                arriving[reach.to, : reach.delay] += queue[:, 0]
+        for reach in river.slow_reaches:
+            arriving[reach.to, : reach.delay] += state.travelling[only(reach)][-reach.delay :, 0]
         return arriving
 
     def plan(self, period: int, now: int, storage: Floats, inflow: Floats, later: Floats) -> Floats:
@@ -276,14 +280,16 @@ def _guessed(
     """The standard rule's flows, and the most that each place can carry in the first period."""
     inflow = jnp.asarray(system.inflow).T[..., None]
     flows = operation.record(system, objective, outline, standard, inflow)[0]
-    basin = cast(operation.basin_of(system, objective, outline), inflow.dtype)
+    basin = cast(operation.basin_of(system, objective), inflow.dtype)
+    state = first_state(basin, jnp.zeros_like(inflow[0, 0]))
     operator = Operator(
-        Today(basin, jnp.int32(0), basin.first_state(1), inflow[0]), present(standard.targets)
+        Today(basin, outline, jnp.int32(0), state, inflow[0]), present(standard.targets)
     )
     most = jnp.full(system.shape[0], jnp.inf)
     for pump in system.river.branches.pumps:
         is_return = pump in system.river.returns
-        limit = operator.most_returned(pump) if is_return else operator.ways.limits(pump).most
+        n = only(pump)
+        limit = operator.most_returned(n) if is_return else operator.ways.limits(n, NOW).most
         most = most.at[pump].set(limit[0])
     return take(flows, (..., 0)), most
 
@@ -299,8 +305,7 @@ def _carried_out(
     local: Array,
     planned: Array,
 ) -> tuple[State, Flows]:
-    today = Today(
-        cast(operation.basin_of(system, objective, outline), local.dtype), period, state, local
-    )
-    state, flows = operation.step(today, ByPlan(today, targets, planned[:, None]))
-    return state, stacked(flows)
+    basin = cast(operation.basin_of(system, objective), local.dtype)
+    today = Today(basin, outline, period, state, local)
+    state, flows = by_period.step(today, ByPlan(today, targets, planned[:, None]))
+    return state, flows.whole(basin.river.places)

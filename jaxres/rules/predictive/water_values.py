@@ -10,11 +10,14 @@ from jaxres.arrays import Floats, present
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.state import State, first_state
+from jaxres.model.sweeps import either
 from jaxres.pytree import cast
 from jaxres.rules import operation
-from jaxres.rules.basin import Outline, State, Today
 from jaxres.rules.kinds import Hedging, Rule
+from jaxres.rules.outline import Outline
 from jaxres.rules.targets import SEASONS
+from jaxres.rules.today import Today
 
 BANDS = 8  # equal parts of a lake's span
 _MOST_TRACES, _MOST_YEARS = 16, 30
@@ -102,22 +105,20 @@ def _mean_costs(
     storage: Array,
     begin: Array,
 ) -> Array:
-    basin = cast(operation.basin_of(system, objective, outline), traces.dtype)
+    basin = cast(operation.basin_of(system, objective, rule), traces.dtype)
     zero = jnp.zeros_like(storage[0])
 
     def of_trace(inflow: Array) -> Array:
         def period(carry: tuple[State, Array], t: Array) -> tuple[tuple[State, Array], None]:
             state, cost = carry
-            stored = tuple(
-                jnp.where(t == begin, *pair) for pair in zip(storage, state.storage, strict=True)
-            )
-            today = Today(basin, t, state._replace(storage=stored), inflow[t, :, None] + zero)
-            state, flows = operation.step(today, operation.decider(today, rule))
+            state = either(t == begin, state.with_storage(storage), state)
+            today = Today(basin, outline, t, state, inflow[t, :, None] + zero)
+            state, flows = operation.step(today, rule)
             # A plan keeps the limits itself, so misses are not charged here.
-            cost += (t >= begin) * operation.period_cost(today, flows, objective, None)
+            cost += (t >= begin) * operation.charged(today, flows, objective.period_cost)
             return (state, cost), None
 
-        first = basin.first_state(len(begin))
+        first = first_state(basin, zero)
         return jax.lax.scan(period, (first, zero), jnp.arange(len(inflow)))[0][1]
 
     return jnp.mean(jax.lax.map(of_trace, traces), 0)

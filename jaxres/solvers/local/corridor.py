@@ -20,9 +20,12 @@ from jaxres.model.audit import Audit
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
-from jaxres.model.routing import by_reservoir, grouped, inflow_to, route
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least, at_most, within
+from jaxres.model.stepping import by_node
+from jaxres.model.stepping import node as nodes
+from jaxres.model.stepping.preparing import ReadySystem
+from jaxres.model.sweeps import Rows, Visit, sweep
 from jaxres.pytree import to_host
 from jaxres.search.draws import draw, index
 from jaxres.solvers.local.repairs import held_in_windows
@@ -128,9 +131,13 @@ def _transitions(
 ) -> tuple[Array, Array, Array]:
     """Cost, violation and release from `start` to `end`, all [reservoir, period, option]."""
 
-    def visit(dam: System, arrivals: Array | None, storages: Any) -> tuple[Array, Any]:
-        (start, end), inflow = storages, inflow_to(dam, arrivals)
-        dam, inflow = dam.map_series(lambda series: series[:, None]), inflow.reshape(len(start), -1)
+    ready = ReadySystem.of(system, "release", platforms.default(), batched=system.branches is None)
+    basin, storages = ready.basin, Rows[Any](keys=tuple(system.river.nodes), values=(start, end))
+
+    def visit(arrivals: Rows[Array], node: Visit[int]) -> tuple[Rows[Array], Any]:
+        start, end = storages[node]
+        inflow = by_node.inflow_to(basin, node, arrivals, start)
+        dam = basin.place(node).map_series(lambda series: series[:, None])
         lost = physics.loss_from(dam, start, end, inflow) if dam.has_losses else 0
         leaving = physics.remainder(start, inflow, lost, end)
         least, most = physics.release_limits(dam, start)
@@ -154,14 +161,12 @@ def _transitions(
         if dam.has_losses:  # a dam that releases nothing may be under its minimum
             short = at_least(dam.storage_min - end, 0)
             violation = at_least(violation, within(release, 0, short))
-        return physics.carried(dam, flows), (
-            cost,
-            at_least(violation / scale - 1e-14, 0),
-            release,
-        )
+        brought = by_node.arrived(nodes.sent(basin, node, [dam], [flows]))
+        found = (cost, at_least(violation / scale - 1e-14, 0), release)
+        return by_node.with_arrivals(arrivals, brought), [(node, found)]
 
-    groups = grouped(system, platforms.default())
-    cost, violation, release = by_reservoir(groups, route(system, groups, visit, (start, end)))
+    found = sweep(visit, by_node.no_arrivals(basin, jnp.zeros_like(start[0])), ready.groups)[1]
+    cost, violation, release = found.whole(system.river.nodes)
     return cost, violation, release
 
 

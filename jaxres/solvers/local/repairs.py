@@ -49,7 +49,7 @@ def repair(problem: ReservoirProblem, release: Numbers) -> Audit:
 
 def held_in_windows(problem: ReservoirProblem, release: Numbers) -> Audit:
     """As it is, if that is sound. A lake that it lets rest below its minimum, or dry, stays so."""
-    system = problem.system.replace(minded=None)
+    system = problem.system.unnarrowed()
     release = np.clip(release, system.release_min, system.release_max)
     release[release <= _SOUND * limits.tolerance(system)] = 0
     audit = problem.audit(release)

@@ -16,11 +16,12 @@ from jaxres.arrays import Floats, Indices, Mask, present
 from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.decoding.windows import Span
+from jaxres.model.network.place import Place
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import UNLIMITED, Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.trimming import summarised_on_host
+from jaxres.model.stepping.trimming import summarised_on_host
 from jaxres.solvers.programs.choices import Choices, Output
 from jaxres.solvers.programs.water import Water, storage_limits
 
@@ -36,7 +37,7 @@ class State(NamedTuple):
     top_end: Any = None
 
 
-def curved(dam: System, at: State) -> dict[str, Any]:
+def curved(dam: Place, at: State) -> dict[str, Any]:
     """The quantities that need not be linear, for as many as the system has."""
     found = {}
     if dam.loss_depth is not None:
@@ -153,7 +154,7 @@ class Formulation(Water):
         else:
             self.charge_powers(cost)
 
-    # What follows is what the terms draw on: see `model.term.Formulation`.
+    # What follows is what the terms draw on: see `Formulation` in the model's `term.py`.
 
     @property
     def level(self) -> Affine:
@@ -238,7 +239,7 @@ class Formulation(Water):
 
 @jit_quickly
 def _best_yield(system: System) -> Any:
-    def of(dam: System) -> Any:
+    def of(dam: Place) -> Any:
         no_flow = 0 * dam.inflow
         return power.per_volume(dam, power.head(dam, dam.capacity, dam.capacity, no_flow))
 

@@ -12,6 +12,7 @@ from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, Numbers
 from jaxres.model.affine import Affine, Powers
+from jaxres.model.network.place import Place
 from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -27,7 +28,7 @@ from jaxres.solvers.programs.water import storage_span
 def _tangents(system: System, at: State) -> dict[str, Array]:
     """Each curved quantity as [its value and then its slope by each of `at`, place, period]."""
 
-    def terms(dam: System, at: State) -> dict[str, Array]:
+    def terms(dam: Place, at: State) -> dict[str, Array]:
         return {name: value + jnp.zeros_like(at.end) for name, value in curved(dam, at).items()}
 
     values, linear = jax.linearize(lambda at: jax.vmap(terms)(system, at), at)

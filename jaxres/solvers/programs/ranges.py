@@ -12,7 +12,7 @@ import numpy as np
 from jaxres._jax import platforms
 from jaxres.arrays import Floats, Number
 from jaxres.model import physics, power
-from jaxres.model.network.river import Reach
+from jaxres.model.network.river import SEA, Reach
 from jaxres.model.network.system import System
 from jaxres.model.physics import UNLIMITED
 from jaxres.pytree import take
@@ -134,9 +134,10 @@ def widest_release(system: System) -> Floats:
     """The most that each place may release, and that a pump lifts against its least head."""
     widest = np.array(system.release_max)
     # Evaporation can take a pump's destination below its minimum.
-    emptied = system.replace(storage_min=system.storage_min * (not system.has_losses))
+    floors = np.min(system.storage_min, 1) * (not system.has_losses)
     with platforms.on_host():
         for n in system.river.branches.pumps:
-            lifted = np.asarray(power.widest_pump_limit(emptied, n, take(system, n)))
+            lowest = 0.0 if system.downstream[n] == SEA else floors[system.downstream[n]]
+            lifted = np.asarray(power.widest_pump_limit(take(system, n), lowest))
             widest[n] = np.minimum(widest[n], np.where(lifted < UNLIMITED, lifted, np.inf))
     return widest

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Mask, Number, Numbers
+from jaxres.model.network.basin import Basin
 from jaxres.model.network.curves import Curve, ReadyCurve
+from jaxres.model.network.place import Place
 from jaxres.model.network.segments import SHORT_TABLE, guide
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
@@ -29,25 +31,33 @@ def summarised_on_host(system: System, objective: Objective | None = None) -> Sy
     return found
 
 
-def trimmed(dams: System) -> System:
+def trimmed_basin(basin: Basin) -> Basin:
+    rows = basin.places.values
+    rows = trimmed(rows) if basin.is_scanned else list(map(trimmed, rows))
+    return basin.replace(places=basin.places.replace(values=rows))
+
+
+def trimmed(places: Place) -> Place:
     """One summarised dam, or several as rows, without what none of them uses."""
-    dams = dams.replace(**{name: None for name in _OPTIONAL if not np.any(getattr(dams, name))})
-    lake = (np.zeros_like(dams.capacity), dams.capacity)
+    places = places.replace(
+        **{name: None for name in _OPTIONAL if not np.any(getattr(places, name))}
+    )
+    lake = (np.zeros_like(places.capacity), places.capacity)
     area = None
-    if dams.loss_depth is not None:
-        area = _fitted(dams.area, *lake, factor=0.5 * np.abs(dams.loss_depth).max(-1))
-    plant = dams.plant
+    if places.loss_depth is not None:
+        area = _fitted(places.area, *lake, factor=0.5 * np.abs(places.loss_depth).max(-1))
+    plant = places.plant
     if plant is not None:
         flows = plant.tailwater.x
         low, high = lake if flows is None else (flows[..., 0], flows[..., -1])
         plant = plant.replace(tailwater=_fitted(plant.tailwater, low, high, bounded=False))
-    return dams.replace(
+    return places.replace(
         area=area,
         plant=plant,
-        level=_fitted(dams.level, *lake),
-        surface=_fitted(dams.surface, *lake),
-        outlet_min=_unless_constant(_fitted(dams.outlet_min, *lake), 0),
-        outlet_max=_unless_constant(_fitted(dams.outlet_max, *lake), UNLIMITED),
+        level=_fitted(places.level, *lake),
+        surface=_fitted(places.surface, *lake),
+        outlet_min=_unless_constant(_fitted(places.outlet_min, *lake), 0),
+        outlet_max=_unless_constant(_fitted(places.outlet_max, *lake), UNLIMITED),
     )
 
 
