@@ -1,11 +1,11 @@
 """Write a rule as TOML, to full precision."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError
@@ -16,6 +16,7 @@ from jaxres.rules.targets import RATE, VOLUME
 from jaxres.store.files import write_atomically
 
 FORMAT = 2
+_HEADING = "An operating rule. `jaxres rule` shows it as a table, and `jaxres apply` uses it."
 _IN_PLACES = ("share", "level_shift", "lower_shift", "upper_shift")  # of the parameters of tiers
 
 
@@ -67,9 +68,11 @@ def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
         places = [_place(problem, rule, n) for n in range(len(problem.names))]
     head |= rule._own_keys()
     parameters = {name: x for name, x in rule.parameters.items() if name not in _IN_PLACES}
-    text = "# An operating rule. `jaxres rule` shows it as a table, and `jaxres apply` uses it.\n"
-    text += _lines(head) + "\n[parameters]\n" + _lines(parameters)
-    return text + "".join(f"\n[[place]]\n{_lines(place)}" for place in places)
+    document = tomlkit.document().add(tomlkit.comment(_HEADING))
+    document.update(_entries(head) | {"parameters": _entries(parameters)})
+    if places:
+        document["place"] = list(map(_entries, places))
+    return document.as_string()
 
 
 def _place(problem: ReservoirProblem, rule: Rule, n: int) -> dict[str, Any]:
@@ -83,11 +86,11 @@ def _place(problem: ReservoirProblem, rule: Rule, n: int) -> dict[str, Any]:
     table = {"name": problem.names[n], "target": target, "watch": watched}
     if isinstance(rule, Tiers) and n in targets.rows and watched:
         table |= _tiers(rule, targets.rows.index(n))
-    keys = ["cutoff", "spread"] * (n in targets.gated) + ["balance", "reserve"] * (
-        n in targets.lakes
-    )
-    keys += ["held"] * (n in targets.lakes and targets.held is not None)
-    keys += ["mean_inflow", "least_inflow"] * (n in problem.system.river.nodes)
+    keys = ["cutoff", "spread"] if n in targets.gated else []
+    if n in targets.lakes:
+        keys += ["balance", "reserve"] if targets.held is None else ["balance", "reserve", "held"]
+    if n in problem.system.river.nodes:
+        keys += ["mean_inflow", "least_inflow"]
     table |= {key: getattr(targets, key)[n] for key in keys}
     return table | rule._own_keys_at(n)
 
@@ -111,15 +114,23 @@ def _seasonal(values: Floats) -> Any:
     return values[0] if np.ptp(values) == 0 else {"monthly": values}
 
 
-def _lines(table: Mapping[str, Any]) -> str:
-    return "".join(f"{key} = {_value(value)}\n" for key, value in table.items())
+def _entries(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: _inline(value) for key, value in table.items()}
 
 
-def _value(value: Any) -> str:
+def _inline(value: Any) -> Any:
+    """With no heading of its own, and with a line for each row."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        is_table = bool(value) and isinstance(value[0], list | Mapping)
-        return "[" + (",\n  " if is_table else ", ").join(map(_value, value)) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        table = tomlkit.inline_table()
+        table.update(_entries(value))
+        return table
+    if not isinstance(value, list):
+        return value
+    array = tomlkit.array()
+    for k, item in enumerate(value):
+        if k and isinstance(item, list | Mapping):
+            array.add_line(_inline(item), indent="  ", add_comma=False)
+        else:
+            array.append(_inline(item))
+    return array
