@@ -61,18 +61,29 @@ def steep_minimum(system: System, place: int, label: str) -> str:
     )
 
 
-def period_breaches(place: Place, start: Array, flows: Flows) -> tuple[Array, ...]:
-    """The LIMITS of one period, negative where there is room to spare. The pump's needs a pump."""
+def period_breaches(place: Place, start: Array, flows: Flows) -> dict[int, Array]:
+    """Of the LIMITS in one period, by number, and negative where there is room to spare.
+
+    Searches, penalties and rules count all that it gives, but for those that they name as kept.
+    """
     least, most = physics.release_limits(place, start)
-    broken = (
-        -flows.storage + place.storage_min - flows.drawdown,
-        flows.storage - place.storage_max,
-        -flows.release + least,
-        flows.release - most,
-    )
-    if place.pump is None:
-        return broken
-    return *broken, flows.release - power.pump_limit(place, present(flows.head))
+    broken = {
+        STORAGE_MIN: -flows.storage + place.storage_min - flows.drawdown,
+        STORAGE_MAX: flows.storage - place.storage_max,
+        RELEASE_MIN: -flows.release + least,
+        RELEASE_MAX: flows.release - most,
+    }
+    if place.pump is not None:
+        broken[PUMP_CAPACITY] = flows.release - power.pump_limit(place, present(flows.head))
+    return broken
+
+
+def search_breaches(place: Place, start: Array, flows: Flows, in_tree: bool) -> dict[int, Array]:
+    """Without a tree's limits on release, which a search keeps unless they depend on storage."""
+    broken = period_breaches(place, start, flows)
+    if in_tree and place.outlet_min is None and place.outlet_max is None:
+        del broken[RELEASE_MIN], broken[RELEASE_MAX]
+    return broken
 
 
 def final_breach(place: Place, storage: Array) -> Array:
@@ -94,8 +105,8 @@ def starts(system: System, flows: Flows) -> Schedules:
 def breaches(system: System, flows: Flows) -> Array:
     """One schedule's breaches, [limit, place, period]; zero where a limit is kept."""
     system = cast(system, flows.release.dtype).summarised()
-    periodic = jax.vmap(period_breaches)(system, starts(system, flows), flows)
-    kept = jnp.zeros_like(flows.storage)
+    broken = jax.vmap(period_breaches)(system, starts(system, flows), flows)
+    none = jnp.zeros_like(flows.storage)
     at_end = final_breach(system, flows.storage[:, -1])
-    final = jnp.concatenate([kept[:, 1:], at_end[:, None]], axis=1)
-    return jnp.maximum(jnp.stack([*periodic, *[kept] * (FINAL - len(periodic)), final]), 0)
+    broken[FINAL] = jnp.concatenate([none[:, 1:], at_end[:, None]], axis=1)
+    return jnp.maximum(jnp.stack([broken.get(limit, none) for limit in range(len(LIMITS))]), 0)

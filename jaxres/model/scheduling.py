@@ -199,12 +199,10 @@ class ReservoirProblem(Problem):
     def _forced_breach(
         self, place: Place, start: Array, flows: Flows, shared: Array | None
     ) -> Array:
-        below, above, *of_flow = limits.period_breaches(place, start, flows)
+        broken = limits.search_breaches(place, start, flows, in_tree=shared is None)
         if place.has_losses:
-            below += (1 - self.excuse_drawdown) * flows.drawdown
-        # A window keeps a dam's release limits, unless a curve sets one past the other.
-        is_kept = shared is None and place.outlet_min is None and place.outlet_max is None
-        worst = reduce(at_least, [above, *([] if is_kept else of_flow)], below)
+            broken[limits.STORAGE_MIN] += (1 - self.excuse_drawdown) * flows.drawdown
+        worst = reduce(at_least, broken.values())
         stored = place.capacity if shared is None else shared
         return limits.beyond_rounding(worst, stored, flows.release)
 

@@ -22,7 +22,7 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import at_least
 from jaxres.model.state import State, first_state
 from jaxres.model.stepping import by_period
-from jaxres.model.sweeps import Rows, Visit, either, may, tabulate
+from jaxres.model.sweeps import Flag, Rows, Visit, either, may, tabulate
 from jaxres.pytree import cast, take, to_host
 from jaxres.rules.allocation.deciding import ByRule
 from jaxres.rules.allocation.first_format import ByFirstFormat
@@ -62,16 +62,21 @@ def missed(today: Today, flows: Rows[Flows], rounding: Number = 0.0) -> Array:
     def at(n: Visit[int]) -> Array:
         start, own = today.storage(today.basin.source(n)), flows[n]
         broken = limits.period_breaches(today.place(n), start, own)
-        is_junction, is_lake = n.among(river.junctions), n.among(river.reservoirs)
-        breaches = (
-            # A negative inflow can overdraw a junction.
-            (n.among(outline.minimums) | is_junction, broken[limits.RELEASE_MIN]),
-            (n.among(outline.maximums) & is_junction, broken[limits.RELEASE_MAX]),
-            (is_lake, broken[limits.STORAGE_MIN]),
-            (n.among(set(river.reservoirs).difference(outline.overflowing)), own.spill),
-        )
-        sizes = (either(x, at_least(size - rounding, 0), 0.0) for x, size in breaches if may(x))
-        return sum(sizes, today.zero)
+        broken[limits.STORAGE_MAX] = own.spill
+        is_junction = n.among(river.junctions)
+        # Elsewhere a decider keeps these. A negative inflow can overdraw a junction.
+        only_where: dict[int, Flag] = {
+            limits.STORAGE_MIN: n.among(river.reservoirs),
+            limits.STORAGE_MAX: n.among(set(river.reservoirs).difference(outline.overflowing)),
+            limits.RELEASE_MIN: n.among(outline.minimums) | is_junction,
+            limits.RELEASE_MAX: n.among(outline.maximums) & is_junction,
+            limits.PUMP_CAPACITY: False,
+        }
+        total = today.zero
+        for limit, breach in broken.items():
+            if may(counts := only_where.get(limit, True)):
+                total += either(counts, at_least(breach - rounding, 0), 0.0)
+        return total
 
     return tabulate(at, river.places, today.basin.is_scanned).sum()
 

@@ -268,4 +268,4 @@ def spare(key: Key) -> Key:
 
 def state_dtype(state: Any) -> Any:
     floats = [x for x in jax.tree.leaves(state) if jnp.issubdtype(x.dtype, jnp.floating)]
-    return jnp.result_type(*floats)
+    return jnp.result_type(*floats or [float])

@@ -5,10 +5,11 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from examples import lake, link, network
+from examples import lake, link, network, one_dam
 
 import jaxres
 from jaxres import policies
+from jaxres.model import limits
 
 RISING = {"flow": [0, 1000], "values": [50, 70]}
 A_DAY = 0.0864  # MCM for 1 m³/s
@@ -142,3 +143,21 @@ def test_custom_cost_is_the_weighted_sum_of_ones_own_terms():
     problem = network(2, "benefit", [lake(benefit=1)])
     flows = jaxres.model.simulate(problem.system, np.array([[1.0, 2.0]]))
     assert float((3 * total + problem.objective).custom_cost(flows)) == -9
+
+
+def test_a_new_limit_is_counted_by_searches_penalties_and_rules(monkeypatch):
+    usual = limits.period_breaches
+
+    def with_a_fall_of_two_at_most(place, start, flows):
+        return usual(place, start, flows) | {len(limits.LIMITS): start - flows.storage - 2}
+
+    problem = one_dam(1, "shortage", demand=5, release={"max": 5})
+    penalised = problem.replace(constraints="penalty", penalty_form="absolute")
+    fit = policies.rule_problem(problem, "hedging")
+    standard, everything = fit.encode(fit.rule)[None], np.ones((1, 1))
+    before = fit.evaluate_batch(standard)[0]
+    monkeypatch.setattr(limits, "period_breaches", with_a_fall_of_two_at_most)
+    # Each releases 5, which is 3 too many.
+    assert problem.evaluate_batch(everything)[1] == pytest.approx(3)
+    assert penalised.evaluate_batch(everything)[0] == pytest.approx(3 * 40)
+    assert fit.evaluate_batch(standard)[0] - before == pytest.approx(3 * fit.miss_price)

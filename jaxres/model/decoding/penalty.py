@@ -24,18 +24,17 @@ def box(system: System) -> Span:
 def in_period(
     place: Place, start: Array, flows: Flows, form: str, exponent: float, in_tree: bool
 ) -> Array:
-    broken = limits.period_breaches(place, start, flows)
-    sizes = (
-        place.storage_min,
-        place.storage_max,
-        place.release_min,
-        place.release_max,
-        place.release_max,
-    )
-    # The box already keeps a dam's release limits, unless they depend on storage.
-    is_kept = place.outlet_min is None and place.outlet_max is None and in_tree
-    count = limits.RELEASE_MIN if is_kept else len(broken)
-    terms = [charge(broken[k], sizes[k], place, form, exponent) for k in range(count)]
+    sizes = {
+        limits.STORAGE_MIN: place.storage_min,
+        limits.STORAGE_MAX: place.storage_max,
+        limits.RELEASE_MIN: place.release_min,
+        limits.RELEASE_MAX: place.release_max,
+        limits.PUMP_CAPACITY: place.release_max,
+    }
+    terms = [
+        charge(breach, sizes.get(limit, place.capacity), place, form, exponent)
+        for limit, breach in limits.search_breaches(place, start, flows, in_tree).items()
+    ]
     return sum(terms[1:], terms[0])
 
 

@@ -103,15 +103,15 @@ class Term(Pytree):
     @property
     def needs(self) -> str:
         """What a place must have, to count."""
-        raise NotImplementedError
+        return "a place"
 
     def is_lacking(self, system: System) -> bool:
         """Whether no place has what it needs. It may not look at values, which may be traced."""
-        raise NotImplementedError
+        return False
 
     def counts(self, system: System) -> Mask:
         """The places that have what it needs."""
-        raise NotImplementedError
+        return np.ones(system.shape[0], bool)
 
     def default_places(self, system: System) -> tuple[int, ...] | None:
         """None will do where `each` is 0 at the places that do not count."""

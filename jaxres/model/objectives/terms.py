@@ -316,9 +316,6 @@ class Custom(Term):
     aims_at = "unknown"
     is_separable = False
 
-    def is_lacking(self, system: System) -> bool:
-        return False
-
     def value(self, system: System, flows: Flows, data: TermData) -> Scalar:
         return self.of(flows)
 
