@@ -18,33 +18,31 @@ import tomlkit
 from jaxres.report import to_markdown
 
 BUDGET = ("--evaluations", "1000", "--runs", "1")
-COMMANDS = {
-    "check": (),
-    "compare": ("-a", "de", *BUDGET),
-    "policy": ("--no-foresight", *BUDGET),
-}
+TRAINING_YEARS = 6
 
 
-def measured(command, problem):
-    """Its seconds, its peak MB and its JSON."""
-    line = [sys.executable, "-m", "jaxres", command, problem, *COMMANDS[command], "--json"]
+def measured(*arguments):
+    """A command's seconds, its peak MB and its JSON."""
+    line = [sys.executable, "-m", "jaxres", *arguments, "--json"]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     began = time.perf_counter()
     with subprocess.Popen(line, env=environment, stdout=subprocess.PIPE) as process:
         said = process.stdout.read()
         usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, json.loads(said)
+    return time.perf_counter() - began, usage.ru_maxrss // 1024, json.loads(said)
 
 
 def row_for(problem):
     row = {}
-    for command in COMMANDS:
-        row[f"{command} s"], peak, said = measured(command, problem)
-        if command == "compare":
-            de = said["algorithms"]["de"]
-            row["compiling s"] = said["seconds"]["compile"]
-            row["feasible unrepaired"] = all(de["feasible"]) and not any(de["repaired"])
-        row["peak MB"] = max(row.pop("peak MB", 0), round(peak))
+    row["check s"], row["check MB"], checked = measured("check", problem)
+    row["compare s"], row["compare MB"], study = measured("compare", problem, "-a", "de", *BUDGET)
+    de = study["algorithms"]["de"]
+    row["compiling s"] = study["seconds"]["compile"]
+    row["feasible unrepaired"] = all(de["feasible"]) and not any(de["repaired"])
+    last_day = f"{int(checked['start'][:4]) + TRAINING_YEARS - 1}-12-31"
+    fit = ("policy", problem, "--train-until", last_day, "--no-foresight", *BUDGET)
+    row["policy s"], row["policy MB"], _ = measured(*fit)
+    print(problem, row, file=sys.stderr)
     return row
 
 

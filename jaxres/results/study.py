@@ -24,6 +24,7 @@ from jaxres.solvers.verification import best_of
 
 # Marks a bound that allows for evaporation below a dam's minimum. The first release's did not.
 HOLDS_FOR_ALL = "bound_holds_for_all"
+UNBOUNDED_AFTER = "bound_given_up_after"  # seconds
 AT_A_TARGET = (
     "A run stops at the target, so its objective only shows by how much it overshot. "
     "The rank tests go by the evaluations that each run needed."
@@ -98,6 +99,8 @@ class StudyResults(Stored):
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
+        if (seconds := self.data.attrs.get(UNBOUNDED_AFTER)) is not None:
+            notes.append(f"No bound was found in {seconds:g} s, so there are no gaps.")
         if "evaluations_to_target" in self.data:
             return [*notes, AT_A_TARGET]
         if any("stretch" in origin for origin in presets.of_study(self.spec).values()):

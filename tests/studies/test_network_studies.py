@@ -131,6 +131,14 @@ def test_a_long_river_is_narrowed_too_and_its_study_says_how():
     assert long_river(0).system.lookahead is None
 
 
+def test_a_study_that_gives_up_on_its_bound_keeps_its_runs_and_says_so(monkeypatch, tmp_path):
+    monkeypatch.setattr("jaxres.studies.baseline._SECONDS_TO_BOUND", 1e-9)
+    jaxres.compare(long_river(26), "de", evaluations=200, out=tmp_path, **QUIET)
+    study = jaxres.Study.open(tmp_path)
+    assert study.bound is None and study.data["feasible"].all()
+    assert "No bound was found in 1e-09 s" in repr(study)
+
+
 @pytest.mark.parametrize("search", [jaxres.compare, partial(jaxres.pareto, method="search")])
 def test_a_search_begun_with_no_lookahead_goes_on_with_none(tmp_path, search):
     problem, budget = long_river(26), {"evaluations": 400, "out": tmp_path, **QUIET}
