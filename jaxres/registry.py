@@ -1,7 +1,8 @@
-"""Optimisers by name: the built-in ones, and those of other installed packages."""
+"""Optimisers by name: the built-in ones, those of other installed packages, and users' own."""
 
 from importlib.metadata import entry_points
 
+from jaxres import plugins
 from jaxres.algorithms import BUILT_IN, adapters
 from jaxres.errors import InputError, unknown
 from jaxres.search.algorithm import Algorithm
@@ -31,6 +32,8 @@ def find(name: str) -> type[Algorithm]:
     """A plug-in is imported only when asked for, so a broken one harms no other."""
     if kind := owner(name):
         return kind
+    if plugins.is_path(name):
+        return plugins.loaded(name)
     if name.lower().startswith(adapters.PREFIX):
         borrowed: type[Algorithm] = adapters.adapted(name)
         return borrowed

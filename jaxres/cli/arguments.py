@@ -225,10 +225,15 @@ def parser() -> argparse.ArgumentParser:
 
     add("list", "examples", "list the built-in problems and algorithms", problem=False)
     command = add("init", "examples", "write a problem file to start from", problem=False)
-    command.add_argument(
-        "path", nargs="?", type=Path, default=Path("problem.toml"), help="a file or a folder"
+    command.add_argument("path", nargs="?", type=Path, default=Path(), help="a file or a folder")
+    what = command.add_mutually_exclusive_group().add_argument
+    what("--from", dest="source", metavar="NAME", help="copy a built-in system")
+    what(
+        "--optimiser",
+        "--optimizer",
+        action="store_true",
+        help="write an optimiser instead, as mine.py",
     )
-    command.add_argument("--from", dest="source", metavar="NAME", help="copy a built-in system")
     add("check", "check", "show what was read from a problem")
 
     command = add("solve", "schedules", "find the best schedule")
@@ -269,7 +274,11 @@ def parser() -> argparse.ArgumentParser:
         metavar="PROBLEM",
         help="built-in names or TOML files; several are ranked together",
     )
-    _search_flags(command, "such as css,de or all (default css,depso,pso,de,rcfo)")
+    _search_flags(
+        command,
+        "such as css,de or all, slow=de for a label, or mine.py:Hybrid for your own "
+        "(default css,depso,pso,de,rcfo)",
+    )
     _study_flags(command)
     command = add("sweep", "studies", "run one optimiser over a grid of settings")
     command.add_argument(

@@ -53,6 +53,26 @@ def run_list(args: Namespace) -> None:
 
 
 def run_init(args: Namespace) -> None:
+    files, steps = (_optimiser if args.optimiser else _problem)(args)
+    for file in filter(os.path.lexists, files):
+        raise InputError(f"{file} already exists; choose another name")
+    for file, content in files.items():
+        write_atomically(file, content)
+    if args.json:
+        return output.document(args, {"files": [str(file) for file in files]})
+    output.line(f"Wrote {' and '.join(map(str, reversed(files)))}. Next:")
+    for step in steps:
+        output.line(f"  jaxres {shlex.join(step)}")
+
+
+def _optimiser(args: Namespace) -> tuple[dict[Path, str], list[list[str]]]:
+    """The files to write, and the commands to run next."""
+    path = args.path if args.path.suffix.lower() == ".py" else args.path / "mine.py"
+    text = Path(__file__).with_name("optimiser.py.template").read_text("utf-8")
+    return {path: text}, [["compare", "four-reservoir", "-a", f"{path}:Hybrid,de,pso"]]
+
+
+def _problem(args: Namespace) -> tuple[dict[Path, str], list[list[str]]]:
     source = Path(__file__).with_name("example.toml")
     if args.source is not None:
         if args.source not in SYSTEMS:
@@ -64,13 +84,4 @@ def run_init(args: Namespace) -> None:
         table = path.with_name(re.sub(r'["\\]', "_", path.stem) + "-inflows.csv")
         files[table] = source.with_name(record[1]).read_text("utf-8")
         text = text.replace(record[1], table.name)
-    files[path] = text
-    for file in filter(os.path.lexists, files):
-        raise InputError(f"{file} already exists; choose another name")
-    for file, content in files.items():
-        write_atomically(file, content)
-    if args.json:
-        return output.document(args, {"files": [str(file) for file in files]})
-    output.line(f"Wrote {' and '.join(map(str, reversed(files)))}. Next:")
-    output.line(f"  jaxres check {shlex.quote(str(path))}")
-    output.line(f"  jaxres solve {shlex.quote(str(path))} --out results")
+    return files | {path: text}, [["check", str(path)], ["solve", str(path), "--out", "results"]]

@@ -6,8 +6,9 @@ from typing import Any
 
 from jaxres._jax import backends
 from jaxres.cli import front_output, output, schedules
+from jaxres.cli.optimisers import chosen_algorithms
 from jaxres.cli.rules import fitting_options
-from jaxres.cli.studies import chosen_algorithms, search_options
+from jaxres.cli.studies import search_options
 from jaxres.errors import InfeasibleError, InputError
 from jaxres.fronts.by_search import DEFAULT, for_fronts
 from jaxres.fronts.front import Front

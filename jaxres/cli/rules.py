@@ -8,7 +8,8 @@ import pandas as pd
 from jaxres._jax import backends
 from jaxres.accounts import readable
 from jaxres.cli import output
-from jaxres.cli.studies import chosen_algorithms, search_options
+from jaxres.cli.optimisers import chosen_algorithms
+from jaxres.cli.studies import search_options
 from jaxres.errors import InputError, unknown
 from jaxres.io.moments import moment_in
 from jaxres.model.network.calendar import format_date
@@ -85,7 +86,7 @@ def _fitted(args: Namespace) -> Policy:
         problem,
         kind,
         args.train_until,
-        algorithm=algorithms[0],
+        algorithm=next(iter(algorithms.values())),
         horizon=args.horizon,
         forecast=_forecast(args),
         foresight=not args.no_foresight,

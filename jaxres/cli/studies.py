@@ -1,7 +1,6 @@
 """The commands compare, sweep and reproduce."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
@@ -12,7 +11,8 @@ from jaxres import registry
 from jaxres._jax import backends, devices
 from jaxres.accounts.figures import behind
 from jaxres.cli import output
-from jaxres.errors import InfeasibleError, InputError, check_count, unknown
+from jaxres.cli.optimisers import chosen_algorithms, setting_value
+from jaxres.errors import InfeasibleError, InputError, check_count
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.results import presets
@@ -23,37 +23,6 @@ from jaxres.studies.compare import compare, sweep
 from jaxres.studies.options import DEFAULTS, Options
 from jaxres.studies.reproduce import reproduce
 from jaxres.studies.study import Study
-
-
-def _value(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
-
-
-def chosen_algorithms(
-    args: Namespace, default: str, adapted: Callable[[Algorithm], Algorithm] = lambda same: same
-) -> list[Algorithm]:
-    """Each is `adapted` before its settings are changed."""
-    names = registry.expand(default if args.algorithms is None else args.algorithms)
-    kinds = {name.lower(): registry.find(name) for name in names}
-    changes: dict[str, dict[str, Any]] = {
-        name: {} if args.population is None else {"population": args.population} for name in kinds
-    }
-    for key, text in output.pairs(args.set, "--set").items():
-        name, _, setting = key.rpartition(".")
-        if not name and len(kinds) == 1:
-            (name,) = kinds
-        if name not in kinds:
-            raise InputError(f"--set {key}: {unknown('algorithm in this study', name, kinds)}")
-        changes[name][setting.replace("-", "_")] = _value(text)
-    made = {
-        name: kind.preset(args.preset) if args.preset else kind() for name, kind in kinds.items()
-    }
-    return [adapted(one).configure(changes[name]) for name, one in made.items()]
 
 
 def search_options(args: Namespace, saves_at_time_limit: bool = True) -> Options:
@@ -159,7 +128,7 @@ def run_compare(args: Namespace) -> None:
     show(args, compare(_problem(args.problems[0], args), algorithms, **search_options(args)))
 
 
-def _compare_over_several(args: Namespace, algorithms: list[Algorithm]) -> None:
+def _compare_over_several(args: Namespace, algorithms: dict[str, Algorithm]) -> None:
     """Each study has a folder of its own, named as its file or built-in problem is."""
     names = [Path(source).name.removesuffix(".toml") for source in args.problems]
     if len({name.casefold() for name in names}) < len(names):
@@ -201,10 +170,10 @@ def say_friedman(facts: dict[str, Any]) -> None:
 
 def _grid_values(text: str) -> list[Any]:
     if ":" not in text:
-        return [_value(part.strip()) for part in text.split(",")]
+        return [setting_value(part.strip()) for part in text.split(",")]
     try:
         first, last, count = map(float, text.split(":"))
-        check_count("the count", _value(text.split(":")[2]), most=10_000)
+        check_count("the count", setting_value(text.split(":")[2]), most=10_000)
     except ValueError:
         raise InputError(f"a range is FIRST:LAST:COUNT, not {text!r}") from None
     values = [float(f"{value:.12g}") for value in np.linspace(first, last, int(count))]
@@ -215,12 +184,13 @@ def run_sweep(args: Namespace) -> None:
     given = output.pairs(args.grid, "--grid")
     named = {key.rpartition(".")[0] for key in given} - {""}
     algorithms = chosen_algorithms(args, ",".join(named) or "de")
-    if len(algorithms) != 1 or named - {algorithms[0].name}:
+    if len(algorithms) != 1 or named - {*algorithms, *(one.name for one in algorithms.values())}:
         raise InputError("a sweep takes one algorithm, and settings of that one")
     grid = {
         key.rpartition(".")[2].replace("-", "_"): _grid_values(text) for key, text in given.items()
     }
-    show(args, sweep(_problem(args.problem, args), algorithms[0], grid, **search_options(args)))
+    (algorithm,) = algorithms.values()
+    show(args, sweep(_problem(args.problem, args), algorithm, grid, **search_options(args)))
 
 
 def show_rows(args: Namespace, table: Any, facts: dict[str, Any]) -> None:
