@@ -8,15 +8,12 @@ import numpy as np
 
 from jaxres.accounts import periods
 from jaxres.accounts.phrases import amount
-from jaxres.accounts.ratings import THRESHOLD, ratings
+from jaxres.accounts.ratings import definition, ratings
 from jaxres.deferred import pd
 from jaxres.formatting import NUMBERS_AS_TEXT, percent, rounded
+from jaxres.model.indices import WORST_PERIOD
 from jaxres.model.scheduling import ReservoirProblem
 
-RELIABILITY_NOTE = (
-    f"A period fails when it gets less than {THRESHOLD:.0%} of what is wanted, "
-    "and counts only if something is."
-)
 _INDICES = {
     "volumetric_reliability": "Share delivered",
     "time_reliability": "Periods that pass",
@@ -50,9 +47,20 @@ def balance(problem: ReservoirProblem, totals: pd.DataFrame) -> pd.DataFrame:
     return _as_text({name.capitalize(): table[name].map(rounded) for name in shown}, table.index)
 
 
+def reliability_note(problem: ReservoirProblem) -> str:
+    threshold, kind = definition(problem)
+    note = (
+        f"A period fails when it gets less than {100 * threshold:g}% of what is wanted, "
+        "and counts only if something is."
+    )
+    if kind == WORST_PERIOD:
+        return note
+    return f"{note} The deepest cut is the mean of those in each spell of failure."
+
+
 def reliability(problem: ReservoirProblem, indices: pd.DataFrame) -> pd.DataFrame:
     """The places are the last level of the index."""
-    against = {problem.names[n]: rating.against for n, rating in ratings(problem).items()}
+    against = {name: rating.against for name, rating in ratings(problem).items()}
     places = indices.index.get_level_values(-1)
     # A study from the first release rates every plant.
     indices = indices[places.isin(list(against))]

@@ -138,7 +138,7 @@ def _show(policy: Policy) -> None:
     output.titled(
         {
             f"Missed limits, in {unit}. The scores include their charges:": policy.misses,
-            f"Reliability in the test years. {readable.RELIABILITY_NOTE}": reliability,
+            f"Reliability in the test years. {readable.reliability_note(problem)}": reliability,
         }
     )
 

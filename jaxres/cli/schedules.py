@@ -51,7 +51,7 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
     output.titled(
         {
             f"Water balance, in {readable.balance_unit(problem)}:": balance,
-            f"Reliability. {readable.RELIABILITY_NOTE}": reliability,
+            f"Reliability. {readable.reliability_note(problem)}": reliability,
         }
     )
 

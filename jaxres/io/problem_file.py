@@ -4,7 +4,6 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -114,11 +113,18 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         objective = terms.read(keys.objective)
     names = tuple(place.keys.name for place in places)
     labels = Labels(
-        keys.name or name, keys.description, keys.synthetic, names, keys.units.volume, calendar
+        name=keys.name or name,
+        description=keys.description,
+        synthetic=keys.synthetic,
+        reservoirs=names,
+        volume_unit=keys.units.volume,
+        calendar=calendar,
+        failure_threshold=keys.indices.threshold,
+        vulnerability_kind=keys.indices.vulnerability,
+        sources=(*(source for place in places for source in place.sources), *terms.sources),
     )
-    sources = (*(source for place in places for source in place.sources), *terms.sources)
     return ReservoirProblem(
-        labels=replace(labels, sources=sources),
+        labels=labels,
         system=system,
         objective=objective,
         penalty_coefficient=keys.penalty.coefficient,

@@ -229,6 +229,11 @@ class PenaltyKeys(Keys):
     form: str = "relative"
 
 
+class IndexKeys(Keys):
+    threshold: Share | None = None
+    vulnerability: Literal["worst-period", "mean-of-failures"] | None = None
+
+
 class ProblemKeys(Keys):
     format: Whole = FORMAT
     name: Name | None = None
@@ -238,6 +243,7 @@ class ProblemKeys(Keys):
     units: UnitKeys = Field(default_factory=UnitKeys)
     objective: Any
     penalty: PenaltyKeys = Field(default_factory=PenaltyKeys)
+    indices: IndexKeys = Field(default_factory=IndexKeys)
     reservoir: list[Any] = Field(default_factory=list)
     junction: list[Any] = Field(default_factory=list)
     link: list[Any] = Field(default_factory=list)

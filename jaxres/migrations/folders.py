@@ -89,9 +89,10 @@ def _first_indices(solution: Solution) -> dict[str, str]:
         return {}
     problem, audit = solution._schedule()
     plants = np.flatnonzero(has_plant(problem.system)).tolist()
-    rated = {n: against_capacity(problem, n) for n in plants}
-    rated |= {n: one for n, one in ratings(problem).items() if one.quantity == "release"}
-    table = index_table(problem, audit.flows, rated=dict(sorted(rated.items())), every_period=True)
+    by_place = {n: against_capacity(problem, n) for n in plants}
+    by_place |= {one.place: one for one in ratings(problem).values() if one.quantity == "release"}
+    rated = {problem.names[n]: by_place[n] for n in sorted(by_place)}
+    table = index_table(problem, audit.flows, rated=rated, every_period=True)
     return outputs.texts({"indices": table})
 
 

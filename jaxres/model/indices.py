@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxres.arrays import Floats
+from jaxres.arrays import Floats, Mask
 
 INDICES = (
     "volumetric_reliability",
@@ -11,10 +11,14 @@ INDICES = (
     "vulnerability",
     "sustainability",
 )
+THRESHOLD = 0.9  # a period fails below this share of what is wanted
+WORST_PERIOD, MEAN_OF_FAILURES = "worst-period", "mean-of-failures"  # kinds of vulnerability
 
 
-def indices(delivered: Floats, demand: Floats, threshold: float = 0.9) -> dict[str, float]:
-    """The INDICES of one reservoir. A period fails below `threshold` of its demand.
+def indices(
+    delivered: Floats, demand: Floats, threshold: float = THRESHOLD, kind: str = WORST_PERIOD
+) -> dict[str, float]:
+    """The INDICES of one reservoir, with that `kind` of vulnerability.
 
     Sustainability is time reliability × resilience × (1 − vulnerability), after Loucks (1997).
     """
@@ -23,7 +27,7 @@ def indices(delivered: Floats, demand: Floats, threshold: float = 0.9) -> dict[s
     failed = share < threshold - 1e-9
     reliability = 1 - failed.mean()
     resilience = (failed[:-1] & ~failed[1:]).sum() / failed.sum() if failed.any() else 1.0
-    vulnerability = 1 - share.min()
+    vulnerability = 1 - share.min() if kind == WORST_PERIOD else _mean_depth(share, failed)
     values = (
         met.sum() / demand.sum(),
         reliability,
@@ -32,3 +36,12 @@ def indices(delivered: Floats, demand: Floats, threshold: float = 0.9) -> dict[s
         reliability * resilience * (1 - vulnerability),
     )
     return dict(zip(INDICES, map(float, values), strict=True))
+
+
+def _mean_depth(share: Floats, failed: Mask) -> float:
+    """The mean, over each unbroken spell of failed periods, of its deepest cut."""
+    if not failed.any():
+        return 0.0
+    starts = np.flatnonzero(failed & ~np.r_[False, failed[:-1]])
+    # From one start to the next, the periods that pass are all above those that fail.
+    return float(1 - np.minimum.reduceat(share, starts).mean())

@@ -27,7 +27,7 @@ INFEASIBLE = 1e18
 
 @dataclass(frozen=True)
 class Labels:
-    """What a problem is called and measured in. Nothing here affects a result."""
+    """What a problem is called and measured in. Nothing here affects a search."""
 
     name: str = "problem"
     description: str = ""
@@ -35,6 +35,9 @@ class Labels:
     reservoirs: tuple[str, ...] = ()  # and then junctions and links
     volume_unit: str = "MCM"
     calendar: Calendar | None = None
+    # How its indices are defined, where that is not the usual way.
+    failure_threshold: float | None = field(default=None, metadata={"added": True})
+    vulnerability_kind: str | None = field(default=None, metadata={"added": True})
     # The files that it was read from, which no result may replace.
     inputs: tuple[str, ...] = field(default=(), compare=False, metadata={"stored": False})
     # What each series and curve was read from, and how.

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxres.accounts import ledgers, periods, series
-from jaxres.accounts.ratings import ratings
+from jaxres.accounts.ratings import against_target
 from jaxres.arrays import Floats, present
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.objectives.terms import has_machine
@@ -96,8 +96,7 @@ class _Place:
             -present(place.pump_capacity) if is_pump else capacity(place), power.shape
         )
         lines = [Line("power", power, BLUE), Line("capacity", most, GREY, "given")]
-        rating = ratings(self.problem).get(self.n)
-        if rating is not None and rating.against == "power target":
+        if rating := against_target(self.problem, self.n):
             lines.append(Line("target", rating.wanted, _BLACK, "given"))
         return self._chart("Power", "MW", "flow", lines)
 

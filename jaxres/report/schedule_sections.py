@@ -54,9 +54,9 @@ def water_balance(solution: Solution, title: str) -> Section:
 
 def reliability(problem: ReservoirProblem, indices: pd.DataFrame, title: str) -> Section:
     note = (
-        f"{readable.RELIABILITY_NOTE} The chance to recover is the share of failures that end in "
-        "the next period. Sustainability multiplies the periods that pass, that chance, and what "
-        "the deepest cut leaves."
+        f"{readable.reliability_note(problem)} The chance to recover is the share of failures "
+        "that end in the next period. Sustainability multiplies the periods that pass, that "
+        "chance, and what the deepest cut leaves."
     )
     return Section(title, note, readable.reliability(problem, indices))
 

@@ -13,7 +13,7 @@ from jaxres.accounts import ledgers, series
 from jaxres.accounts.cautions import cautions
 from jaxres.accounts.figures import Figure, figures
 from jaxres.accounts.phrases import phrases
-from jaxres.accounts.ratings import THRESHOLD, index_table
+from jaxres.accounts.ratings import index_table
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.errors import InputError
@@ -274,14 +274,15 @@ class Solution:
         """
         return ledgers.annual(self._schedule()[0], self._flows)
 
-    def indices(self, threshold: float = THRESHOLD) -> pd.DataFrame:
+    def indices(self, threshold: float | None = None) -> pd.DataFrame:
         """Reliability, resilience and vulnerability, for each place that has a demand.
 
-        A plant has them only if it has a power target, or under the `hydropower` objective, which
-        wants its whole capacity.
+        A plant has them if it has a power target, or under the `hydropower` objective, which wants
+        its whole capacity. A place with a demand and a plant has a second row, "NAME (power)".
 
         Args:
-            threshold: A period fails when it gets less than this share of what is wanted.
+            threshold: A period fails when it gets less than this share of what is wanted. By
+                default it is the problem file's, or else 0.9.
         """
         return index_table(self._schedule()[0], self._flows, threshold)
 

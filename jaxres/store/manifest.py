@@ -37,6 +37,7 @@ ADDED_SETTINGS: Mapping[str, Any] = {
     "climbing": "turning",
     "most_failures": 1000.0,
 }
+INDEX_LABELS = ("failure_threshold", "vulnerability_kind")  # stored only if a file sets them
 # Parts of a problem that earlier releases did not store, though their files may give rise to them.
 NARROWING, LOOKAHEAD = "system.minded", "system.lookahead"
 _DERIVED = (NARROWING, LOOKAHEAD, "system.surface.")
@@ -115,6 +116,9 @@ def differences(saved: Any, wanted: Any, place: str = "") -> list[str]:
             lines.append(f"{prefix}{key} has been added")
         else:
             lines += differences(value, wanted.get(key), prefix + key)
+    if place == "labels":
+        added_labels = [key for key in INDEX_LABELS if key in wanted and key not in saved]
+        lines += [f"{prefix}{key} has been added" for key in added_labels]
     if place == "problem" and not lines:
         new = [key for key in wanted if key not in saved and wanted[key] is not None]
         own = [key for key in new if not key.removeprefix("problem.").startswith(_DERIVED)]

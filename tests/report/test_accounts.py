@@ -7,7 +7,7 @@ import pytest
 from examples import lake, link, network
 
 import jaxres
-from jaxres.accounts import ledgers, periods
+from jaxres.accounts import ledgers, periods, readable
 from jaxres.formatting import percent, rounded
 from jaxres.model.network.calendar import Calendar
 from jaxres.report import plots
@@ -83,6 +83,35 @@ def test_a_demand_that_is_met_with_water_that_is_not_there_says_so():
     dam, town = lake(to="weir", initial=10, inflow=0), link("town", "weir", demand=8)
     low = network(1, "shortage", [dam], [{"name": "weir"}], [town])
     assert "not there" in jaxres.simulate(low, {"lake": [5], "town": [8]}).headline()["Caution"]
+
+
+def test_a_dam_with_a_demand_and_a_plant_has_indices_for_both():
+    both = two_years({"kind": "target", "quantity": "power", "at_least": 3}, demand=12).indices()
+    # Only June 2002 releases 90% of 12, and only March 2002 makes less than 3 MW.
+    assert both["time_reliability"].to_dict() == pytest.approx(
+        {"lake": 1 / 24, "lake (power)": 23 / 24}
+    )
+
+
+def test_the_file_chooses_the_threshold_and_the_kind_of_vulnerability():
+    def scored(**chosen):
+        dam = {"name": "lake", "storage": {"max": 99, "initial": 99}, "demand": 10}
+        keys = {"time": {"periods": 7}, "objective": "shortage", "reservoir": [dam]}
+        return jaxres.simulate(keys | {"indices": chosen}, [8, 4, 10, 9.5, 10, 7, 8])
+
+    usual, strict = scored(), scored(threshold=0.975, vulnerability="mean-of-failures")
+    assert usual.indices().loc["lake", ["time_reliability", "vulnerability"]].tolist() == (
+        pytest.approx([3 / 7, 0.6])
+    )
+    # Three spells, whose deepest cuts are 60%, 5% and 30%.
+    assert strict.indices().loc["lake", ["time_reliability", "vulnerability"]].tolist() == (
+        pytest.approx([2 / 7, 0.95 / 3])
+    )
+    assert scored(threshold=0.3, vulnerability="mean-of-failures").indices().iloc[0, 3] == 0
+    note = readable.reliability_note(strict.problem)
+    assert "less than 97.5%" in note and "mean of those in each spell" in note
+    with pytest.raises(jaxres.InputError, match=r"indices\.threshold: should be less than or"):
+        scored(threshold=90)
 
 
 def test_a_plant_is_rated_only_against_what_is_asked_of_it():
