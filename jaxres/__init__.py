@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from jaxres.studies.compare import compare, sweep
     from jaxres.studies.counted import Counted
     from jaxres.studies.study import Study
+    from jaxres.tuning.findings import Tuning
+    from jaxres.tuning.tune import tune
 
 __all__ = [
     "Algorithm",
@@ -37,6 +39,7 @@ __all__ = [
     "Problem",
     "Solution",
     "Study",
+    "Tuning",
     "compare",
     "contrast",
     "load",
@@ -47,6 +50,7 @@ __all__ = [
     "solve",
     "static",
     "sweep",
+    "tune",
 ]
 
 # Names load on first use, so that `jaxres --help` never waits for JAX.
@@ -67,6 +71,8 @@ _HOMES = {
     "studies.study": ("Study",),
     "solvers.solution": ("Solution", "simulate"),
     "solvers.solve": ("solve",),
+    "tuning.tune": ("tune",),
+    "tuning.findings": ("Tuning",),
 }
 
 

@@ -19,6 +19,10 @@ class Interrupted(Exception):
     """A study stopped on a signal or at its time limit. The command exits 75."""
 
 
+class Disagreement(Exception):
+    """A saved study came out otherwise when it was run again. The command exits 1."""
+
+
 class BudgetSpent(Exception):
     """A `Counted` function was asked for more than its evaluations."""
 

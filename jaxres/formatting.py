@@ -25,7 +25,7 @@ _GAPS = ("gap", GAP_TO_SOLVE)
 _DECIMALS = dict.fromkeys((*_GAPS, "(gap)"), 4) | {
     "share of exact": 2
 }  # of those shown as percentages
-_DECIMALS |= {"success rate": 0, "gap closed": 0}
+_DECIMALS |= {"share of variance": 1, "success rate": 0, "gap closed": 0}
 _WORDS = {"igd_plus": "IGD+"}
 _SHORT = (
     "gap (absolute)",
@@ -36,6 +36,10 @@ _SHORT = (
     "raw violation",
     "effect",
     "mean rank",
+    "main effect",
+    "difference",
+    "z",
+    "seconds a run",
     "igd_plus",
     "epsilon",
 )

@@ -40,6 +40,15 @@ def room_for_programs():
         jax.clear_caches()
 
 
+@pytest.fixture(autouse=True, scope="module")
+def figures_unprinted(request):
+    """Printing a study's figures takes seconds, so only a file that sets PRINTS waits for it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "PRINTS", False):
+            patch.setattr("jaxres.report.printing.pdf", lambda *_, **__: b"")
+        yield
+
+
 @pytest.fixture
 def shared():
     """The third-party records, which the project does not hold."""

@@ -113,3 +113,9 @@ def lake(name="lake", most=100, initial=50, **keys):
 
 def link(name, source, to=None, **keys):
     return {"name": name, "from": source, "to": to, **keys}
+
+
+def contents(folder="."):
+    """Every file's bytes, to show that a refused command changed nothing."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(path): path.read_bytes() for path in files if ".locks" not in path.parts}

@@ -14,10 +14,10 @@ from importlib import import_module
 
 from jaxres.cli.arguments import parser
 from jaxres.cli.watchdog import Watchdog
-from jaxres.errors import InfeasibleError, InputError, Interrupted
+from jaxres.errors import Disagreement, InfeasibleError, InputError, Interrupted
 
 # 75 is the usual status for "try again later".
-_STATUS = {InputError: 2, InfeasibleError: 3, Interrupted: 75}
+_STATUS = {Disagreement: 1, InputError: 2, InfeasibleError: 3, Interrupted: 75}
 _UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
 
 

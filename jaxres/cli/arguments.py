@@ -33,17 +33,15 @@ def _quantity(read: Callable[[str, str], Any]) -> Callable[[str], Any]:
 duration, shard = _quantity(quantities.seconds), _quantity(quantities.shard)
 
 
-def _search_flags(
-    command: Any, algorithms: str, runs: str = "10", evaluations: str = "500000"
-) -> None:
+def _optimiser_flags(command: Any, algorithms: str, evaluations: str = "500000") -> None:
     flag = command.add_argument
     flag("-a", "--algorithms", "--algorithm", metavar="NAMES", help=algorithms)
-    flag("--runs", type=count, metavar="N", help=f"independent runs of each (default {runs})")
     flag(
         "--evaluations", type=count, metavar="N", help=f"the most for a run (default {evaluations})"
     )
     flag("--population", type=count, metavar="N", help="for every algorithm")
     flag("--preset", metavar="NAME", help="start from named settings: 'paper', 'tuned', ...")
+    flag("--settings", type=Path, metavar="FILE", help="start from those that tune found")
     flag(
         "--set",
         action="append",
@@ -53,6 +51,14 @@ def _search_flags(
     )
     flag("--seed", type=count, metavar="N", help="(default 0)")
     flag("--precision", type=int, choices=(32, 64), help="of the search; results are checked in 64")
+
+
+def _search_flags(
+    command: Any, algorithms: str, runs: str = "10", evaluations: str = "500000"
+) -> None:
+    _optimiser_flags(command, algorithms, evaluations)
+    flag = command.add_argument
+    flag("--runs", type=count, metavar="N", help=f"independent runs of each (default {runs})")
     flag(
         "--polish",
         action="store_const",
@@ -106,6 +112,62 @@ def _study_flags(command: Any) -> None:
         help="a table of releases, or an earlier study's folder",
     )
     flag("--shift", type=count, metavar="SEED", help="move a test function's optimum")
+    flag(
+        "--extend",
+        action="store_const",
+        const=True,
+        help="add runs or optimisers to the study in --out, and run only those",
+    )
+
+
+def _tune_command(add: Callable[..., argparse.ArgumentParser]) -> None:
+    command = add("tune", "tuning", "find optimisers' settings, at equal effort", problem=False)
+    flag = command.add_argument
+    flag("problems", nargs="+", metavar="PROBLEM", help="the settings must suit them all")
+    _optimiser_flags(command, "as for compare. A setting given by --set is held")
+    flag("--trials", type=count, metavar="N", help="runs of each, on each problem (default 384)")
+    flag(
+        "--range",
+        action="append",
+        default=[],
+        metavar="ALGORITHM.SETTING=LEAST:MOST",
+        help="in place of the range that it declares",
+    )
+    _schedule_flags(command)
+    flag("--shift", type=count, metavar="SEED", help="move a test function's optimum")
+    flag("--time-limit", type=duration, metavar="SECONDS", help="save and stop after this long")
+    flag("--memory", metavar="GB", help="for the search, such as 4 or 500M")
+    _device_flag(command)
+    _out_flags(command, "save settings.toml here")
+
+
+def _saved_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
+    summary = "join the shards of a job array, or studies of different optimisers"
+    command = add("merge", "saved", summary, problem=False)
+    command.add_argument("shards", nargs="+", type=Path, metavar="DIR")
+    _out_flags(command)
+
+    command = add("report", "saved", "write a saved study's report.html again", problem=False)
+    command.add_argument("folder", type=Path, metavar="DIR")
+    command.add_argument("--overwrite", action="store_true", help="replace an edited report.html")
+
+    summary = "rank tests within a saved study, or across several"
+    command = add("stats", "saved", summary, problem=False)
+    flag = command.add_argument
+    flag("folders", nargs="+", type=Path, metavar="DIR")
+    flag("--against", metavar="LABEL", help="its wins, ties and losses against each of the others")
+    flag("--format", choices=("csv", "markdown", "latex"))
+    flag("--indicator", help="of a front: hypervolume (default), igd_plus or epsilon")
+    _out_flags(command, "save the tables and the figure of several studies here")
+
+    summary = "run a saved study again, or a paper's experiments"
+    command = add("reproduce", "reproducing", summary, problem=False)
+    flag = command.add_argument
+    flag("paper", metavar="DIR|PAPER", help="a study, or css, depso, rcfo, mmas or water-cycle")
+    flag("-a", "--algorithms", metavar="NAMES", help="the study's own, such as mine.py:Hybrid")
+    flag("--quick", action="store_true", help="a few short runs of a few of a paper's experiments")
+    flag("--format", choices=("csv", "markdown", "latex"))
+    _device_flag(command)
 
 
 def _fitting_flags(command: Any) -> None:
@@ -192,10 +254,8 @@ def _device_flag(command: Any) -> None:
     )
 
 
-def _out_flags(command: Any) -> None:
-    command.add_argument(
-        "--out", type=Path, metavar="DIR", help="save the results and report.html here"
-    )
+def _out_flags(command: Any, saved: str = "save the results and report.html here") -> None:
+    command.add_argument("--out", type=Path, metavar="DIR", help=saved)
     command.add_argument(
         "--overwrite",
         action="store_true",
@@ -290,27 +350,9 @@ def parser() -> argparse.ArgumentParser:
     )
     _search_flags(command, "the one to sweep (default de)")
     _study_flags(command)
+    _tune_command(add)
     _front_commands(add)
-    command = add("merge", "saved", "join the shards of a job array", problem=False)
-    command.add_argument("shards", nargs="+", type=Path, metavar="DIR")
-    _out_flags(command)
-    command = add("report", "saved", "write a saved study's report.html again", problem=False)
-    command.add_argument("folder", type=Path, metavar="DIR")
-    command.add_argument("--overwrite", action="store_true", help="replace an edited report.html")
-    command = add(
-        "stats", "saved", "rank tests within a saved study, or across several", problem=False
-    )
-    command.add_argument("folders", nargs="+", type=Path, metavar="DIR")
-    command.add_argument("--format", choices=("csv", "markdown", "latex"))
-    command.add_argument(
-        "--indicator", help="of a front: hypervolume (default), igd_plus or epsilon"
-    )
-    command = add("reproduce", "studies", "run a paper's experiments", problem=False)
-    command.add_argument("paper", metavar="PAPER", help="css, depso, rcfo, mmas or water-cycle")
-    command.add_argument(
-        "--quick", action="store_true", help="a few short runs of a few experiments"
-    )
-    command.add_argument("--format", choices=("csv", "markdown", "latex"))
+    _saved_commands(add)
 
     command = add("policy", "rules", "fit an operating rule, and test it on later years")
     flag = command.add_argument

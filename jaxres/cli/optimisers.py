@@ -1,15 +1,19 @@
-"""The optimisers that -a, --preset, --population and --set ask for."""
+"""The optimisers that -a, --preset, --settings, --population and --set ask for."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxres import plugins, registry
 from jaxres.cli import output
-from jaxres.errors import InputError, unknown
+from jaxres.errors import InputError, located, unknown
 from jaxres.search.algorithm import Algorithm
 from jaxres.studies.compare import labelled
+from jaxres.tuning import settings_file
+from jaxres.tuning.settings_file import SettingsFile
 
 
 class _Named(NamedTuple):
@@ -31,7 +35,15 @@ def chosen_algorithms(
     args: Namespace, default: str, adapted: Callable[[Algorithm], Algorithm] = lambda same: same
 ) -> dict[str, Algorithm]:
     """By label. Each is `adapted` before its settings are changed."""
-    chosen = _named(default if args.algorithms is None else args.algorithms, args.preset)
+    file = None if args.settings is None else settings_file.read(args.settings)
+    if file is not None and args.algorithms is None and args.command in ("compare", "tune"):
+        chosen = _in_file(file, args)
+    else:
+        chosen = _named(default if args.algorithms is None else args.algorithms, args.preset)
+    if not chosen and (args.preset or args.population is not None):
+        raise InputError("--preset and --population need -a, to say which optimisers they are for")
+    if file is not None:
+        chosen = _with_settings(chosen, file, args.settings)
     sized = {} if args.population is None else {"population": args.population}
     changes: dict[str, dict[str, Any]] = {one.label: dict(sized) for one in chosen}
     labels = {one.typed: one.label for one in chosen} | {label: label for label in changes}
@@ -43,6 +55,45 @@ def chosen_algorithms(
             raise InputError(f"--set {key}: {unknown('algorithm in this study', name, changes)}")
         changes[labels[name]][setting.replace("-", "_")] = setting_value(text)
     return {one.label: adapted(one.algorithm).configure(changes[one.label]) for one in chosen}
+
+
+def named_classes(text: str) -> dict[str, Algorithm]:
+    """By label, with their default settings."""
+    return {one.label: one.algorithm for one in _named(text, None)}
+
+
+def _in_file(file: SettingsFile, args: Namespace) -> list[_Named]:
+    """Only built-in optimisers, since jaxres runs no code that a file names."""
+    chosen = []
+    for label in file.settings:
+        if (kind := registry.owner(file.optimisers.get(label, label))) is None:
+            raise InputError(
+                f"{args.settings}: {label!r} is not built in, so name them all with -a"
+            )
+        chosen.append(_Named(label, label, kind.preset(args.preset) if args.preset else kind()))
+    return chosen
+
+
+def _with_settings(chosen: list[_Named], file: SettingsFile, path: Path) -> list[_Named]:
+    """A variant with no settings of its own in the file takes those of its optimiser."""
+    found, lacking = [], []
+    for label, typed, algorithm in chosen:
+        key = next((key for key in (label, algorithm.name) if key in file.settings), None)
+        if key is None:
+            lacking.append(label)
+        elif (owner := file.optimisers.get(key, algorithm.name)) != algorithm.name:
+            raise InputError(f"{path}: {key!r} has settings of {owner}, not of {algorithm.name}")
+        else:
+            with located(path):
+                algorithm = algorithm.configure(file.settings[key])
+        found.append(_Named(label, typed, algorithm))
+    if len(lacking) == len(chosen):
+        raise InputError(
+            f"{path} has settings for none of these, only for: {', '.join(file.settings)}"
+        )
+    if lacking:
+        warnings.warn(f"{path} has no settings for {', '.join(lacking)}", stacklevel=2)
+    return found
 
 
 def _named(text: str, preset: str | None) -> list[_Named]:

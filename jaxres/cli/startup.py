@@ -37,7 +37,7 @@ def _may_use_card(args: Namespace) -> bool:
         return args.method in ("population", "gradient")
     if args.command == "policy":
         return args.rule is None and args.kind not in ("standard", "predictive")
-    return "device" in args or args.command == "reproduce"
+    return "device" in args
 
 
 def remove_damaged_entries(warning: str) -> bool:

@@ -17,7 +17,7 @@ from jaxres.results.front import FrontResults
 from jaxres.results.study import StudyResults, stored_solution
 from jaxres.solvers.solution import Solution
 from jaxres.store.files import digest
-from jaxres.store.manifest import CHECKPOINTS, OPTIONAL, REPORT, RULE, STUDY, Manifest, stage_of
+from jaxres.store.manifest import CHECKPOINTS, REPORT, RULE, STUDY, Manifest, is_optional, stage_of
 
 # For a file that jaxres wrote, but cannot vouch for. It counts as edited, so a copy is kept.
 _UNSURE = "unknown"
@@ -67,7 +67,7 @@ def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
         made = outputs.solution_tables(solution) | _first_indices(solution)
     hashes = {}
     for name in (*made, REPORT):
-        if name not in OPTIONAL and (out / name).is_file():
+        if not is_optional(name) and (out / name).is_file():
             raw = (out / name).read_bytes()
             text = raw.decode(errors="replace")
             is_ours = "· jaxres</title>" in text if name == REPORT else _agree(text, made[name])
@@ -77,7 +77,7 @@ def _beside(out: Path, data: Any, problem: Any) -> dict[str, str]:
 
 def _first_tables(study: StudyResults) -> dict[str, str]:
     """As release 0.1 wrote them, without the presets."""
-    added = ["preset", "changes", "first preset", "second preset"]
+    added = ["median", "rank", "preset", "changes", "first preset", "second preset"]
     tables = outputs.of_runs(study)
     first = {name: table.drop(columns=added, errors="ignore") for name, table in tables.items()}
     return outputs.texts(first) | outputs.solution_tables(study.best())

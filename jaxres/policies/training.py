@@ -20,8 +20,8 @@ from jaxres.rules.standard import of_kind
 from jaxres.search.algorithm import Algorithm
 from jaxres.store.manifest import RULE
 from jaxres.studies.compare import labelled
-from jaxres.studies.options import Options
-from jaxres.studies.running import Points, run_study
+from jaxres.studies.options import Options, Points
+from jaxres.studies.running import run_study
 from jaxres.studies.study import Study
 
 _SHARES = (1, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.05)  # of the way to what the search found

@@ -7,9 +7,20 @@ from matplotlib.axes import Axes
 from jaxres.formatting import printable
 from jaxres.model.scheduling import ReservoirProblem
 
-# Okabe and Ito's colours, which all readers can tell apart; dashes take over when they run out.
+# Okabe and Ito's colours, which all readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("-", "--", ":", "-.")
+# For print in black and white: the lengths of dashes and gaps.
+_DASHES = (
+    (),
+    (4, 1.5),
+    (1, 1.2),
+    (5, 1.2, 1, 1.2),
+    (9, 2),
+    (4, 1, 1, 1, 1, 1),
+    (2, 3),
+    (8, 1, 3, 1),
+)
+SYNTHETIC = " (synthetic data)"
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#666666"
 
 
@@ -22,7 +33,7 @@ def plain(name: object, most: int = 40) -> str:
 def line_style(k: int) -> dict[str, Any]:
     return {
         "color": COLOURS[k % len(COLOURS)],
-        "linestyle": _DASHES[k // len(COLOURS) % len(_DASHES)],
+        "linestyle": (0, _DASHES[k % len(_DASHES)]),
     }
 
 
@@ -31,9 +42,7 @@ def titled(ax: Axes | None, title: str, problem: Any, height: float = 3.8) -> Ax
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
-    ax.set_title(
-        title + " (synthetic data)" * problem.labels.synthetic, loc="left", fontsize="medium"
-    )
+    ax.set_title(title + SYNTHETIC * problem.labels.synthetic, loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -49,6 +58,7 @@ def add_legend(ax: Axes, **options: Any) -> None:
         bbox_to_anchor=(1, 1),
         frameon=False,
         fontsize="small",
+        handlelength=3,
         **options,
     )
 

@@ -14,6 +14,7 @@ from jaxres.formatting import briefly, formatted
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import front_sections, page, plots, schedule_sections, tables
 from jaxres.report.page import Section, Summary
+from jaxres.results import timing
 from jaxres.results.contrast import ContrastResults
 from jaxres.results.front import FrontResults
 from jaxres.results.statistics import pairwise_with_presets
@@ -40,7 +41,19 @@ def _search(study: StudyResults) -> list[Section]:
     note = f"{spec['runs']} runs of up to {spec['evaluations']:,} evaluations."
     note = " ".join([note, "Statistics are over feasible runs.", *study._notes()])
     sections = [Section("Algorithms", note, study.summary(), images)]
+    if study.swept:
+        note = "A value's main effect is the mean of its runs, less the mean of all runs."
+        sections.append(Section("Main effects", note, study.effects()))
     return sections + _tests(study)
+
+
+def _best_runs(study: StudyResults) -> list[Section]:
+    note = f"{timing.note(study.data)} {study._about_the_optimum()}"
+    sections = [Section("Each algorithm's best run", note, briefly(study.best_runs()))]
+    if isinstance(problem := study.problem, ReservoirProblem):
+        title, indices = "Reliability of those runs", study.indices().swaplevel()
+        sections.append(schedule_sections.reliability(problem, indices, title))
+    return sections
 
 
 def _tests(study: Stored) -> list[Section]:
@@ -67,6 +80,7 @@ def study_page(study: StudyResults) -> str:
     else:
         summary = schedule_sections.summary(best)
         sections[1:1] = schedule_sections.of_solution(best)
+        sections += _best_runs(study)
     return page.render(study.problem.labels, summary, sections, study.data.attrs)
 
 

@@ -20,11 +20,12 @@ from jaxres.results.contrast import ContrastResults
 from jaxres.results.front import FrontResults
 from jaxres.results.statistics import pairwise_with_presets
 from jaxres.results.study import StudyResults, stored_solution
+from jaxres.rules.fitting import RuleProblem
 from jaxres.solvers.methods import is_built_in
 from jaxres.solvers.solution import Solution
 from jaxres.store import trees
 from jaxres.store.files import Content, saving
-from jaxres.store.manifest import REPORT, STUDY
+from jaxres.store.manifest import REPORT, STUDY, WORKBOOK
 
 _STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
@@ -46,8 +47,14 @@ def _names(problem: Problem, named: list[str]) -> list[str]:
 
 
 def study_names(problem: Problem, algorithms: int, runs: int) -> list[str]:
-    """The files that a study will have, known before it runs."""
-    return _names(problem, ["summary", "runs"] + ["tests"] * tables.has_tests(algorithms, runs))
+    """The files that a study will have, known before it runs. The workbook stands for the paper."""
+    names = _names(problem, ["summary", "runs"] + ["tests"] * tables.has_tests(algorithms, runs))
+    return names + [WORKBOOK] * _is_for_a_paper(problem)
+
+
+def _is_for_a_paper(problem: Problem) -> bool:
+    """A rule's fit is a study too, but what matters there is the rule."""
+    return not isinstance(problem, RuleProblem)
 
 
 def solution_names(problem: Problem) -> list[str]:
@@ -87,7 +94,27 @@ def study_files(study: StudyResults) -> dict[str, Content]:
     from jaxres.report import html
 
     stored = netcdf.to_bytes(study.data, study.problem)
-    return {STUDY: stored, **study_tables(study), REPORT: html.study_page(study)}
+    for_a_paper = _paper_files(study) if _is_for_a_paper(study.problem) else {}
+    return {STUDY: stored, **study_tables(study), **for_a_paper, REPORT: html.study_page(study)}
+
+
+def _paper_files(study: StudyResults) -> dict[str, Content]:
+    from jaxres.report.paper import folder, study_figures
+    from jaxres.report.paper import study_tables as paper_tables
+
+    # Without the times, every CSV file is the same whenever the study is run.
+    named = {"best_runs": study.best_runs().drop(columns="seconds a run")}
+    if study.swept:
+        named["effects"] = study.effects()
+    elif tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
+        named["against"] = study.against(study.algorithms[0])
+    if isinstance(study.problem, ReservoirProblem):
+        schedules = {label: solution.schedule for label, solution in study._shown.items()}
+        named["schedules"] = pd.concat(schedules, names=["algorithm"])
+        named["best_indices"] = study.indices()
+    title, series = study.problem.labels.title, list(paper_tables.series(study))
+    exhibits = list(paper_tables.tables(study)), list(study_figures.figures(study))
+    return {**texts(named), **folder.files(title, *exhibits, series)}
 
 
 def front_names(algorithms: int, runs: int) -> list[str]:

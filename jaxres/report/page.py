@@ -3,14 +3,12 @@
 import base64
 import io
 import json
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import jinja2
-import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -18,6 +16,7 @@ from jaxres.formatting import printable
 from jaxres.model.problem import Labels
 from jaxres.report import embedding, tables
 from jaxres.report.charts import Chart
+from jaxres.report.printing import drawing
 
 # Beyond this a table stops being readable; the CSV and NetCDF files hold everything.
 _MOST_ROWS = 200
@@ -68,11 +67,7 @@ class Summary:
 def image(plot: Callable[..., Any], *arguments: Any, height: float = 3.2) -> dict[str, str]:
     """Vector graphics with real text, so the browser's fonts draw any script."""
     buffer = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+    with drawing({"svg.fonttype": "none"}):
         figure = Figure((6, height), layout="constrained")
         ax = plot(*arguments, ax=figure.add_subplot())
         figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})

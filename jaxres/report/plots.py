@@ -6,6 +6,8 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report.axes import add_legend, line_style, per_period, plain, titled
 from jaxres.report.front_plots import front, parallel_coordinates
 from jaxres.report.network_plot import network
+from jaxres.report.printing import save
+from jaxres.report.rank_plot import critical_difference
 from jaxres.report.schedule_plots import duration, level, power, release, storage, water_values
 from jaxres.report.study_plots import convergence, final_values, sweep_curves, sweep_heat_map
 from jaxres.rules.applying import rule_table
@@ -13,6 +15,7 @@ from jaxres.rules.kinds import Rule
 
 __all__ = [
     "convergence",
+    "critical_difference",
     "duration",
     "final_values",
     "front",
@@ -22,6 +25,7 @@ __all__ = [
     "power",
     "release",
     "rule",
+    "save",
     "storage",
     "sweep_curves",
     "sweep_heat_map",

@@ -1,19 +1,26 @@
-"""Plots of one schedule over time."""
+"""Plots of schedules over time."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import matplotlib.dates
 import matplotlib.ticker
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from jaxres.accounts import ledgers, series
 from jaxres.errors import InputError, unknown
 from jaxres.model.power import capacity
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import take
-from jaxres.report.axes import BLUE, COLOURS, RED, add_legend, line_style, per_period, plain, titled
+from jaxres.report.axes import BLUE, COLOURS, add_legend, line_style, per_period, plain, titled
+from jaxres.results.study import StudyResults
 from jaxres.solvers.solution import Solution, reservoir_problem
+
+Results = Solution | Mapping[str, Solution] | StudyResults
+_WANTED = "#C4C4C4"  # a wide, pale line, behind the results
+_RESULT = "result: "  # begins the id of a result's line, so that the next one on its axes differs
 
 
 def _time(ax: Axes, problem: ReservoirProblem) -> Any:
@@ -45,24 +52,75 @@ def _dam(
     return problem, n, ax, _time(ax, problem)
 
 
+def _width(edges: Any) -> float:
+    return float(matplotlib.rcParams["lines.linewidth"]) * (0.9 if len(edges) < 150 else 0.5)
+
+
 def _steps(ax: Axes, edges: Any, values: Any, **style: Any) -> None:
-    width = 1.4 if len(edges) < 150 else 0.7
-    ax.plot(
-        edges,
-        np.r_[values, np.asarray(values)[-1]],
-        drawstyle="steps-post",
-        linewidth=width,
-        **style,
-    )
+    held = np.r_[values, np.asarray(values)[-1]]
+    ax.plot(edges, held, drawstyle="steps-post", **{"linewidth": _width(edges), **style})
 
 
-def storage(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
+def _line(ax: Axes, edges: Any, values: Any, **style: Any) -> None:
+    """Through the periods' middles. Steps would break up the dashes that tell results apart."""
+    middles, marker = (edges[:-1] + edges[1:]) / 2, "o" * (len(values) == 1)
+    ax.plot(middles, values, **{"linewidth": _width(edges), "marker": marker, **style})
+
+
+def _each(
+    draw: Callable[[Solution, str | None, Axes | None, str | None], Axes],
+    results: Results,
+    place: str | None,
+    ax: Axes | None,
+    label: str | None,
+) -> Axes:
+    """Draw every result on the same axes."""
+    if isinstance(results, StudyResults):
+        results = results._shown
+    named = results.items() if isinstance(results, Mapping) else [(label, results)]
+    if not named or not all(isinstance(one, Solution) for _, one in named):
+        raise InputError("give a Solution, a Study, or a mapping from labels to Solutions")
+    for name, solution in named:
+        ax = draw(solution, place, ax, name)
+    assert ax is not None
+    add_legend(ax)
+    return ax
+
+
+def _drawn(ax: Axes) -> list[Line2D]:
+    return [line for line in ax.lines if (line.get_gid() or "").startswith(_RESULT)]
+
+
+def _style(ax: Axes, solution: Solution, label: str | None, quantity: str) -> dict[str, Any]:
+    """Of the next result's line. Among others, one with no label goes by its method."""
+    drawn, name = _drawn(ax), plain(solution.method if label is None else label)
+    for line in drawn:
+        line.set_label(str(line.get_gid()).removeprefix(_RESULT))
+    is_alone = label is None and not drawn
+    return line_style(len(drawn)) | {"label": quantity if is_alone else name, "gid": _RESULT + name}
+
+
+def _from_zero(ax: Axes) -> None:
+    """Without fixing the axis, which would cut off whatever is drawn next."""
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.lines[-1].sticky_edges.y.append(0)
+    ax.autoscale(axis="y")
+
+
+def storage(
+    solution: Results,
+    reservoir: str | None = None,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+) -> Axes:
     """One reservoir's storage within its limits.
 
     Args:
-        solution: From `solve`, `simulate` or a study.
+        solution: A `Solution`, several by label, or a `Study` for its best runs.
         reservoir: Its name; by default the first.
         ax: The axes to draw on. Without them, a new figure is made.
+        label: For the legend, where results are drawn on the same axes one by one.
 
     Examples:
         >>> import jaxres
@@ -70,28 +128,36 @@ def storage(solution: Solution, reservoir: str | None = None, ax: Axes | None = 
         >>> solution = jaxres.solve("four-reservoir")
         >>> ax = plots.storage(solution, "2")
     """
+    return _each(_storage, solution, reservoir, ax, label)
+
+
+def _storage(solution: Solution, reservoir: str | None, ax: Axes | None, label: str | None) -> Axes:
     problem, n, ax, edges = _dam(solution, reservoir, ax, "Storage", only_lakes=True)
-    low, high = (
-        np.r_[limit[n, 0], limit[n]]
-        for limit in (problem.system.storage_min, problem.system.storage_max)
-    )
-    ax.fill_between(
-        edges, low, high, color="#E4E4E4", label="allowed", rasterized=len(edges) > 1000
-    )
+    limits = (problem.system.storage_min, problem.system.storage_max)
+    low, high = (np.r_[limit[n, 0], limit[n]] for limit in limits)
+    if not _drawn(ax):
+        is_long = len(edges) > 1000
+        ax.fill_between(edges, low, high, color="#E4E4E4", label="allowed", rasterized=is_long)
     path = np.r_[problem.system.initial[n], solution.storage.iloc[:, n]]
-    ax.plot(edges, path, color=BLUE, linewidth=1.4 if len(edges) < 150 else 0.8, label="storage")
-    ax.set_ylabel(f"{plain(problem.labels.volume_unit)}, at each period's end")
-    add_legend(ax)
+    ax.plot(edges, path, linewidth=_width(edges), **_style(ax, solution, label, "storage"))
+    ax.set_ylabel(f"Storage ({plain(problem.labels.volume_unit)})")
     return ax
 
 
-def level(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
+def level(
+    solution: Results,
+    reservoir: str | None = None,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+) -> Axes:
     """One reservoir's water level.
 
     Args:
-        solution: From `solve`, `simulate` or a study.
+        solution: A `Solution`, several by label, or a `Study` for its best runs.
         reservoir: Its name; by default the first that has a level.
         ax: The axes to draw on. Without them, a new figure is made.
+        label: For the legend, where results are drawn on the same axes one by one.
 
     Examples:
         >>> import jaxres
@@ -99,6 +165,10 @@ def level(solution: Solution, reservoir: str | None = None, ax: Axes | None = No
         >>> solution = jaxres.solve("karun", time_limit=10)
         >>> ax = plots.level(solution)
     """
+    return _each(_level, solution, reservoir, ax, label)
+
+
+def _level(solution: Solution, reservoir: str | None, ax: Axes | None, label: str | None) -> Axes:
     known = [] if solution.level is None else list(solution.level.columns)
     if not known:
         raise InputError("no reservoir has a level; give one a level curve")
@@ -106,9 +176,9 @@ def level(solution: Solution, reservoir: str | None = None, ax: Axes | None = No
         raise unknown("reservoir with a level", reservoir, known)
     problem, n, ax, edges = _dam(solution, reservoir or known[0], ax, "Level")
     path = np.r_[problem.system.initial[n], solution._flows.storage[n]]
-    width = 1.4 if len(edges) < 150 else 0.8
-    ax.plot(edges, series.level_at(problem.system, n, path), color=BLUE, linewidth=width)
-    ax.set_ylabel("m, at each period's end")
+    levels = series.level_at(problem.system, n, path)
+    ax.plot(edges, levels, linewidth=_width(edges), **_style(ax, solution, label, "level"))
+    ax.set_ylabel("Level (m)")
     return ax
 
 
@@ -147,13 +217,20 @@ def duration(
     return ax
 
 
-def release(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
-    """A release, or a link's flow, against its demand, with spill stacked on top.
+def release(
+    solution: Results,
+    reservoir: str | None = None,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+) -> Axes:
+    """A release, or a link's flow, against its demand, with one result's spill on top.
 
     Args:
-        solution: From `solve`, `simulate` or a study.
+        solution: A `Solution`, several by label, or a `Study` for its best runs.
         reservoir: Any place's name; by default the first.
         ax: The axes to draw on. Without them, a new figure is made.
+        label: For the legend, where results are drawn on the same axes one by one.
 
     Examples:
         >>> import jaxres
@@ -161,10 +238,15 @@ def release(solution: Solution, reservoir: str | None = None, ax: Axes | None = 
         >>> solution = jaxres.solve("four-reservoir")
         >>> ax = plots.release(solution, "2")
     """
+    return _each(_release, solution, reservoir, ax, label)
+
+
+def _release(solution: Solution, reservoir: str | None, ax: Axes | None, label: str | None) -> Axes:
     problem, n, ax, edges = _dam(solution, reservoir, ax, "Release")
     released, name = solution.schedule.iloc[:, n].to_numpy(), problem.names[n]
     spilt = solution.spill[name].to_numpy() if name in solution.spill else 0 * released
-    if spilt.max() > 1e-6:
+    is_first, draw = not _drawn(ax), _steps if label is None else _line
+    if is_first and label is None and spilt.max() > 1e-6:
         low, high = (np.r_[part, part[-1]] for part in (released, released + spilt))
         ax.fill_between(
             edges,
@@ -176,28 +258,29 @@ def release(solution: Solution, reservoir: str | None = None, ax: Axes | None = 
             label="spill",
             rasterized=len(edges) > 1000,
         )
-    if problem.system.demand is not None and problem.system.demand[n].any():
-        _steps(ax, edges, problem.system.demand[n], color="black", alpha=0.45, label="demand")
-    _steps(
-        ax,
-        edges,
-        released,
-        color=BLUE,
-        label="flow" if n in problem.system.river.links else "release",
-    )
-    ax.set_ylabel(per_period(problem))
-    ax.set_ylim(bottom=min(0, released.min()))
-    add_legend(ax)
+    if is_first and (demand := series.demands(problem.system)[n]).any():
+        draw(ax, edges, demand, color=_WANTED, linewidth=2.5 * _width(edges), label="demand")
+    quantity = "flow" if n in problem.system.river.links else "release"
+    draw(ax, edges, released, **_style(ax, solution, label, quantity))
+    ax.set_ylabel(f"{quantity.capitalize()} ({per_period(problem)})")
+    _from_zero(ax)
     return ax
 
 
-def power(solution: Solution, reservoir: str | None = None, ax: Axes | None = None) -> Axes:
+def power(
+    solution: Results,
+    reservoir: str | None = None,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+) -> Axes:
     """One plant's power against its capacity. A pump's are negative.
 
     Args:
-        solution: From `solve`, `simulate` or a study.
+        solution: A `Solution`, several by label, or a `Study` for its best runs.
         reservoir: The plant's place; by default the first.
         ax: The axes to draw on. Without them, a new figure is made.
+        label: For the legend, where results are drawn on the same axes one by one.
 
     Examples:
         >>> import jaxres
@@ -205,6 +288,10 @@ def power(solution: Solution, reservoir: str | None = None, ax: Axes | None = No
         >>> solution = jaxres.solve("karun", time_limit=10)
         >>> ax = plots.power(solution)
     """
+    return _each(_power, solution, reservoir, ax, label)
+
+
+def _power(solution: Solution, reservoir: str | None, ax: Axes | None, label: str | None) -> Axes:
     if solution.power is None:
         raise InputError("the system has no power plant")
     problem, n, ax, edges = _dam(solution, reservoir, ax, "Power")
@@ -212,10 +299,12 @@ def power(solution: Solution, reservoir: str | None = None, ax: Axes | None = No
         raise InputError(f"{problem.names[n]!r} has no plant or pump")
     place, is_pump = take(problem.system, n), n in problem.system.river.branches.pumps
     most = np.broadcast_to(-place.pump_capacity if is_pump else capacity(place), len(edges) - 1)
-    _steps(ax, edges, solution.power[problem.names[n]], color=BLUE, label="power")
-    _steps(ax, edges, most, color=RED, linestyle="--", label="capacity")
-    ax.set(ylabel="MW", ylim=(None, 0) if is_pump else (0, None))
-    add_legend(ax)
+    draw = _steps if label is None else _line
+    if not _drawn(ax):
+        draw(ax, edges, most, color=_WANTED, linewidth=2.5 * _width(edges), label="capacity")
+    draw(ax, edges, solution.power[problem.names[n]], **_style(ax, solution, label, "power"))
+    ax.set_ylabel("Power (MW)")
+    _from_zero(ax)
     return ax
 
 

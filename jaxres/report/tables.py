@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -106,20 +107,19 @@ def to_latex(table: pd.DataFrame) -> str:
         >>> "de & 1.5" in report.to_latex(table)
         True
     """
-    escapes = str.maketrans(_LATEX)
-    head, *body = (
-        " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in rows(table)
-    )
-    columns = "l" * table.index.nlevels + "r" * len(table.columns)
-    lines = (
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-        head,
-        r"\midrule",
-        *body,
-        r"\bottomrule",
-    )
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    head, *body = ([latex_text(cell) for cell in row] for row in rows(table))
+    return tabular("l" * table.index.nlevels + "r" * len(table.columns), head, body)
+
+
+def latex_text(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
+
+
+def tabular(columns: str, head: Sequence[str], body: Sequence[Sequence[str]]) -> str:
+    """From cells that are LaTeX already."""
+    top, *rest = (" & ".join(row) + r" \\" for row in (head, *body))
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", top, r"\midrule", *rest]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
 FORMATS = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}

@@ -51,12 +51,12 @@ def of_study(spec: Spec) -> dict[str, dict[str, Any]]:
     return {label: _nearest(settings) for label, settings in spec["settings"].items()}
 
 
+def written(key: str, value: Any) -> str:
+    return f"{key}={'(an array)' if str(value).startswith('sha256:') else value}"
+
+
 def table(spec: Spec) -> pd.DataFrame:
     """A row for each label. What a sweep varies has columns of its own, so is left out."""
-
-    def written(key: str, value: Any) -> str:
-        return f"{key}={'(an array)' if str(value).startswith('sha256:') else value}"
-
     rows = {}
     for label, one in of_study(spec).items():
         changes = [written(key, x) for key, x in one["changes"].items() if key not in spec["swept"]]

@@ -15,8 +15,8 @@ from jaxres.errors import InputError, as_path
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff
-from jaxres.results import netcdf, stretching, users_code
-from jaxres.store.manifest import CODE, differences
+from jaxres.results import merging, netcdf, stretching, timing, users_code
+from jaxres.store.manifest import STUDY
 
 Place = str | os.PathLike[str]
 
@@ -47,6 +47,14 @@ class Stored:
         return {phase: float(self.data.attrs[f"seconds_{phase}"]) for phase in ("compile", "run")}
 
     @property
+    def search_seconds(self) -> dict[str, float]:
+        """How long each optimiser's runs took in all, on one core or on the cards together.
+
+        Optimisers that shared a program divide its time by their evaluations. NaN is not known.
+        """
+        return timing.seconds(self.data)
+
+    @property
     def violation(self) -> str:
         """If no run is feasible, what the least violating one breaks."""
         raise NotImplementedError
@@ -60,6 +68,8 @@ class Stored:
         if "presets" not in self.spec:  # an exact front, or a study of release 0.1
             return users_code.notes(self.data)
         of_the_search = stretching.notes(self.spec) + _notes_on_windows(self.problem)
+        if merging.MIXED_VERSIONS in self.data.attrs:
+            of_the_search.append("Its runs were made with different versions of jaxres or JAX.")
         return of_the_search + users_code.notes(self.data)
 
     def _notes_as_html(self) -> str:
@@ -75,12 +85,8 @@ class Stored:
 
     @classmethod
     def merge(cls, *places: Place) -> Self:
-        """The whole study from the folders or files of its shards."""
-        files = []
-        for place in map(as_path, places):
-            if not (found := [place] if os.path.isfile(place) else shards_in(place)):
-                raise InputError(f"there is no finished shard in {place}")
-            files += found
+        """One study from the folders or files of its shards, or of studies of other optimisers."""
+        files = [file for place in places for file in _parts_in(as_path(place), len(places) == 1)]
         whole = join([cls.open(file) for file in files], [str(file) for file in files])
         if doubt := users_code.hidden(whole.spec):
             warnings.warn(f"the shards may be of different studies: {doubt}", stacklevel=2)
@@ -107,35 +113,20 @@ def shards_in(folder: Path) -> list[Path]:
     return sorted(folder.glob("shard-*-of-*.nc")) if os.path.isdir(folder) else []
 
 
+def _parts_in(place: Path, is_alone: bool) -> list[Path]:
+    """A folder's shards come before its study, which is either theirs or older."""
+    if os.path.isfile(place):
+        return [place]
+    has_study = not is_alone and os.path.isfile(place / STUDY)
+    if found := shards_in(place) or [place / STUDY] * has_study:
+        return found
+    raise InputError(f"there is no finished shard{'' if is_alone else ' or study'} in {place}")
+
+
 def join(parts: Sequence[S], origins: Sequence[str]) -> S:
-    """One study from parts that must hold each of its runs exactly once."""
+    """One study from parts that must hold every run of every optimiser."""
     if not parts:
         raise InputError("name the shards to merge")
-    holder: dict[int, str] = {}
-    # A shard of an earlier release says nothing of a user's code, and so suits any.
-    model = max(range(len(parts)), key=lambda k: CODE in parts[k].spec)
-    for part, origin in zip(parts, origins, strict=True):
-        known = {key: x for key, x in parts[model].spec.items() if key != CODE or key in part.spec}
-        if changed := differences(known, part.spec):
-            raise InputError(f"{origin} is not of the same study as {origins[model]}: {changed[0]}")
-        for run in part.data["run"].to_numpy().tolist():
-            if run in holder:
-                raise InputError(
-                    f"a shard is repeated: run {run} is in {holder[run]} and in {origin}"
-                )
-            holder[run] = origin
-    if missing := [run for run in range(parts[0].spec["runs"]) if run not in holder]:
-        count = int(parts[0].data.attrs["parts"])
-        shards = ", ".join(f"{index}/{count}" for index in sorted({run % count for run in missing}))
-        raise InputError(f"missing shards: {shards} ({len(missing)} runs of each algorithm)")
-    datasets = [part.data for part in parts]
-    for name, none in (("repaired", False), (users_code.STRAYS, 0)):  # earlier releases lack these
-        if any(name in one for one in datasets):
-            datasets = [
-                one.assign({name: one.get(name, one["feasible"] & none)}) for one in datasets
-            ]
-    data = xr.concat(datasets, "run", "minimal", "minimal", "override", join="exact")
-    data = data.sortby("run").assign_attrs(parts=1)
-    for phase in ("compile", "run"):
-        data.attrs[f"seconds_{phase}"] = max(part.seconds[phase] for part in parts)
+    named = zip(origins, parts, strict=True)
+    data = merging.merged([merging.Part(origin, one.spec, one.data) for origin, one in named])
     return replace(parts[0], data=data)

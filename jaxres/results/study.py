@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -11,20 +12,31 @@ import numpy as np
 
 from jaxres.arrays import Floats
 from jaxres.deferred import pd, xr
-from jaxres.errors import unknown
+from jaxres.errors import InputError, unknown
 from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.results import presets, stretching
+from jaxres.results import best_runs, effects, presets, statistics, stretching
 from jaxres.results.classes import absent
 from jaxres.results.rank_tests import described, pairwise, ranked_costs
 from jaxres.results.stored import Stored
-from jaxres.solvers.solution import LOCAL, OPTIMAL_GAP, STOPPED, Solution, is_zero, relative_gap
+from jaxres.solvers.solution import (
+    LOCAL,
+    OPTIMAL,
+    OPTIMAL_GAP,
+    STOPPED,
+    Solution,
+    is_zero,
+    relative_gap,
+)
 from jaxres.solvers.verification import best_of
 
 # Marks a bound that allows for evaporation below a dam's minimum. The first release's did not.
 HOLDS_FOR_ALL = "bound_holds_for_all"
 UNBOUNDED_AFTER = "bound_given_up_after"  # seconds
+OPTIMUM = "optimum"  # the attribute that describes `solve`'s schedule, and the label of its rows
+_OPTIMAL_SCHEDULE = "optimum_schedule"
+_MOST_SHOWN, _SHOWN_OF_A_SWEEP = 16, 5
 AT_A_TARGET = (
     "A run stops at the target, so its objective only shows by how much it overshot. "
     "The rank tests go by the evaluations that each run needed."
@@ -65,9 +77,9 @@ class StudyResults(Stored):
         return self.data["objective"].where(self.data["feasible"]).T.to_pandas()  # type: ignore[return-value]
 
     def summary(self) -> pd.DataFrame:
-        """Best, worst, mean, SD, CV, and the mean's gap, over each algorithm's feasible runs.
+        """Best, worst, mean, SD, CV, the mean's gap and the median, over the feasible runs.
 
-        The last columns name the preset, and any settings that were changed from it.
+        A sweep's rows have a `rank`. The last columns name the preset, and any changes to it.
         """
         data: Any = self.data
         values, sign = self.objectives(), self.problem.sign
@@ -81,7 +93,7 @@ class StudyResults(Stored):
         if self.reference is not None:
             table[GAP_TO_SOLVE] = relative_gap(mean, self.reference, sign)
             table.attrs[PLAIN_GAP] = is_zero(self.reference)
-        table["feasible"] = values.count()
+        table["feasible"], table["median"] = values.count(), values.median()
         if "repaired" in data and data["repaired"].any():
             table["repaired"] = data["repaired"].sum("run")
         if "objective_before_polish" in data:
@@ -95,14 +107,21 @@ class StudyResults(Stored):
             table["gradients"] = data["gradients"].max("run")
         for place, name in enumerate(self.swept):
             table.insert(place, name, data[f"setting.{name}"].to_numpy())
+        if self.swept:
+            table["rank"] = effects.ranks(self._ranked_costs())
         return presets.appended(table, self.spec)
 
-    def _notes(self) -> list[str]:
+    def _caveats(self) -> list[str]:
+        """Those of the notes that belong in a paper."""
         notes = super()._notes()
         if (seconds := self.data.attrs.get(UNBOUNDED_AFTER)) is not None:
             notes.append(f"No bound was found in {seconds:g} s, so there are no gaps.")
+        return notes + [AT_A_TARGET] * ("evaluations_to_target" in self.data)
+
+    def _notes(self) -> list[str]:
+        notes = self._caveats()
         if "evaluations_to_target" in self.data:
-            return [*notes, AT_A_TARGET]
+            return notes
         if any("stretch" in origin for origin in presets.of_study(self.spec).values()):
             return notes
         summary = self.summary()
@@ -126,6 +145,24 @@ class StudyResults(Stored):
         come last, in the order of their objectives.
         """
         return pairwise(self._ranked_costs())
+
+    def against(self, label: str) -> pd.DataFrame:
+        """Whether one algorithm wins, ties or loses against each of the others, by those tests."""
+        return statistics.against([self], label)
+
+    def effects(self) -> pd.DataFrame:
+        """For a sweep, each setting's main effect: a value's mean, less the mean of all runs.
+
+        The means are of the feasible runs' objectives, or with a target, of the evaluations that
+        reached it. The share of variance is the setting's as a whole.
+        """
+        if not self.swept:
+            raise InputError("only a sweep has main effects")
+        data = self.data
+        measure = data.get("evaluations_to_target", data["objective"].where(data["feasible"]))
+        settings = [f"setting.{name}" for name in self.swept]
+        table = effects.main_effects(measure.to_dataframe("measure"), settings, "measure")
+        return table.rename(index=lambda name: name.removeprefix("setting."), level="setting")
 
     def _ranked_costs(self) -> pd.DataFrame:
         costs = ranked_costs(self.objectives(), self.problem.sign)
@@ -153,6 +190,64 @@ class StudyResults(Stored):
         """
         return replace(self._solution(self.best_run(algorithm)), _ending=STOPPED)
 
+    def best_runs(self) -> pd.DataFrame:
+        """Each algorithm's best run, with its energy, and the mean seconds of all its runs.
+
+        A study that has been saved also has a row for the schedule that `solve` finds.
+        """
+        table = best_runs.figures(self._bests)
+        seconds = pd.Series(self.search_seconds) / self.data.sizes["run"]
+        table["seconds a run"] = seconds
+        table.attrs[PLAIN_GAP] = is_zero(self.bound)
+        return table
+
+    def indices(self) -> pd.DataFrame:
+        """The reliability indices of those runs, by place and then by algorithm."""
+        return best_runs.indices(self._bests)
+
+    @cached_property
+    def _bests(self) -> dict[str, Solution]:
+        found = {label: self.best(label) for label in self.algorithms}
+        if self._yardstick is not None:
+            assert self._optimum is not None
+            found[self._yardstick] = self._optimum
+        return found
+
+    @property
+    def _shown(self) -> dict[str, Solution]:
+        """As many of the best runs as a plot or a printed table can take."""
+        labels, most = self.algorithms, _SHOWN_OF_A_SWEEP if self.swept else _MOST_SHOWN
+        if self.swept or len(labels) > most:
+            labels = list(effects.ranks(self._ranked_costs()).sort_values(kind="stable").index)
+        return {label: self._bests[label] for label in [*labels[:most], self._yardstick] if label}
+
+    @cached_property
+    def _optimum(self) -> Solution | None:
+        problem, facts = self.problem, self.data.attrs
+        if OPTIMUM not in facts or not isinstance(problem, ReservoirProblem):
+            return None
+        found = json.loads(facts[OPTIMUM])
+        audit = stored_audit(problem, np.reshape(facts[_OPTIMAL_SCHEDULE], problem.system.shape))
+        audit = audit._replace(objective=found["objective"])
+        solution = Solution.of(problem, audit, found["method"], self.bound)
+        return replace(solution, _ending=found["status"])
+
+    @property
+    def _yardstick(self) -> str | None:
+        """The label of `solve`'s schedule, which is called the optimum only if that is proved."""
+        if self._optimum is None:
+            return None
+        label = OPTIMUM if self._optimum.status == OPTIMAL else "solve"
+        while label in self.algorithms:
+            label = f"({label})"
+        return label
+
+    def _about_the_optimum(self) -> str:
+        if self._optimum is None or self._optimum.status == OPTIMAL:
+            return ""
+        label, status = self._yardstick, self._optimum.status
+        return f"The schedule of {label} is not proved to be the best; its status is: {status}."
+
     def _solution(self, run: xr.Dataset) -> Solution:
         problem = self.problem
         method = f"{run['algorithm'].item()}, run {run['run'].item()}"
@@ -172,6 +267,12 @@ class StudyResults(Stored):
     def _repr_html_(self) -> str:
         table = formatted(self.summary()).to_html()
         return f"<strong>{escape(self.problem.labels.title)}</strong>{table}{self._notes_as_html()}"
+
+
+def stored_optimum(found: Solution) -> dict[str, Any]:
+    """As attributes of a study."""
+    facts = {name: getattr(found, name) for name in ("objective", "method", "status")}
+    return {OPTIMUM: json.dumps(facts), _OPTIMAL_SCHEDULE: found.schedule.to_numpy().T.ravel()}
 
 
 def stored_solution(data: xr.Dataset, problem: Any) -> Solution:

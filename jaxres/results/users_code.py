@@ -20,9 +20,14 @@ from jaxres.store.manifest import CODE, Spec
 STRAYS = "strays"
 
 
+def code_key(label: str) -> str:
+    """Under which a spec has an optimiser's code."""
+    return f"of {label}"
+
+
 def described(plan: Plan) -> Spec:
     """For a study's spec. Without any code of a user's, it is empty."""
-    codes = {f"of {label}": code.digest for label, code in plan.codes.items()}
+    codes = {code_key(label): code.digest for label, code in plan.codes.items()}
     for number, digest in enumerate(codes_in(plan.problem), 1):
         codes[f"of the problem's function {number}"] = digest
     return {CODE: codes} if codes else {}
@@ -63,7 +68,9 @@ def with_strays(data: xr.Dataset, plan: Plan, blocks: Sequence[Block]) -> xr.Dat
     for block in blocks:
         if block.runs is not None and block.runs.strays is not None:
             counts.flat[block.rows] = block.runs.strays
-    return data.assign({STRAYS: (("algorithm", "run"), counts[:, data["run"].to_numpy()])})
+    entries = [list(plan.algorithms).index(label) for label in data["algorithm"].to_numpy()]
+    own = counts[entries][:, data["run"].to_numpy()]
+    return data.assign({STRAYS: (("algorithm", "run"), own)})
 
 
 def notes(data: xr.Dataset) -> list[str]:

@@ -56,12 +56,12 @@ class Checkpoints:
         self._good: str | None = None
 
     @saving()
-    def save(self, blocks: list[Block], polished: Polished) -> None:
-        """Write a new checkpoint, and keep the last good one beside it."""
+    def save(self, blocks: list[Block], polished: Polished, seconds: Floats) -> None:
+        """Write a new checkpoint, and keep the last good one beside it. `seconds` are by row."""
         arrays: dict[str, Any] = {}
         index = []
         for k, block in enumerate(block.on_host() for block in blocks):
-            arrays[f"{k}.rows"] = block.rows
+            arrays[f"{k}.rows"], arrays[f"{k}.seconds"] = block.rows, seconds[block.rows]
             arrays |= {_name(k, path): leaf for path, leaf in jax.tree.leaves_with_path(block.runs)}
             index.append({"generation": block.generation, "finished": block.finished})
         own = {int(row) for block in blocks for row in block.rows}
@@ -119,7 +119,8 @@ class Checkpoints:
                 if template.strays is not None:  # which the first releases did not count
                     none = np.zeros(len(rows), np.int32)
                     runs = runs._replace(strays=arrays.get(f"{k}.strays", none))
-                blocks.append(Block(family, rows, entry["generation"], runs))
+                seconds = arrays.get(f"{k}.seconds", np.nan)
+                blocks.append(Block(family, rows, entry["generation"], runs, seconds))
             for name, by_row in vars(polished).items():
                 if f"polish.{name}" in arrays:
                     rows = arrays[f"polish.{name}.rows"].tolist()

@@ -46,6 +46,7 @@ class Plan:
     target: float | None
     start: Floats  # [point, dimension], often empty
     archive: int = 0  # the slots of each run's archive, for a problem with several goals
+    held: tuple[int, ...] = ()  # by entry: its first runs that exist already, and are left out
 
     def __post_init__(self) -> None:
         check_count("runs", self.runs)
@@ -104,6 +105,9 @@ class Plan:
     def entries(self) -> list[Algorithm]:
         return list(self.algorithms.values())
 
+    def first_run(self, entry: int) -> int:
+        return self.held[entry] if self.held else 0
+
     def typed(self, tree: Any) -> Any:
         """Host arrays in the search's precision."""
         leaves = jax.tree.map(np.asarray, tree)
@@ -144,7 +148,9 @@ class Family:
         return loop.Budget(np.int32(self.generations), marks, self.plan.dtype.type(target), slots)
 
     def rows(self, run_numbers: Any) -> Any:
-        return (np.array(self.entries)[:, None] * self.plan.runs + run_numbers).ravel()
+        entries = np.array(self.entries)[:, None]
+        firsts = np.array([self.plan.first_run(entry) for entry in self.entries])[:, None]
+        return (entries * self.plan.runs + run_numbers)[run_numbers >= firsts]
 
     def settings(self, rows: Any) -> Algorithm:
         """The algorithm with a value of each setting for each row."""
@@ -163,7 +169,7 @@ class Family:
         shape = (1, self.algorithm.population, self.plan.problem.dimension)
         problem = self.plan.typed(self.plan.problem.unlabelled()) if self.round else None
         drawn = starts.Drawn(
-            self.settings(self.rows(0)[:1]),
+            self.settings([self.entries[0] * self.plan.runs]),
             jax.ShapeDtypeStruct((1, 2), np.uint32),
             jax.ShapeDtypeStruct(shape, self.plan.dtype),
             np.zeros(1, np.int32) if foreign.is_foreign(self.algorithm) else None,

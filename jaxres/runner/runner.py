@@ -20,7 +20,7 @@ from jaxres.machine import cores, host_memory
 from jaxres.pytree import take
 from jaxres.runner.executables import Executables
 from jaxres.runner.plan import HISTORY_MARKS, Plan
-from jaxres.runner.teams import Block, Team, deal
+from jaxres.runner.teams import Block, Team, by_progress, deal
 
 _CHUNK_SECONDS = 0.2
 # Each call maps its buffers afresh, which in a large problem costs as much as a few generations.
@@ -40,6 +40,10 @@ class Runner:
         memory: float | None = None,
     ) -> None:
         self.plan, self.hardware, self.halt = plan, hardware, threading.Event()
+        self.seconds = np.zeros(len(plan.algorithms) * plan.runs)  # of a lane's time, by row
+        saved = list(saved)
+        for block in by_progress(saved):
+            self.seconds[block.rows] = block.seconds
         each = plan.problem.dimension * max(plan.archive, 1) + HISTORY_MARKS
         kept = len(plan.algorithms) * len(run_numbers) * each
         if 32 * kept > host_memory():
@@ -84,6 +88,12 @@ class Runner:
         blocks = self._all_blocks()
         planned = sum(len(b.rows) * b.family.evaluations(b.family.generations) for b in blocks)
         return int(done), int(planned)
+
+    @property
+    def shares_programs(self) -> bool:
+        """Whether one program may hold the runs of several entries."""
+        programs = 1 if self.hardware.platform.together else len(self.plan.families)
+        return len(self.plan.algorithms) > programs
 
     def compile(self, watch: Callable[[], None]) -> None:
         """Compile every program that can be foreseen, side by side."""
@@ -149,7 +159,7 @@ class Runner:
         put, newcomers = partial(self.executables.put, team.lane), []
         for batch in team.active:
             if batch.settings is None:
-                family, rows, _, runs = batch.blocks[0]
+                family, rows, _, runs, _ = batch.blocks[0]
                 batch.settings = put(family.settings(rows[batch.padded]))
                 if runs is None:
                     newcomers.append(batch)
@@ -166,12 +176,22 @@ class Runner:
         for batch, runs in zip(team.active, advanced, strict=True):
             batch.hold(runs, generations)
 
+    def _charge(self, team: Team, seconds: float) -> None:
+        """The runs that have just advanced divide the time by their evaluations."""
+        blocks = [batch.blocks[0] for batch in team.active]
+        evaluations = sum(len(block.rows) * block.family.step_cost for block in blocks)
+        for block in blocks:
+            self.seconds[block.rows] += seconds * block.family.step_cost / evaluations
+
     def _chunk(self, team: Team) -> None:
         self._place(team)
         if generations := min(team.chunk, *(batch.generations_to_stop for batch in team.active)):
+            self.executables.advancer(team.active, team.lane)  # so that no compiling is timed
             began = time.perf_counter()
             self._advance(team, generations)
-            rate = generations / (time.perf_counter() - began)
+            seconds = time.perf_counter() - began
+            self._charge(team, seconds)
+            rate = generations / seconds
             least = min(_FEW_GENERATIONS, rate * _LONGEST_CHUNK_SECONDS)
             most = 1 if team.batches[0].family.round else 8 * team.chunk
             team.chunk = int(np.clip(max(least, rate * _CHUNK_SECONDS), 1, most))

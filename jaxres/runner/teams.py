@@ -29,6 +29,7 @@ class Block(NamedTuple):
     rows: Any
     generation: int = 0
     runs: loop.Runs | None = None  # on a device it is padded to the batch's width
+    seconds: Any = 0.0  # that each row had taken, in a block from a checkpoint
 
     @property
     def finished(self) -> bool:
@@ -82,9 +83,11 @@ class Batch:
 
     @property
     def entrant(self) -> loop.Entrant:
-        _, _, generation, runs = self.blocks[0]
-        assert runs is not None
-        return loop.Entrant(self.settings, runs, self.family.budget, np.int32(generation))
+        first = self.blocks[0]
+        assert first.runs is not None
+        return loop.Entrant(
+            self.settings, first.runs, self.family.budget, np.int32(first.generation)
+        )
 
     def hold(self, runs: loop.Runs, generations: int = 0) -> None:
         """The first block's state, so many generations on."""
@@ -150,18 +153,24 @@ class Team:
                 batch.finish()
 
 
+def by_progress(saved: Iterable[Block]) -> list[Block]:
+    """Several checkpoints may hold a run. The one that counts comes last."""
+    return sorted(saved, key=lambda block: (block.finished, block.generation))
+
+
 def deal(
     plan: Plan, run_numbers: Any, hardware: Hardware, memory: int, saved: Iterable[Block] = ()
 ) -> tuple[list[Team], list[Block]]:
     """Teams that each fit in `memory` bytes of a device, and the saved blocks that are finished."""
     furthest = {}
-    for block in sorted(saved, key=lambda block: (block.finished, block.generation)):
+    for block in by_progress(saved):
         furthest.update({int(row): (block, k) for k, row in enumerate(block.rows)})
     rows = {family: family.rows(run_numbers) for family in plan.families}
     lanes = hardware.lanes
     teams: list[Team] = []
     done: list[Block] = []
-    for company in _companies(plan.families, hardware.platform.together, memory):
+    wanted = [family for family in plan.families if len(rows[family])]
+    for company in _companies(wanted, hardware.platform.together, memory):
         counts = {family: len(rows[family]) for family in company}
         if hardware.platform.together:
             widths = _shared_widths(counts, len(hardware.devices), memory)
@@ -197,7 +206,7 @@ def _companies(families: Sequence[Family], together: bool, memory: int) -> list[
         if len(companies[-1]) == most or taken + family.run_bytes > memory or is_out_of_step:
             companies.append([])
         companies[-1].append(family)
-    return companies
+    return [company for company in companies if company]
 
 
 def _shared_widths(counts: dict[Family, int], cards: int, memory: int) -> dict[Family, int]:

@@ -21,12 +21,14 @@ from jaxres.store.files import DRAFT, Content, digest, drafted, saving, write_at
 from jaxres.store.manifest import (
     CHECKPOINTS,
     MANIFEST,
-    OPTIONAL,
+    PAPER,
     RULE,
     STAGES,
     STUDY,
+    WORKBOOK,
     Manifest,
     Spec,
+    is_optional,
     stage_of,
 )
 
@@ -43,12 +45,16 @@ class Claim:
     overwrite: bool
     inputs: tuple[str, ...]
     survey: Survey
+    kin: tuple[Spec, ...] = ()  # other studies, which this one takes in and so may replace
     _surveyed: Manifest | None = None
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse now whatever would stop these files from being written later."""
         with locks.manifest_lock(self.folder):
-            self._check(self._manifest(), list(names))
+            listed, names = self._manifest(), list(names)
+            if WORKBOOK in names:  # the paper's files come with it
+                names += [name for name in listed.files if name.startswith(f"{PAPER}/")]
+            self._check(listed, names)
 
     def own(self, stage: str) -> list[str]:
         """This study's files of one stage, as the manifest lists them."""
@@ -73,12 +79,7 @@ class Claim:
             shards = listed.names("shards") if self._changes(listed, "shards") else []
             return listed.names("results") + shards + listed.names("checkpoints")
 
-        taken = self._taken(contents)
-        for name in taken:
-            warnings.warn(
-                f"{self.folder / name} is not jaxres's, so that table is not saved", stacklevel=2
-            )
-        self._write({name: x for name, x in contents.items() if name not in taken}, outdated)
+        self._write(self._not_taken(contents), outdated)
         for part in (self.folder / CHECKPOINTS).glob("part-*-of-*"):
             with suppress(OSError):  # a folder stays while it holds anything else
                 for draft in part.glob(DRAFT.format("*")):
@@ -106,16 +107,27 @@ class Claim:
                 raise InputError(f"{self.folder} holds a different study: {changed[0]}")
             return []
 
-        self._write(contents, outdated, stages=("results",))
+        if free := self._not_taken(contents):
+            self._write(free, outdated, stages=("results",))
+
+    def _not_taken(self, contents: Mapping[str, Content]) -> dict[str, Content]:
+        taken = self._taken(contents)
+        for name in taken:
+            warnings.warn(
+                f"{self.folder / name} is not jaxres's, so that table is not saved", stacklevel=3
+            )
+        return {name: content for name, content in contents.items() if name not in taken}
 
     def _taken(self, names: Iterable[str]) -> list[str]:
         """The optional results whose names belong to the user's files."""
-        present = [
-            name for name in names if name in OPTIONAL and os.path.lexists(self.folder / name)
-        ]
+        optional = list(filter(is_optional, names))
+        paper = self.folder / PAPER
+        is_barred = paper.is_symlink() or paper.is_file()
+        barred = [name for name in optional if is_barred and name.startswith(f"{PAPER}/")]
+        present = [x for x in optional if x not in barred and os.path.lexists(self.folder / x)]
         listed = self._manifest() if present else Manifest()
         ours = listed.files | listed.replacing
-        return [name for name in present if name not in ours or self._is_input(name)]
+        return barred + [name for name in present if name not in ours or self._is_input(name)]
 
     def _manifest(self) -> Manifest:
         listed = manifest.read(self.folder)
@@ -134,11 +146,11 @@ class Claim:
             self._record(self._surveyed)
         return self._surveyed
 
-    def _changes(self, listed: Manifest, stage: str) -> list[str]:
+    def _changes(self, listed: Manifest, stage: str, spec: Spec | None = None) -> list[str]:
         saved = dict(listed.specs[stage]) if listed.names(stage) else {}
         if stage == "checkpoints":  # no name or date changes a run's numbers
             saved.pop("labels", None)
-        return manifest.differences(saved, self.spec)
+        return manifest.differences(saved, spec or self.spec)
 
     def _edited(self, listed: Manifest, name: str) -> bool:
         path = self.folder / name
@@ -178,7 +190,8 @@ class Claim:
             return
         advice = "Choose another folder, or add --overwrite"
         for stage in stages:
-            if changed := self._changes(listed, stage):
+            is_kin = any(not self._changes(listed, stage, spec) for spec in self.kin)
+            if (changed := self._changes(listed, stage)) and not is_kin:
                 held = "a different study" if stage == "results" else f"a different study's {stage}"
                 raise InputError(f"{self.folder} holds {held}: {'; '.join(changed[:4])}. {advice}")
         if edited := [name for name in present if self._edited(listed, name)]:
@@ -233,9 +246,10 @@ class Claim:
 
     def _keep_copy(self, name: str) -> None:
         prefixes = itertools.chain(["kept"], (f"kept-{k}" for k in itertools.count(2)))
-        places = (self.folder / f"{prefix}-{name}" for prefix in prefixes)
+        path = self.folder / name
+        places = (path.with_name(f"{prefix}-{path.name}") for prefix in prefixes)
         copy = next(place for place in places if not os.path.lexists(place))
-        shutil.copy2(self.folder / name, copy)
+        shutil.copy2(path, copy)
         warnings.warn(f"{name} may have been edited, so it is kept as {copy}", stacklevel=1)
 
 
@@ -252,8 +266,10 @@ def claim(
     overwrite: bool = False,
     inputs: Iterable[str] = (),
     part: tuple[int, int] = (0, 1),
+    kin: Iterable[Spec] = (),
 ) -> Iterator[Claim]:
     """Hold a folder for one part of the study that `spec` describes."""
     text = json.dumps(spec, sort_keys=True)
     with locks.part_lock(folder, digest(text)[:16], part):
-        yield Claim(folder, json.loads(json.dumps(spec)), overwrite, tuple(inputs), survey)
+        own, *others = json.loads(json.dumps([spec, *kin]))  # as a manifest would give them back
+        yield Claim(folder, own, overwrite, tuple(inputs), survey, tuple(others))

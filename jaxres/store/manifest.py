@@ -13,8 +13,9 @@ from jaxres.errors import InputError
 MANIFEST = "study.json"
 CHECKPOINTS = "checkpoints"
 STUDY, REPORT, RULE = "study.nc", "report.html", "rule.toml"
-# The first release did not write these, so a user's own file of that name is no fault. It stays.
-OPTIONAL = ("level.csv", "energy.csv", "annual.csv", "balance.csv")
+WORKBOOK, PAPER = "results.xlsx", "paper"  # the second is a folder
+_LATER_TABLES = "level energy annual balance against best_runs best_indices schedules effects"
+_OPTIONAL = (WORKBOOK, *(f"{table}.csv" for table in _LATER_TABLES.split()))
 # Format 1 names the study, but lists no files.
 _FORMAT = 2
 _LISTS = ("files", "replacing", "unfinished")
@@ -25,7 +26,7 @@ STAGES = ("results", "shards", "checkpoints")
 _NAMES = {
     "shards": r"shard-\d+-of-\d+\.nc",
     "checkpoints": rf"{CHECKPOINTS}/part-\d+-of-\d+/\d{{8}}\.npz",
-    "results": r"\w+\.(nc|csv|md|tex|html|toml)",
+    "results": rf"\w+\.(nc|csv|md|tex|html|toml|xlsx)|{PAPER}/\w+\.(tex|pdf)",
 }
 
 Spec = dict[str, Any]
@@ -45,6 +46,11 @@ CODE = "code"  # a user's own, which the first releases did not describe
 # These keys of a spec say how its settings were arrived at, and not which study it is.
 INHERITED = "inherited"
 _REMARKS = ("presets", INHERITED)
+
+
+def is_optional(name: str) -> bool:
+    """The first release did not write it, so a user's file of that name is no fault, and stays."""
+    return name in _OPTIONAL or name.startswith(f"{PAPER}/")
 
 
 def stage_of(name: str) -> str | None:

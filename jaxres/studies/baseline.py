@@ -1,19 +1,24 @@
 """What the gaps of a study are measured from."""
 
+from __future__ import annotations
+
+from typing import Any
+
 from jaxres._jax import devices
+from jaxres.deferred import xr
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.results.study import HOLDS_FOR_ALL, UNBOUNDED_AFTER
+from jaxres.results.study import HOLDS_FOR_ALL, OPTIMUM, UNBOUNDED_AFTER, stored_optimum
 from jaxres.runner import cluster
 from jaxres.solvers.backends.effort import Stopped
 from jaxres.solvers.methods import bound_of
-from jaxres.solvers.solution import STOPPED
+from jaxres.solvers.solution import STOPPED, Solution
 from jaxres.solvers.solve import solved
 
 _SECONDS_TO_SOLVE, _SECONDS_TO_BOUND = 60, 90
 
 
-def baseline(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
+def baseline(problem: Problem, stop: cluster.Stop) -> dict[str, Any]:
     """A bound, or for reservoirs without one, `solve`'s value."""
     if not isinstance(problem, ReservoirProblem):
         optimum = getattr(problem, "optimum", None)
@@ -28,8 +33,22 @@ def baseline(problem: Problem, stop: cluster.Stop) -> dict[str, float]:
         return {UNBOUNDED_AFTER: _SECONDS_TO_BOUND}  # `solve` would begin with the same program
     if bound is not None:
         return {"bound": bound, HOLDS_FOR_ALL: 1}
-    briefly = stop.for_finishing(_SECONDS_TO_SOLVE)
-    found = solved(problem, "auto", 0, briefly, devices.host(), progress=False)
+    found = _solved(problem, stop)
     if found.status == STOPPED and stop.reason:
         raise cluster.stopped_after_search(stop.reason)
-    return {"reference": found.objective} if found.feasible else {}
+    return {"reference": found.objective, **stored_optimum(found)} if found.feasible else {}
+
+
+def with_optimum(data: xr.Dataset, problem: Problem, stop: cluster.Stop) -> xr.Dataset:
+    """With `solve`'s schedule, which a saved study sets beside each optimiser's."""
+    if OPTIMUM in data.attrs or not isinstance(problem, ReservoirProblem):
+        return data
+    if not problem.objective.built_in or UNBOUNDED_AFTER in data.attrs:
+        return data
+    found = _solved(problem.replace(constraints="window"), stop)
+    return data.assign_attrs(stored_optimum(found)) if found.feasible else data
+
+
+def _solved(problem: ReservoirProblem, stop: cluster.Stop) -> Solution:
+    briefly = stop.for_finishing(_SECONDS_TO_SOLVE)
+    return solved(problem, "auto", 0, briefly, devices.host(), progress=False)

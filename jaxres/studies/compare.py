@@ -47,6 +47,8 @@ def compare(
         stretch (int | str): Search the record in stretches of this many periods, or "auto".
         out (str): A folder for checkpoints and results. The same call again resumes from it.
         overwrite (bool): Replace another study that is in that folder.
+        extend (bool): Add runs or optimisers to the study in that folder, and run only those.
+            What is not given is as that study has it.
         checkpoint_every (float): Seconds; 60 by default.
         time_limit (float | str): Seconds, or "H:M:S". It then saves, and raises `Interrupted`.
         shard (str): One part of a job array, such as "3/8".
@@ -61,7 +63,9 @@ def compare(
         >>> study.summary()["feasible"].to_dict()
         {'de': 4, 'pso': 4}
     """
-    return run_study(problem, labelled(algorithms), [], options, baseline=baseline)
+    is_left_to_the_study = algorithms is registry.DEFAULT and options.get("extend")
+    named = {} if is_left_to_the_study else labelled(algorithms)
+    return run_study(problem, named, [], options, baseline=baseline)
 
 
 def labelled(algorithms: Any) -> dict[str, Algorithm]:

@@ -1,6 +1,6 @@
 """Claim a result folder, whichever release wrote it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from jaxres.model.problem import Problem
 from jaxres.report import outputs
 from jaxres.results import netcdf
 from jaxres.store import folder
-from jaxres.store.manifest import REPORT
+from jaxres.store.manifest import REPORT, Spec
 
 
 def claim(
@@ -20,9 +20,12 @@ def claim(
     problem: Problem,
     overwrite: bool,
     part: tuple[int, int] = (0, 1),
+    kin: Iterable[Spec] = (),
 ) -> AbstractContextManager[folder.Claim]:
     inputs = problem.labels.inputs
-    return folder.claim(as_path(out), spec, survey, overwrite=overwrite, inputs=inputs, part=part)
+    return folder.claim(
+        as_path(out), spec, survey, overwrite=overwrite, inputs=inputs, part=part, kin=kin
+    )
 
 
 def write_report(place: Path, overwrite: bool = False) -> Path:

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from jaxres._jax import backends, devices, platforms
 from jaxres.deferred import xr
 from jaxres.errors import Interrupted
-from jaxres.results import netcdf, users_code
+from jaxres.results import netcdf, timing, users_code
 from jaxres.results.stored import S, join
 from jaxres.runner import cluster
 from jaxres.runner.checkpoints import Checkpoints, Polished
@@ -28,6 +29,8 @@ from jaxres.runner.teams import Block
 from jaxres.solvers.polishing import Polisher
 from jaxres.store.files import Content
 from jaxres.store.folder import Claim
+from jaxres.store.manifest import Spec
+from jaxres.studies.extending import Extension, pieces
 from jaxres.studies.options import Options
 
 _PATIENCE = 30  # tenths of a second
@@ -53,6 +56,7 @@ class Job(Generic[S]):
     options: Options
     stop: cluster.Stop
     outcome: Outcome[S]
+    extension: Extension | None = None
 
     def __call__(self, claim: Claim | None = None) -> S:
         """With a claim on a folder, the job is checkpointed there."""
@@ -67,13 +71,18 @@ class Job(Generic[S]):
         origins = [f"process {k}" for k in range(self.part[1])]
         gathered = zip(exchange.gather(self.stop), origins, strict=True)
         parts = [netcdf.from_bytes(*pair)[0] for pair in gathered]
-        return join([replace(own, data=data) for data in parts], origins)
+        whole = join([replace(own, data=data) for data in parts], origins)
+        for phase in ("seconds_compile", "seconds_run"):  # they worked side by side
+            whole.data.attrs[phase] = max(float(data.attrs[phase]) for data in parts)
+        return whole
 
     def _run(self, claim: Claim | None) -> S:
         """One part's runs, from their checkpoints if they have any."""
         plan, spec, options = self.plan, self.spec, self.options
         hardware = devices.choose(options["device"])
         problem, run_numbers = plan.problem, np.arange(self.part[0], plan.runs, self.part[1])
+        if claim is not None and self.extension is not None:
+            claim = self.extension.for_checkpoints(claim)
         checkpoints = None if claim is None else Checkpoints(claim, plan, self.part)
         may_resume = not users_code.hidden(spec)
         saved, polished = checkpoints.load() if checkpoints and may_resume else ([], Polished())
@@ -82,22 +91,35 @@ class Job(Generic[S]):
         minder = _Minder(runner, polished, checkpoints, options, self.stop)
         seconds = minder.search()
         with platforms.on_cpu():
-            data = minder.collect(self.outcome.collect, run_numbers)
-            data = users_code.with_strays(data, plan, runner.blocks)
+            provenance = netcdf.provenance(hardware.describe())
+            data = minder.collect(partial(self._collected, runner, run_numbers, provenance))
             facts = {
                 "kind": spec["kind"],
                 "spec": json.dumps(spec),
                 "seed": str(plan.seed),
-                "command": options["command"],
+                "command": "\n".join(filter(None, [data.attrs.get("command"), options["command"]])),
                 "maximise": int(problem.maximise),
                 "parts": self.part[1],
             }
-            data.attrs |= netcdf.provenance(hardware.describe()) | seconds | facts
+            data.attrs |= seconds | facts
             data = self.outcome.measured(data, self.stop)
         found = self.outcome.kind(problem, data, resumed_from)
         if not data["feasible"].any() and not options["command"]:
             warnings.warn(f"no run is feasible; at best, {found.violation}", stacklevel=2)
         return found
+
+    def _collected(
+        self, runner: Runner, run_numbers: Any, provenance: Spec, polisher: Polisher | None
+    ) -> xr.Dataset:
+        """The runs that were made, with those of the study that is being extended."""
+        by_run = runner.seconds.reshape(-1, self.plan.runs)
+        entry_of, found = {label: k for k, label in enumerate(self.plan.algorithms)}, []
+        for plan, blocks, numbers in pieces(self.plan, runner.blocks, run_numbers):
+            data = self.outcome.collect(plan, blocks, numbers, polisher).assign_attrs(provenance)
+            data = users_code.with_strays(data, self.plan, blocks)
+            seconds = {label: by_run[entry_of[label], numbers].sum() for label in plan.algorithms}
+            found.append(timing.recorded(data, seconds, runner.shares_programs))
+        return found[0] if self.extension is None else self.extension.grown(found, run_numbers)
 
 
 class _Minder:
@@ -119,7 +141,7 @@ class _Minder:
     def _save(self, if_due: bool = False) -> None:
         is_due = time.perf_counter() - self._saved_at >= self.options["checkpoint_every"]
         if self.checkpoints and (is_due or not if_due) and self.runner.blocks:
-            self.checkpoints.save(self.runner.blocks, self.polished)
+            self.checkpoints.save(self.runner.blocks, self.polished, self.runner.seconds)
             self._saved_at = time.perf_counter()
 
     def _stopped(self) -> Interrupted:
@@ -152,12 +174,11 @@ class _Minder:
             raise self._stopped()
         return {"seconds_compile": compiled - began, "seconds_run": time.perf_counter() - compiled}
 
-    def collect(self, collect: Callable[..., xr.Dataset], run_numbers: Any) -> xr.Dataset:
+    def collect(self, collect: Callable[[Polisher | None], xr.Dataset]) -> xr.Dataset:
         """Check every run, and polish it if asked. Each job takes at least one step of that."""
-        plan, blocks = self.runner.plan, self.runner.blocks
         if not self.options["polish"]:
-            return collect(plan, blocks, run_numbers, None)
-        rows = {int(row) for block in blocks for row in block.rows}
+            return collect(None)
+        rows = {int(row) for block in self.runner.blocks for row in block.rows}
 
         def pause() -> None:
             bar.update(len(rows & self.polished.done.keys()), len(rows))
@@ -172,6 +193,6 @@ class _Minder:
 
         with closing(ProgressBar(self._shown, "polishing", "runs polished")) as bar:
             polisher = Polisher(self.polished, pause, interrupt)
-            data = collect(plan, blocks, run_numbers, polisher)
+            data = collect(polisher)
         self._save()
         return data

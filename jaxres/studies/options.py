@@ -1,10 +1,17 @@
 """The options that `compare` and `sweep` share."""
 
 import os
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from jaxres import quantities
+from jaxres.arrays import Floats
 from jaxres.errors import InputError, as_path, unknown
+
+
+class Points(NamedTuple):
+    """Several starts, as points of the cube."""
+
+    values: Floats
 
 
 class Options(TypedDict, total=False):
@@ -21,6 +28,7 @@ class Options(TypedDict, total=False):
     stretch: int | str | None
     out: str | os.PathLike[str] | None
     overwrite: bool
+    extend: bool
     checkpoint_every: Any  # seconds, a timedelta, or Slurm's text
     time_limit: Any
     shard: Any  # (i, n) or "i/n"
@@ -42,6 +50,7 @@ DEFAULTS: Options = {
     "stretch": None,
     "out": None,
     "overwrite": False,
+    "extend": False,
     "checkpoint_every": 60.0,
     "time_limit": None,
     "shard": None,
@@ -58,7 +67,7 @@ _READERS = {
 }
 
 
-def checked(given: Options) -> Options:
+def checked(given: Options, can_extend: bool = False) -> Options:
     """Every option, with times in seconds and sizes in GB."""
     for name in given.keys() - DEFAULTS.keys():
         raise unknown("option", name, DEFAULTS)
@@ -66,9 +75,13 @@ def checked(given: Options) -> Options:
     for name, read in _READERS.items():
         if options[name] is not None:
             options[name] = read(name, options[name])
-    for name in ("polish", "overwrite"):
+    for name in ("polish", "overwrite", "extend"):
         if isinstance(options[name], str):  # "no" would count as true
             raise InputError(f"{name} must be True or False, not {options[name]!r}")
+    if options["extend"] and not can_extend:
+        raise InputError("only a study from compare or sweep can be extended")
+    if options["extend"] and options["out"] is None:
+        raise InputError("--extend needs --out, the folder of the study to add to")
     if options["out"] is not None:
         options["out"] = as_path(options["out"])
     options["checkpoint_every"] = quantities.seconds(

@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 from jaxres.accounts import weights
 from jaxres.arrays import Floats
 from jaxres.deferred import xr
-from jaxres.errors import InputError, as_path
+from jaxres.errors import InputError, as_path, located
 from jaxres.io.problem_file import Source, load
 from jaxres.io.schedules import read_schedule
 from jaxres.migrations.studies import inherit, windows_as_begun
@@ -35,19 +36,51 @@ from jaxres.solvers.solution import Solution
 from jaxres.store import trees
 from jaxres.store.files import Content
 from jaxres.store.manifest import INHERITED, STUDY, Spec
-from jaxres.studies import folders
+from jaxres.studies import extending, folders
+from jaxres.studies.baseline import with_optimum
 from jaxres.studies.collecting import collect
 from jaxres.studies.job import Job, Outcome
-from jaxres.studies.options import Options, checked
+from jaxres.studies.options import Options, Points, checked
+from jaxres.studies.rebuilding import START, TEST_POINT
 from jaxres.studies.study import Study
 
-Baseline = Callable[[Problem, cluster.Stop], dict[str, float]]  # what gaps are measured from
+Baseline = Callable[[Problem, cluster.Stop], dict[str, Any]]  # what gaps are measured from
 
 
-class Points(NamedTuple):
-    """Several starts, as points of the cube."""
+class _Ready(NamedTuple):
+    plan: Plan
+    spec: Spec
+    options: Options
+    extension: extending.Extension | None
 
-    values: Floats
+
+def _made_ready(
+    source: Source, algorithms: dict[str, Algorithm], swept: list[str], given: Options
+) -> _Ready:
+    options, named = checked(given, can_extend=True), list(algorithms)
+    folder = None if options["out"] is None else as_path(options["out"])
+    earlier = extending.opened(folder) if folder and options["extend"] else None
+    if earlier is not None:
+        options, algorithms = extending.completed(earlier, given, algorithms)
+    if not algorithms:
+        raise InputError("name at least one algorithm")
+    problem = load(source, constraints=options["constraints"])
+    if folder is not None:
+        problem = windows_as_begun(problem, folder, options["overwrite"] and earlier is None)
+    plan = planned(problem, algorithms, options, starting_points(problem, options["start"]))
+    spec = describe(plan, options) | {"swept": swept}
+    if earlier is not None:
+        extension = extending.Extension.of(earlier, spec, named)
+        return _Ready(extension.remaining(plan), extension.spec, options, extension)
+    if folder is not None:
+        plan, spec = _as_begun(plan, spec, folder, options["overwrite"])
+    return _Ready(plan, spec, options, None)
+
+
+def check_extension(source: Source, algorithms: dict[str, Algorithm], given: Options) -> None:
+    """Refuse now what `run_study` would, so that none of several studies grows unless all can."""
+    with located(given["out"]) if "out" in given else nullcontext():
+        _made_ready(source, algorithms, [], given)
 
 
 def run_study(
@@ -59,36 +92,37 @@ def run_study(
     baseline: Baseline | None = None,
 ) -> Study:
     """`attached` makes further files of the result, by name, which are saved with the rest."""
-    options = checked(given)
-    if not algorithms:
-        raise InputError("name at least one algorithm")
-    stop = cluster.Stop(options["time_limit"])
-    problem = load(source, constraints=options["constraints"])
+    stop = cluster.Stop(checked(given, can_extend=attached is None)["time_limit"])
+    plan, spec, options, extension = _made_ready(source, algorithms, swept, given)
+    problem = plan.problem
     passing.warn_beforehand(problem)
     weights.warn_of_order(problem)
-    if options["out"] is not None:
-        problem = windows_as_begun(problem, as_path(options["out"]), options["overwrite"])
-    plan = planned(problem, algorithms, options, starting_points(problem, options["start"]))
-    spec = describe(plan, options) | {"swept": swept}
-    if options["out"] is not None:
-        plan, spec = _as_begun(plan, spec, as_path(options["out"]), options["overwrite"])
 
-    def measured(data: xr.Dataset, stop: cluster.Stop) -> xr.Dataset:
+    def collected(plan: Plan, *finished: Any) -> xr.Dataset:
+        data = collect(plan, *finished)
         for name in swept:
             values = [_setting(one, name) for one in plan.entries]
             data.coords[f"setting.{name}"] = ("algorithm", values)
-        return data.assign_attrs({"bound": np.nan} | (baseline(problem, stop) if baseline else {}))
+        return data
+
+    def measured(data: xr.Dataset, stop: cluster.Stop) -> xr.Dataset:
+        if len(plan.start):
+            data.attrs[START] = plan.start.ravel()
+        if extension is None:
+            data.attrs |= {"bound": np.nan} | (baseline(problem, stop) if baseline else {})
+        is_published = baseline and options["out"] is not None and options["shard"] is None
+        return with_optimum(data, problem, stop) if is_published else data
 
     def names() -> list[str]:
-        own = outputs.study_names(problem, len(algorithms), plan.runs)
+        own = outputs.study_names(problem, len(spec["settings"]), plan.runs)
         return [*own, *(attached or {})]
 
     def files(study: Study) -> dict[str, Content]:
         more = {name: make(study) for name, make in (attached or {}).items()}
         return {**outputs.study_files(study), **more}
 
-    outcome = Outcome(Study, collect, measured, names, files)
-    return carry_out(plan, spec, options, stop, outcome)
+    outcome = Outcome(Study, collected, measured, names, files)
+    return carry_out(plan, spec, options, stop, outcome, extension)
 
 
 def _setting(algorithm: Algorithm, name: str) -> Any:
@@ -110,11 +144,16 @@ def planned(
 
 
 def carry_out(
-    plan: Plan, spec: Spec, options: Options, stop: cluster.Stop, outcome: Outcome[S]
+    plan: Plan,
+    spec: Spec,
+    options: Options,
+    stop: cluster.Stop,
+    outcome: Outcome[S],
+    extension: extending.Extension | None = None,
 ) -> S:
     """In the folder `out`, if there is one: what is finished there is opened, and the rest done."""
     part = cluster.own_part(options["shard"], plan.runs)
-    job = Job(plan, spec, part, options, stop, outcome)
+    job = Job(plan, spec, part, options, stop, outcome, extension)
     if options["out"] is None:
         return job()
 
@@ -128,18 +167,19 @@ def carry_out(
     names = outcome.names()
     shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"
     reads = plan.problem.with_inputs(*_starting_files(options["start"]))
-    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part)
+    kin = () if extension is None else extension.kin
+    claimed = folders.claim(options["out"], spec, reads, options["overwrite"], part, kin)
     with stop.on_signals(), claimed as claim:
         users_code.check_reuse(claim, [STUDY, shard] if shard else [STUDY])
         found = None
         if not users_code.hidden(spec):
             found = finished(STUDY, plan.runs) or (finished(shard) if shard else None)
         if found is not None:
-            missing = [name for name in names if not os.path.lexists(claim.folder / name)]
+            expected = dict.fromkeys([*names, *claim.own("results")])
+            missing = [name for name in expected if not os.path.lexists(claim.folder / name)]
             if missing and not shard and part[0] == 0:
                 files = outcome.files(found)
-                if wanted := {name: files[name] for name in missing if name in files}:
-                    claim.amend(wanted)
+                claim.amend({x: files[x] for x in files if not os.path.lexists(claim.folder / x)})
         elif shard:
             claim.check([shard])
             found = job(claim)
@@ -160,7 +200,7 @@ def _as_begun(plan: Plan, spec: Spec, folder: Path, overwrite: bool) -> tuple[Pl
     warnings.warn(
         f"the study in {folder} was begun by an earlier release, so it keeps the settings that it "
         f"stored for {kept}. For today's, choose another folder",
-        stacklevel=4,
+        stacklevel=5,
     )
     # Marked, so that the same command still resumes it after this job's own checkpoints.
     spec = spec | _describe_optimisers(earlier, plan.problem) | {INHERITED: True}
@@ -176,7 +216,7 @@ def describe(plan: Plan, options: Options) -> Spec:
         # For the studies of earlier releases, this is all that can tell of an edit.
         point = np.random.default_rng(0).random((1, problem.dimension))
         values = verification.evaluate(problem, point)[0]
-        described["value at a test point"] = ", ".join(f"{x:.7g}" for x in values.ravel())
+        described[TEST_POINT] = ", ".join(f"{x:.7g}" for x in values.ravel())
     return {
         "kind": "study",
         "algorithms": ", ".join(plan.algorithms),

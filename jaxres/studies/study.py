@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 from jaxres.report import outputs
 from jaxres.results.stored import Place
 from jaxres.results.study import StudyResults
+from jaxres.runner.cluster import Stop
+from jaxres.store.manifest import Spec
 from jaxres.studies import folders
+from jaxres.studies.baseline import with_optimum
 from jaxres.studies.counted import Counted
+from jaxres.studies.extending import taken_in
 from jaxres.studies.outside_runs import joined
 
 
@@ -40,11 +45,23 @@ class Study(StudyResults):
         return replace(self, data=joined(self, label, list(runs)))
 
     def save(self, out: Place, *, overwrite: bool = False) -> None:
-        """Write study.nc, the tables and report.html into a folder.
+        """Write study.nc, the tables, the figures and report.html into a folder.
 
         Args:
             out: The folder.
             overwrite: Whether to replace another result that is there.
         """
-        with folders.claim(out, self.spec, self.problem, overwrite) as claim:
-            claim.publish(outputs.study_files(self))
+        self._saved(out, overwrite)
+
+    def _saved_over_its_parts(self, out: Path, overwrite: bool) -> Study:
+        """A merged study may replace any whose runs it holds."""
+        return self._saved(out, overwrite, taken_in(self.spec, out))
+
+    def _saved(self, out: Place, overwrite: bool, kin: Iterable[Spec] = ()) -> Study:
+        study, runs = self, self.data.sizes["run"]
+        with folders.claim(out, self.spec, self.problem, overwrite, kin=kin) as claim:
+            claim.check(outputs.study_names(self.problem, len(self.algorithms), runs))
+            if runs == self.spec["runs"]:
+                study = replace(self, data=with_optimum(self.data, self.problem, Stop(None)))
+            claim.publish(outputs.study_files(study))
+        return study

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from examples import contents
 
 import jaxres
 from jaxres.cli import main
@@ -47,11 +48,6 @@ def two_goals():
     goals = 'objective = [{ kind = "shortage" }, { kind = "benefit" }]'
     Path("goals.toml").write_text(text.replace('objective.kind = "supply"', goals))
     return "goals.toml"
-
-
-def contents(folder="."):
-    files = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {str(path): path.read_bytes() for path in files if ".locks" not in path.parts}
 
 
 @pytest.fixture(autouse=True)

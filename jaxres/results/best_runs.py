@@ -1,0 +1,35 @@
+"""The best runs of several optimisers, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxres.accounts.figures import ENERGY
+from jaxres.deferred import pd
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.solvers.solution import Solution, reservoir_problem
+
+
+def figures(bests: Mapping[str, Solution]) -> pd.DataFrame:
+    """A row for each label. `feasible` is there only if some run is not."""
+    rows = {}
+    for label, solution in bests.items():
+        row = {"objective": solution.objective, "gap": solution.gap, "feasible": solution.feasible}
+        is_river = isinstance(solution.problem, ReservoirProblem)
+        if is_river and solution.energy is not None and ENERGY in (own := solution.figures()).index:
+            value, unit, _ = own.loc[ENERGY].iloc[0]
+            row[f"energy ({unit})"] = value
+        rows[label] = row
+    table = pd.DataFrame.from_dict(rows, "index").astype({"gap": np.float64})
+    table = table.drop(columns=["feasible"] * bool(table["feasible"].all()))
+    return table.rename_axis("algorithm")
+
+
+def indices(bests: Mapping[str, Solution]) -> pd.DataFrame:
+    reservoir_problem(next(iter(bests.values())).problem)
+    each = {label: solution.indices() for label, solution in bests.items()}
+    table = pd.concat(each, names=["algorithm"]).swaplevel()
+    places = pd.factorize(table.index.get_level_values(0))[0]
+    return table.iloc[np.argsort(places, kind="stable")]

@@ -1,0 +1,1 @@
+"""Find good settings for each of several optimisers, at equal effort."""
