@@ -54,6 +54,8 @@ nav:
       - fronts.md
       - solving.md
   - Research:
+      - paper.md
+      - tuning.md
       - python.md
       - notebooks.md
       - learning.md

@@ -1,12 +1,13 @@
-"""Search for an optimiser's settings, on synthetic problems that no reported result uses.
+"""What `tune` gains and how long it takes, beside Optuna; and tuning on synthetic problems.
 
-python benchmarks/tune.py pso inertia=0.5:1 cognitive=1:3 social=0.5:2.5 population=50
-
-A range is searched, and a single value is held. Each round draws from around the last one's best.
+python benchmarks/tune.py rivals
+python benchmarks/tune.py synthetic pso
 """
 
 import sys
+import time
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -14,8 +15,11 @@ from systems import hydropower_cascade, linear_network
 
 import jaxres
 from jaxres import registry
+from jaxres.report import to_markdown
+from jaxres.studies.running import run_study
 
-ROUNDS, DRAWN, KEPT, RUNS = 4, 30, 6, 4
+PROBLEMS, EVALUATIONS, TRIALS = ("dez-hydropower", "ten-reservoir"), 20_000, 384
+FRESH_RUNS = 50
 
 
 def ellipsoid(x, centre):
@@ -27,50 +31,60 @@ def levy(x, centre):
     return jnp.sum((w - 1) ** 2 * (1 + 10 * jnp.sin(jnp.pi * w + 1) ** 2))
 
 
-def trials():
-    """Name, problem, optimum, evaluations, and the gap that is as good as none."""
-    for seed, dams, evaluations in ((1, 4, 200_000), (2, 4, 200_000), (3, 10, 600_000)):
-        network = linear_network(seed, dams, 12)
-        yield f"network {seed}", network, jaxres.solve(network).objective, evaluations, 1e-5
-    cascade = hydropower_cascade(4, 2, 36, exponent=2)
-    yield "cascade", cascade, jaxres.solve(cascade).objective, 200_000, 1e-4
+def synthetic(name):
+    """On the problems from which the defaults come, which no reported result uses."""
+    problems = [linear_network(seed, dams, 12) for seed, dams in ((1, 4), (2, 4), (3, 10))]
+    problems.append(hydropower_cascade(4, 2, 36, exponent=2))
     centre = np.random.default_rng(7).uniform(-5, 5, 30)
     for function in (ellipsoid, levy):
-        problem = jaxres.Problem.from_function(function, np.full(30, -10), 10, data=centre)
-        yield function.__name__, problem, 0, 80_000, 1e-16
+        problems.append(jaxres.Problem.from_function(function, np.full(30, -10), 10, data=centre))
+    tuning = jaxres.tune(problems, name, evaluations=200_000)
+    print(tuning.ranges(), tuning, sep="\n")
 
 
-def judge(entrants, cases, seed):
-    """Each entrant's mean gaps, and its score: the mean of their logarithms."""
-    gaps, scores = {}, []
-    for name, problem, optimum, evaluations, floor in cases:
-        budget = {"runs": RUNS, "evaluations": evaluations, "seed": seed}
-        mean = jaxres.compare(problem, entrants, **budget, progress=False).objectives().mean()
-        gaps[name] = (mean - optimum).abs().fillna(np.inf) / (abs(optimum) or 1)
-        # From 0 at the floor to 1 at a gap of 1, so that every problem counts alike.
-        scores.append(1 - np.log(gaps[name] + floor) / np.log(floor))
-    return pd.DataFrame(gaps).assign(score=sum(scores) / len(scores)).sort_values("score")
+def by_optuna(name, ranges, optima):
+    """Its default sampler. A trial is one run on each problem, by the runner that tune uses."""
+    import optuna
+
+    def log_gap(trial):
+        drawn = {key: trial.suggest_float(key, *ends) for key, ends in ranges.iterrows()}
+        entry = {name: registry.find(name)(**drawn)}
+        budget = {"runs": 1, "evaluations": EVALUATIONS, "seed": 1000 + trial.number}
+        gaps = []
+        for optimum in optima:
+            run = run_study(optimum.problem, entry, [], budget | {"progress": False}).data
+            gaps.append(abs(run["objective"].item() / optimum.objective - 1))
+        return np.log(np.maximum(gaps, 1e-9)).mean()
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
+    search.optimize(log_gap, TRIALS)
+    return registry.find(name)(**search.best_params)
+
+
+def rivals():
+    """Both times include compiling. The gaps are those of the mean on fresh seeds, from solve."""
+    optima = [jaxres.solve(name) for name in PROBLEMS]
+    began = time.perf_counter()
+    tuning = jaxres.tune(PROBLEMS, trials=TRIALS, evaluations=EVALUATIONS, progress=False)
+    print(f"tune: {time.perf_counter() - began:.0f} s", *tuning.notes, sep="\n", flush=True)
+
+    jax.clear_caches()
+    ranges, began = tuning.ranges()[["least", "most"]], time.perf_counter()
+    theirs = {name: by_optuna(name, ranges.loc[name], optima) for name in tuning.algorithms}
+    print(f"Optuna: {time.perf_counter() - began:.0f} s", flush=True)
+
+    for optimum in optima:
+        rows = {}
+        for name, tuned in tuning.algorithms.items():
+            entries = {"default": name, "tune": tuned, "Optuna": theirs[name]}
+            budget = {"runs": FRESH_RUNS, "evaluations": EVALUATIONS, "progress": False}
+            study = jaxres.compare(optimum.problem, entries, **budget)
+            gaps = (study.objectives().mean() / optimum.objective - 1).abs().map("{:.3%}".format)
+            outcomes = study.against("tune")["outcome"].add_prefix("against ")
+            rows[name] = pd.concat([gaps, outcomes])
+        print(to_markdown(pd.DataFrame(rows).T.rename_axis(optimum.problem.labels.name)))
 
 
 if __name__ == "__main__":
-    given = dict(text.split("=") for text in sys.argv[2:])
-    held = {name: pd.to_numeric(text).item() for name, text in given.items() if ":" not in text}
-    ranges = {name: text.split(":") for name, text in given.items() if ":" in text}
-    base = registry.find(sys.argv[1])().configure(held)
-    low, high = np.array(list(ranges.values()), float).T
-    rng, cases = np.random.default_rng(0), list(trials())
-    points = rng.uniform(low, high, (DRAWN, len(low)))
-    for seed in range(100, 100 + ROUNDS):
-        rounded = [[float(f"{value:.2g}") for value in point] for point in points]
-        drawn = {str(point): point for point in rounded}
-        entrants = {
-            label: base.configure(dict(zip(ranges, point, strict=True)))
-            for label, point in drawn.items()
-        }
-        table = judge(entrants, cases, seed).head(KEPT)
-        best = np.array([drawn[label] for label in table.index])
-        spread = best.std(0) + 0.03 * (high - low)
-        fresh = rng.normal(best.mean(0), spread, (DRAWN - KEPT, len(low)))
-        points = np.r_[best, fresh.clip(low, high)]
-    print(list(ranges))
-    print(table.to_string(float_format="%.2g"))
+    {"rivals": rivals, "synthetic": synthetic}[sys.argv[1]](*sys.argv[2:])

@@ -44,7 +44,7 @@ def _rows(table: Table) -> Iterator[list[str]]:
             value, precision = frame[name].iloc[row], table.precisions.get(name)
             cell = _text(value) if precision is None else _number(value, precision)
             if name == table.wrapped:
-                cell = rf"\parbox[t]{{0.7\linewidth}}{{\raggedright {cell}\strut}}"
+                cell = rf"\parbox[t]{{0.6\linewidth}}{{\raggedright {cell}\strut}}"
             cells.append(rf"\textbf{{{cell}}}" if table.bold[name].iloc[row] else cell)
         above = own
         yield cells

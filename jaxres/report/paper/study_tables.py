@@ -11,7 +11,7 @@ from jaxres.model.indices import WORST_PERIOD
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report.axes import per_period
 from jaxres.report.paper.exhibits import Table, capitalised
-from jaxres.report.paper.precision import Precision, telling_apart
+from jaxres.report.paper.precision import Precision, telling_apart, to_digits
 from jaxres.report.tables import MOST_ALGORITHMS, has_tests
 from jaxres.results import presets, timing
 from jaxres.results.rank_tests import LEVEL
@@ -43,7 +43,8 @@ def _with_gaps_as_percentages(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[s
     frame = frame.assign(**{name: 100 * frame[name] for name in gaps})
     frame = frame.drop(columns=[name for name in gaps if frame[name].isna().all()])
     frame = capitalised(frame.rename(columns={name: f"{name} (%)" for name in gaps}))
-    return frame, {name: Precision(3) for name in frame.columns if name.endswith("(%)")}
+    largest = frame.filter(like="(%)").abs().max().clip(lower=1)
+    return frame, {str(name): to_digits([size], 4) for name, size in largest.items()}
 
 
 def _summary(study: StudyResults, summary: pd.DataFrame, objective: Precision) -> Table:
@@ -58,7 +59,7 @@ def _summary(study: StudyResults, summary: pd.DataFrame, objective: Precision) -
         f"{'Larger' if study.problem.maximise else 'Smaller'} is better, and the best is in bold.",
     ]
     if study.bound is not None:
-        sentences.append(f"No schedule can beat the bound, {objective.text(study.bound)}.")
+        sentences.append(f"Nothing can beat the bound, {objective.text(study.bound)}.")
     if gaps:
         sentences.append("The gap is the mean's.")
     signs = dict.fromkeys(_OBJECTIVES, sign) | dict.fromkeys(["SD", "CV", *gaps], 1)
@@ -69,18 +70,18 @@ def _summary(study: StudyResults, summary: pd.DataFrame, objective: Precision) -
 
 def _settings(study: StudyResults) -> Table:
     spec, rows = study.spec, {}
-    origins = presets.of_study(spec)
-    for label in study.algorithms[:1] if study.swept else study.algorithms:
-        own = spec["settings"][label]
+    origins: Any = presets.table(spec)
+    # A sweep's rows differ only in what was swept, and their labels begin with the optimiser's.
+    names = {x: x for x in study.algorithms}
+    if study.swept:
+        names = {study.algorithms[0]: study.algorithms[0].split()[0]}
+    for label, name in names.items():
+        own, (preset, changes) = spec["settings"][label], origins.loc[label]
         listed = [presets.written(x, own[x]) for x in own if x not in ("class", *study.swept)]
-        rows[label.split()[0] if study.swept else label] = (
-            origins[label]["preset"],
-            ", ".join(listed),
-        )
+        rows[name] = preset + ", changed" * bool(changes), ", ".join(listed)
     frame = pd.DataFrame.from_dict(rows, "index", columns=["Preset", "Settings"])
-    caption = (
-        f"The settings{' that were not swept' * bool(study.swept)}. The seed is {spec['seed']}."
-    )
+    which = " that were not swept" * bool(study.swept)
+    caption = f"The settings{which}. The seed is {spec['seed']}."
     return Table("settings", caption, frame.rename_axis("Algorithm"), wrapped="Settings")
 
 
@@ -121,6 +122,11 @@ def _effects(study: StudyResults, objective: Precision) -> Table:
     return Table("effects", caption, frame, {"Mean": study.problem.sign}, chosen)
 
 
+def _which_are_shown(study: StudyResults) -> str:
+    count = len(study._shown.keys() & set(study.algorithms))
+    return f" These are the {count} that rank first." * (count < len(study.algorithms))
+
+
 def _best_runs(study: StudyResults, objective: Precision) -> Table:
     frame, gaps = _with_gaps_as_percentages(study.best_runs().loc[list(study._shown)])
     signs = dict.fromkeys([*gaps, "Seconds a run"], 1) | {"Objective": study.problem.sign}
@@ -129,7 +135,7 @@ def _best_runs(study: StudyResults, objective: Precision) -> Table:
     chosen = {name: telling_apart(frame[[name]], -1) for name in energies}
     chosen |= gaps | {"Objective": objective}
     caption = f"Each algorithm's best run, and its mean time. {timing.note(study.data)}"
-    caption += f" {study._about_the_optimum()}"
+    caption += f"{_which_are_shown(study)} {study._about_the_optimum()}"
     return Table("best_runs", caption.strip(), frame, signs, chosen, study._yardstick)
 
 
@@ -149,7 +155,9 @@ def _indices(study: StudyResults, problem: ReservoirProblem) -> Table:
     )
     signs = dict.fromkeys(frame.columns, -1) | {"Vulnerability": 1}
     chosen = dict.fromkeys(frame.columns, Precision(3))
-    return Table("indices", caption, frame, signs, chosen, study._yardstick)
+    return Table(
+        "indices", caption + _which_are_shown(study), frame, signs, chosen, study._yardstick
+    )
 
 
 def series(study: StudyResults) -> Iterator[Table]:
