@@ -81,7 +81,7 @@ def _with_settings(chosen: list[_Named], file: SettingsFile, path: Path) -> list
         key = next((key for key in (label, algorithm.name) if key in file.settings), None)
         if key is None:
             lacking.append(label)
-        elif (owner := file.optimisers.get(key, algorithm.name)) != algorithm.name:
+        elif (owner := file.optimisers.get(key, algorithm.name)).lower() != algorithm.name.lower():
             raise InputError(f"{path}: {key!r} has settings of {owner}, not of {algorithm.name}")
         else:
             with located(path):
