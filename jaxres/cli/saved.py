@@ -77,6 +77,8 @@ def run_stats(args: Namespace) -> None:
     folders = [x for place in args.folders for x in ranking.problems_in(place).values() or [place]]
     studies: list[Stored] = [_kind_in(folder).open(folder) for folder in folders]
     first, facts = studies[0], {}
+    if folders != args.folders:
+        output.say(f"The studies are {', '.join(map(str, folders))}.")
     is_one_front = len(studies) == 1 and isinstance(first, Front)
     if args.indicator is not None and (not is_one_front or args.against is not None):
         raise InputError("--indicator is for the tests of all pairs within one front")

@@ -43,7 +43,8 @@ def survey(out: Path, named: Manifest | None) -> Manifest | None:
     if found.files.get(STUDY) == _UNSURE:  # so what was made from it cannot be made again
         tables = [f"{table}.csv" for table in _TABLES.split()]
         made = outputs.study_names(Problem(), 2, 2) if spec["kind"] == "study" else [REPORT]
-        found.files |= {name: _UNSURE for name in (*tables, *made) if (out / name).is_file()}
+        ours = [name for name in (*tables, *made) if not is_optional(name)]
+        found.files |= {name: _UNSURE for name in ours if (out / name).is_file()}
     has_rule = (
         spec["kind"] == "standard rule" or spec.get("problem", {}).get("class") == "RuleProblem"
     )

@@ -8,7 +8,7 @@ from jaxres.migrations.folders import survey
 from jaxres.migrations.studies import begun_in
 from jaxres.results.stored import Stored, shards_in
 from jaxres.store import folder
-from jaxres.store.manifest import MANIFEST, STUDY, Spec
+from jaxres.store.manifest import STUDY, Spec
 
 _KIND = "ranking"
 
@@ -21,12 +21,17 @@ def _has_runs(place: Path) -> bool:
     return os.path.isfile(place / STUDY) or bool(shards_in(place))
 
 
+def _is_a_study(place: Path) -> bool:
+    """Not a tuning or a solution that is kept beside the studies."""
+    kinds = {spec.get("kind") for spec in begun_in(place, overwrite=False)}
+    return bool(kinds & {"study", "front"}) if kinds else _has_runs(place)
+
+
 def problems_in(root: Path) -> dict[str, Path]:
     """Each problem's folder by name, finished or not. There are none in a single study's folder."""
     if not os.path.isdir(root) or _has_runs(root) or not os.access(root, os.R_OK):
         return {}
-    inside = sorted(root.iterdir())
-    found = {x.name: x for x in inside if _has_runs(x) or os.path.isfile(x / MANIFEST)}
+    found = {place.name: place for place in sorted(root.iterdir()) if _is_a_study(place)}
     ranked = [name for spec in _rankings(root) for name in spec["problems"] if name in found]
     return {name: found[name] for name in [*ranked, *found]}
 

@@ -110,7 +110,9 @@ def test_shards_merge_and_a_missing_or_repeated_one_is_noticed(cli, tmp_path):
     assert "repeated" in cli("merge", *(tmp_path / name for name in "abb"), status=2).err
     assert "seed was 0" in cli("merge", *(tmp_path / name for name in "ac"), status=2).err
     merged = cli("merge", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "all", "--json")
-    assert merged.json["algorithms"] == cli(*study).json["algorithms"]
+    joined, whole = merged.json["algorithms"], cli(*study).json["algorithms"]
+    assert joined["de"].pop("seconds") > 0 and whole["de"].pop("seconds") > 0
+    assert joined == whole
 
 
 @pytest.fixture

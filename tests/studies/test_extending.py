@@ -163,7 +163,10 @@ def test_an_array_over_several_problems_is_merged_and_ranked_at_once(cli):
     for key in ("rows", "statistic", "p", "post_hoc", "critical_difference"):
         assert merged[key] == whole[key]
     assert f"p = {whole['p']:.3g}" in Path("array/paper/ranks.tex").read_text()
-    rows = cli("stats", "array", "--against", "slow", "--json").json["rows"]
+    cli("solve", "four-reservoir", "--out", "array/no-study")
+    said = cli("stats", "array", "--against", "slow", "--json")
+    rows = said.json["rows"]
+    assert "The studies are array/branin, array/rastrigin-2." in said.err
     assert [(row["rival"], row["ties"]) for row in rows] == [("de", 2), ("fast", 2)]
 
     before = contents("array")
