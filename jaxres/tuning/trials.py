@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -67,8 +68,9 @@ class Trials:
 
     def _save(self) -> None:
         if self.claim is not None:
+            arrays: dict[str, Any] = {"format": FORMAT, **self._costs}
             buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, format=FORMAT, **self._costs)
+            np.savez(buffer, **arrays)
             self.claim.add({_CHECKPOINT: buffer.getvalue()})
 
 
