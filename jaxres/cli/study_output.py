@@ -59,7 +59,7 @@ def _print(study: Study) -> None:
     if study.swept:
         summary = summary.sort_values("rank", kind="stable")
     output.table(summary)
-    notes = _print_sweep(study) if study.swept else _print_best_runs(study)
+    notes = _print_sweep(study, summary) if study.swept else _print_best_runs(study)
     output.line()
     for note in filter(None, notes + study._notes()):
         output.line(note)
@@ -68,14 +68,14 @@ def _print(study: Study) -> None:
     output.line(f"Compiled in {seconds['compile']:.1f} s, ran in {seconds['run']:.1f} s.{resumed}")
 
 
-def _print_sweep(study: Study) -> list[str]:
+def _print_sweep(study: Study, summary: pd.DataFrame) -> list[str]:
     output.titled({"Main effects:": study.effects()})
-    best, *equals = _best_rows(study)
+    best, *equals = _best_rows(summary["rank"])
     return [f"The best is {best}" + f", and {len(equals)} more are as good" * bool(equals) + "."]
 
 
-def _best_rows(study: Study) -> list[str]:
-    return list(study.summary().query("rank == 1").index)
+def _best_rows(ranks: pd.Series[int]) -> list[str]:
+    return list(ranks.index[ranks == 1])
 
 
 def _print_best_runs(study: Study) -> list[str]:
@@ -106,7 +106,8 @@ def _document(study: Study) -> dict[str, Any]:
     facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
     facts |= {"bound": study.bound, "reference": study.reference}
     if study.swept:
-        facts |= {"best": _best_rows(study)[0], "ranks": study.summary()["rank"].to_dict()}
+        ranks = study.summary()["rank"]
+        facts |= {"best": _best_rows(ranks)[0], "ranks": ranks.to_dict()}
         facts["effects"] = records(study.effects())
     timed = {"seconds": study.seconds, "resumed_from": study.resumed_from}
     return facts | {"algorithms": algorithms} | timed | {"timing": timing.note(study.data)}

@@ -12,7 +12,7 @@ INDICES = (
     "sustainability",
 )
 THRESHOLD = 0.9  # a period fails below this share of what is wanted
-WORST_PERIOD, MEAN_OF_FAILURES = "worst-period", "mean-of-failures"  # kinds of vulnerability
+WORST_PERIOD = "worst-period"  # the usual kind of vulnerability; the other is "mean-of-failures"
 
 
 def indices(

@@ -19,7 +19,7 @@ from jaxres.model.network import shapes
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.objectives.terms import as_number
 from jaxres.model.stretches.cutting import Cutting, Layout
-from jaxres.pytree import Pytree, cast, static
+from jaxres.pytree import Pytree, added, cast, static
 
 # Fitness from here up marks an infeasible point. The margin above it fits float32.
 INFEASIBLE = 1e18
@@ -36,8 +36,8 @@ class Labels:
     volume_unit: str = "MCM"
     calendar: Calendar | None = None
     # How its indices are defined, where that is not the usual way.
-    failure_threshold: float | None = field(default=None, metadata={"added": True})
-    vulnerability_kind: str | None = field(default=None, metadata={"added": True})
+    failure_threshold: float | None = added()
+    vulnerability_kind: str | None = added()
     # The files that it was read from, which no result may replace.
     inputs: tuple[str, ...] = field(default=(), compare=False, metadata={"stored": False})
     # What each series and curve was read from, and how.

@@ -6,7 +6,6 @@ import itertools
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -77,11 +76,9 @@ def tune(
     with ExitStack() as stack:
         stop, claim = cluster.Stop(options["time_limit"]), None
         if options["out"] is not None:
-            inputs = [path for problem in loaded for path in problem.labels.inputs]
-            reads = replace(loaded[0].labels, inputs=tuple(inputs))
-            claiming = folders.claim(
-                options["out"], spec, loaded[0].replace(labels=reads), options["overwrite"]
-            )
+            inputs = [path for problem in loaded[1:] for path in problem.labels.inputs]
+            reads = loaded[0].with_inputs(*inputs)
+            claiming = folders.claim(options["out"], spec, reads, options["overwrite"])
             claim = stack.enter_context(claiming)
             claim.check(NAMES)
             stack.enter_context(stop.on_signals())
