@@ -65,6 +65,15 @@ class Pytree:
         return dataclasses.replace(self, **changes)
 
 
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def numpy_for(*trees: Any) -> Any:
+    """NumPy, which keeps float64 and compiles nothing; or JAX's, if any value is traced."""
+    return jnp if is_traced(trees) else np
+
+
 def cast(tree: T, dtype: Any) -> T:
     """Every floating leaf as a JAX array of `dtype`, none weakly typed."""
 

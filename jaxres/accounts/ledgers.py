@@ -37,6 +37,8 @@ def balance(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
         "final storage": np.asarray(flows.storage)[:, -1] * is_reservoir,
         "consumed": released - physics.passed_on(system, release).sum(1),
     }
+    if system.own_of("reach loss"):
+        columns["lost in the reach"] = series.reach_losses(system, flows).sum(1)
     return pd.DataFrame(columns, list(problem.names)).rename_axis(problem.place_heading) + 0.0
 
 

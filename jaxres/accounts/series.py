@@ -1,7 +1,11 @@
 """Series that follow from a schedule's flows, each [place, period]."""
 
+import jax
 import numpy as np
+from jax import Array
 
+from jaxres._jax import platforms
+from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
 from jaxres.model import physics, power
 from jaxres.model.network.system import System
@@ -67,6 +71,32 @@ def discharges(system: System, flows: Flows) -> Floats:
     return physics.discharge(dams, np.asarray(flows.release), np.asarray(flows.spill))
 
 
+def reach_losses(system: System, flows: Flows) -> Floats:
+    """What a user's own function takes from the water below each place."""
+    with platforms.on_host():
+        return np.asarray(_reach_losses(system, flows))
+
+
+@jit_quickly
+def _reach_losses(system: System, flows: Flows) -> Array:
+    entering = jax.vmap(physics.entering)(system.summarised(), flows.release, flows.spill)
+    return jax.vmap(physics.reach_loss)(system, entering)
+
+
+def _yields(system: System, flows: Flows) -> Floats:
+    """MW for each volume unit that passes the turbines."""
+    usual = np.asarray(power.per_volume(system.over_periods(), np.asarray(flows.head)))
+    if not system.own_of("plant output"):
+        return usual
+    with platforms.on_host():
+        turbined = np.asarray(power.turbined(system.over_periods(), flows.release))
+        made = np.asarray(_output(system, turbined, flows.head))
+    return np.asarray(np.divide(made, turbined, out=usual.copy(), where=turbined > 0))
+
+
+_output = jit_quickly(jax.vmap(power.output))
+
+
 def unturbined(system: System, flows: Flows) -> dict[int, tuple[Floats, Floats]]:
     """By each node that has a plant: the water that passes its turbines by, and its MWh.
 
@@ -75,7 +105,7 @@ def unturbined(system: System, flows: Flows) -> dict[int, tuple[Floats, Floats]]
     """
     river, dams, found = system.river, system.over_periods(), {}
     release, plants = np.asarray(flows.release), np.flatnonzero(has_plant(system)).tolist()
-    yields = np.asarray(power.per_volume(dams, np.asarray(flows.head)))
+    yields = _yields(system, flows)
     turbined = np.divide(np.asarray(flows.power), yields, out=0 * yields, where=yields > 0)
     for node in dict.fromkeys(river.source[n] for n in plants):
         own = [n for n in plants if river.source[n] == node]

@@ -11,10 +11,12 @@ from jax import Array
 from jaxres.arrays import Floats, Number, Numbers, Schedules, present
 from jaxres.model import corners
 from jaxres.model.affine import Affine
+from jaxres.model.network.curves import newton
 from jaxres.model.network.place import Place
-from jaxres.model.select import at_least, at_most, within
+from jaxres.model.select import at_least, at_most, where, within
 
 UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
+_LEAST_SLOPE = 0.1  # for Newton's method, where more water would hardly leave more
 
 # An array, or an expression in a program's variables.
 Volume = TypeVar("Volume", Array, Floats, Affine)
@@ -27,7 +29,7 @@ class Flows(NamedTuple):
         release: By the main outlet. A link's is its flow.
         storage: At the period's end.
         spill: What overflows.
-        evaporation: Net of rain.
+        evaporation: Net of rain, and with any lake loss of your own.
         inflow: With what arrives from upstream.
         drawdown: How far evaporation alone has taken the storage below its minimum.
         head: In m.
@@ -77,6 +79,42 @@ def passed_on(place: Place, release: Volume) -> Volume:
     return release if place.consumed is None else release * returned_share(place)
 
 
+def entering(place: Place, release: Volume, spill: Volume) -> Volume:
+    """The flow into a place's own reach."""
+    return discharge(place, passed_on(place, release), spill)
+
+
+def reach_loss(place: Place, flow: Array) -> Array:
+    """What a user's function takes from the flow that enters a place's own reach."""
+    flow = at_least(flow, 0)
+    return corners.capped(place.by_own("reach loss", flow), flow, place.smoothing)
+
+
+def after_reach(place: Place, flow: Array) -> Array:
+    return flow - reach_loss(place, flow) if place.own_of("reach loss") else flow
+
+
+def before_reach(place: Place, arriving: Array) -> Array:
+    """The inverse of `after_reach`. No flow, and one without a limit, stay as they are."""
+    if not place.own_of("reach loss"):
+        return arriving
+    is_real = (arriving > 0) & (arriving < UNLIMITED / 2)
+    wanted = where(is_real, arriving, 1)
+
+    def miss(flow: Array) -> Array:
+        return jnp.asarray(flow - place.by_own("reach loss", flow) - wanted)
+
+    found = wanted
+    for _ in range(2):  # a reach can lose all of a small flow, and Newton's method then strays
+        found = found - miss(found)
+    return where(is_real, newton(miss, found, wanted, UNLIMITED, _LEAST_SLOPE), arriving)
+
+
+def delivered(place: Place, release: Array) -> Array:
+    """What reaches the next place of a release."""
+    return after_reach(place, passed_on(place, release))
+
+
 def discharge(place: Place, release: Volume, spill: Volume) -> Volume:
     """The flow just below a dam."""
     total: Volume = release + (spill if place.spills_below is None else spill * place.spills_below)
@@ -102,18 +140,28 @@ def _surface_loss(place: Place, storage: Number) -> Array:
     return half_loss(place, at_least(present(place.area)(in_lake(place, storage)), 0))
 
 
+def _own_loss(place: Place, start: Number) -> Array:
+    return jnp.asarray(place.by_own("lake loss", in_lake(place, start)))
+
+
 def loss(place: Place, start: Number, end: Number) -> Number:
-    """Evaporation less rain between two storages, if there is water enough."""
-    volume = 0.0 if place.loss_volume is None else place.loss_volume
+    """Evaporation less rain, and a user's own loss, between two storages with water enough."""
+    volume = _set_loss(place, start)
     if place.loss_depth is None:
         return volume
     return _surface_loss(place, start) + volume + _surface_loss(place, end)
 
 
+def _set_loss(place: Place, start: Number) -> Number:
+    """The part of that which does not depend on the lake's area."""
+    volume = 0.0 if place.loss_volume is None else place.loss_volume
+    return volume + _own_loss(place, start) if place.own_of("lake loss") else volume
+
+
 def ever_loses(place: Place) -> Array:
-    """Whether a lake has evaporation or rain in any of its periods."""
+    """Whether a lake has a loss, or rain, in any of its periods."""
     given = (series for series in (place.loss_depth, place.loss_volume) if series is not None)
-    return jnp.asarray(sum(jnp.any(series != 0) for series in given) > 0)
+    return jnp.asarray(sum(jnp.any(x != 0) for x in given) + place.has_own("lake loss") > 0)
 
 
 def loss_from(place: Place, start: Array, end: Array, inflow: Numbers) -> Array:
@@ -136,11 +184,21 @@ def needed_for(place: Place, end: Array) -> Array:
 
 def left_of(place: Place, start: Array) -> Array:
     """What remains of the storage at a period's start after the loss that it accounts for."""
-    return start if place.loss_depth is None else start - _surface_loss(place, start)
+    left = start if place.loss_depth is None else start - _surface_loss(place, start)
+    return left - _own_loss(place, start) if place.own_of("lake loss") else left
 
 
 def start_for(place: Place, left: Array) -> Array:
     """The inverse of `left_of`. Where that lies outside the lake, a storage on or past its edge."""
+    start = _before_evaporation(place, left)
+    if not place.own_of("lake loss"):
+        return start
+    left = within(left, -UNLIMITED, UNLIMITED)
+    guess = within(_before_evaporation(place, left + _own_loss(place, start)), 0, place.capacity)
+    return newton(lambda x: left_of(place, x) - left, guess, 0, place.capacity, _LEAST_SLOPE)
+
+
+def _before_evaporation(place: Place, left: Array) -> Array:
     if place.loss_depth is None:
         return left
     left = at_most(left, UNLIMITED)
@@ -182,7 +240,7 @@ def advance(
     if place.has_losses:
         settled = end
         if place.loss_depth is not None:
-            fixed = 0.0 if place.loss_volume is None else place.loss_volume
+            fixed = _set_loss(place, start)
             settled = _invert(place, end - fixed - _surface_loss(place, start), +1)
             settled = settled if full is None else corners.capped(settled, full, place.smoothing)
         lost = lost + loss_from(place, start, settled, inflow)

@@ -1,6 +1,7 @@
 """What a plant makes and a pump uses in one period. Storages are those of the place's lake."""
 
 from collections.abc import Sequence
+from typing import Any, cast
 
 from jax import Array
 
@@ -46,6 +47,25 @@ def turbine_limit(place: Place) -> Numbers | None:
     return plant.turbine_flow * plant.plant_factor / present(place.flow_rate)
 
 
+def turbined(place: Place, release: Array) -> Array:
+    most = turbine_limit(place)
+    return release if most is None else corners.capped(release, most, place.smoothing)
+
+
+def while_running(place: Place, volume: Numbers) -> Array:
+    """The turbines' flow in m³/s, as they pass a volume in the period."""
+    return at_least(volume, 0) * (present(place.flow_rate) / present(place.plant).plant_factor)
+
+
+def output(place: Place, volume: Numbers, fall: Numbers) -> Array:
+    """The MW from a volume that passes the turbines, if the plant's capacity allowed it."""
+    made: Any = per_volume(place, fall) * volume
+    if place.own_of("plant output"):
+        own = place.by_own("plant output", while_running(place, volume), fall)
+        made = where(place.has_own("plant output"), own, made)
+    return cast(Array, made)
+
+
 def pool_depth(place: Place, start: Volume, end: Volume) -> Volume:
     """How far the period's mean storage lies above the least at which the plant runs."""
     return (start + end) * 0.5 - present(present(place.plant).min_storage)
@@ -74,12 +94,9 @@ def with_power(
     fall = head(
         place, start, end, sum(beside, physics.discharge(place, flows.release, flows.spill))
     )
-    turbined = flows.release
-    if (most := turbine_limit(place)) is not None:
-        turbined = corners.capped(turbined, most, place.smoothing)
-    rate = per_volume(place, fall)
-    width = None if place.smoothing is None else rate * place.smoothing
-    made = corners.capped(rate * turbined, capacity(place), width)
+    width = None if place.smoothing is None else per_volume(place, fall) * place.smoothing
+    unlimited = output(place, turbined(place, flows.release), fall)
+    made = corners.capped(unlimited, capacity(place), width)
     if place.plant.min_storage is not None:
         depth, running = pool_depth(place, start, end), made
         made = where(is_running(place, depth), running, 0)

@@ -17,7 +17,8 @@ from jaxres.arrays import Costs, Floats, Number, Numbers, Positions
 from jaxres.errors import InputError
 from jaxres.model.network import shapes
 from jaxres.model.network.calendar import Calendar
-from jaxres.model.objectives.terms import as_number
+from jaxres.model.objectives.custom import as_number
+from jaxres.model.parameters import name_of
 from jaxres.model.stretches.cutting import Cutting, Layout
 from jaxres.pytree import Pytree, added, cast, static
 
@@ -68,6 +69,7 @@ class Problem(Pytree):
         maximise: bool | Sequence[bool] = False,
         optimum: ArrayLike | None = None,
         name: str | None = None,
+        constraints: Callable[..., Any] | Sequence[Callable[..., Any]] | None = None,
     ) -> "FunctionProblem":
         """Any JAX function on a box, as a problem.
 
@@ -80,6 +82,8 @@ class Problem(Pytree):
             maximise: Whether larger is better; for several values, one entry for each.
             optimum: The best value, if it is known; or the exact front, as [point, objective].
             name: For tables and plots.
+            constraints: A function, or a list of them, each called as `function` is. A point is
+                feasible if every value that they return is 0 or less.
 
         Examples:
             >>> import jaxres
@@ -90,12 +94,17 @@ class Problem(Pytree):
         """
         low, high = box(lower, upper)
         is_listed = np.ndim(maximise) > 0
+        limits = () if constraints is None else constraints
+        limits = tuple(limits) if isinstance(limits, Sequence) else (limits,)
+        if not all(map(callable, limits)):
+            raise InputError(f"constraints are functions, not {constraints!r:.60}")
         return FunctionProblem(
             labels=Labels(name or str(getattr(function, "__name__", "function"))),
             function=function,
             lower=low,
             upper=high,
             data=data,
+            limits=limits or None,
             maximised=tuple(map(bool, np.ravel(maximise))) if is_listed else bool(maximise),
             optimum=None if optimum is None else np.asarray(optimum, float)[()],
         )
@@ -207,6 +216,7 @@ class FunctionProblem(Problem):
     upper: Annotated[Numbers, "dimension"]
     data: Any = None
     optimum: Number | None = None
+    limits: tuple[Callable[..., Any], ...] | None = added(static=True)  # the constraints
 
     @property
     def dimension(self) -> int:
@@ -225,18 +235,40 @@ class FunctionProblem(Problem):
         return np.asarray(np.clip((answer - self.lower) / width, 0, 1))
 
     def with_present_code(self) -> Self:
-        if is_own(self.function) or not is_own(type(self)):
+        if (is_own(self.function) and not self.limits) or not is_own(type(self)):
             return super().with_present_code()
         x = jax.ShapeDtypeStruct((self.dimension,), np.float64)
-        return self.replace(_code=code_of(self.function, type(self).value_at, self, x))
+        traced = FunctionProblem._with_violation if self.limits else type(self).value_at
+        return self.replace(_code=code_of(self.function, traced, self, x))
+
+    def _called(self, function: Callable[..., Any], x: Array) -> Any:
+        return function(x) if self.data is None else function(x, self.data)
 
     def value_at(self, x: Array) -> Any:
-        return self.function(x) if self.data is None else self.function(x, self.data)
+        return self._called(self.function, x)
+
+    def violation_at(self, x: Array) -> Array:
+        """The sum of all that the constraints return above 0. NaN passes through."""
+        total = jnp.zeros((), x.dtype)
+        for limit in self.limits or ():
+            values = jax.tree.leaves(self._called(limit, x))
+            if not values or any(jnp.result_type(one).kind == "b" for one in values):
+                raise InputError(
+                    f"the constraint {name_of(limit)!r} must return numbers that are 0 or less "
+                    f"where it holds, not {'True or False' if values else 'nothing'}"
+                )
+            total += jnp.maximum(jnp.concatenate([jnp.ravel(one) for one in values]), 0).sum(
+                dtype=x.dtype
+            )
+        return total
+
+    def _with_violation(self, x: Array) -> tuple[Any, Array]:
+        return self.value_at(x), self.violation_at(x)
 
     def evaluate_batch(self, points: Positions) -> tuple[Costs, Costs]:
         x = self.decode(points)
         value = jax.vmap(lambda row: as_number(self.value_at(row)))(x).astype(points.dtype)
-        return self.sign * value, jnp.zeros_like(value)
+        return self.sign * value, jax.vmap(self.violation_at)(x)
 
 
 def fitness(cost: Array, violation: Array) -> Array:

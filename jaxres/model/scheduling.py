@@ -16,13 +16,14 @@ from jaxres._jax.calls import jit_quickly
 from jaxres._jax.platforms import Platform
 from jaxres.arrays import Costs, Floats, GoalCosts, Number, Positions, Schedules
 from jaxres.errors import InputError, unknown
-from jaxres.model import limits, simulator
+from jaxres.model import limits, own_checks, simulator
 from jaxres.model.audit import TERM_TOLERANCE, Audit, audited
 from jaxres.model.decoding import penalty
 from jaxres.model.decoding.windows import Mode, Span
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.network.place import Place
 from jaxres.model.network.system import System
+from jaxres.model.objectives.custom import Custom
 from jaxres.model.objectives.objective import Objective, as_objective
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
@@ -178,6 +179,8 @@ class ReservoirProblem(Problem):
 
     def with_present_code(self) -> Self:
         problem = super().with_present_code()
+        if self.system.own is not None:
+            problem = problem.replace(system=own_checks.with_present_code(self.system))
         if self.objective.built_in:
             return problem
         return problem.replace(objective=self.objective.with_present_code(self.system))
@@ -208,7 +211,14 @@ class ReservoirProblem(Problem):
 
     def audit(self, control: ArrayLike, mode: Mode = "release") -> Audit:
         """Turn controls into releases, then simulate those afresh in float64 and check them."""
-        return audited(self.system, self.objective, control, mode)
+        found = audited(self.system, self.objective, control, mode)
+        self.check_physics(found.flows)
+        return found
+
+    def check_physics(self, flows: Flows) -> None:
+        """Refuse a user's function that gives what it may not, under these flows."""
+        if self.system.own is not None:
+            own_checks.check_schedule(self.system, flows, self.label, self.calendar)
 
     def audit_point(self, point: Floats) -> Audit:
         """The schedule that a point of the cube stands for, unrepaired."""
@@ -273,6 +283,9 @@ class ReservoirProblem(Problem):
         for k in np.flatnonzero(audit.overruns > TERM_TOLERANCE):
             name, limit = self.objective.names[k], self.objective.terms[k].limit
             return f"objective {name!r} is {audit.terms[k]:.8g}, past its limit of {limit:.8g}"
+        for term, value in zip(self.objective.terms, audit.terms, strict=True):
+            if isinstance(term, Custom) and not audit.feasible and not np.isfinite(value):
+                return f"the objective is not a finite number, as {term.title} gives {value}"
         return "" if audit.feasible else "the objective is not a finite number"
 
 

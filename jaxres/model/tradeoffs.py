@@ -131,9 +131,10 @@ class FunctionTradeoff(Tradeoff):
         return cls(labels=problem.labels, problem=problem, names=named, maximised=maximised)
 
     def evaluate_batch(self, points: Positions) -> tuple[GoalCosts, Costs]:
-        values = jax.vmap(lambda x: _as_vector(self.problem.value_at(x)))(self.decode(points))
+        rows = self.decode(points)
+        values = jax.vmap(lambda x: _as_vector(self.problem.value_at(x)))(rows)
         costs = (values * self.signs[None]).astype(points.dtype)
-        return costs, jnp.zeros_like(costs[:, 0])
+        return costs, jax.vmap(self.problem.violation_at)(rows)
 
 
 def _as_vector(returned: Any) -> Array:

@@ -31,6 +31,8 @@ class Worth(NamedTuple):
 def worth_of(problem: ReservoirProblem) -> Worth:
     # Without delays no release counts as left over at the end, which is no reason to make it.
     system = problem.system.unnarrowed().replace(delay=(0,) * len(problem.names))
+    # A user's own plant may make nothing of a trickle, so the plant's efficiency stands for it.
+    system = system.replace(own=None, own_series=None)
     objective = problem.objective
     trickle = _TRICKLE * system.volume_scale
     flood = np.maximum(system.inflow, 0).sum(0).max()

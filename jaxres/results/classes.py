@@ -8,6 +8,7 @@ import numpy as np
 from jaxres.errors import InputError
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.network.curves import Curve
+from jaxres.model.network.own import OwnFunction
 from jaxres.model.network.place import Plant, Pump
 from jaxres.model.network.river import Branches
 from jaxres.model.network.system import System
@@ -23,7 +24,7 @@ from jaxres.rules.outline import Outline
 from jaxres.rules.targets import Targets
 from jaxres.rules.tradeoff import RuleTradeoff
 
-_OF_RIVERS = (Branches, Calendar, Curve, Labels, Objective, Plant, Pump, System)
+_OF_RIVERS = (Branches, Calendar, Curve, Labels, Objective, OwnFunction, Plant, Pump, System)
 _OF_RULES = (Extras, Outline, Targets, *KINDS.values())
 _PROBLEMS = (FunctionProblem, ReservoirProblem, RuleProblem)
 _TRADEOFFS = (FunctionTradeoff, RuleTradeoff, ScheduleTradeoff)

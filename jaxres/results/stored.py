@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 from jaxres.deferred import pd, xr
-from jaxres.errors import InputError, as_path
+from jaxres.errors import InputError, as_path, located
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff
@@ -76,18 +76,31 @@ class Stored:
         return "".join(f"<p>{escape(note)}</p>" for note in self._notes())
 
     @classmethod
-    def open(cls, path: Place) -> Self:
-        """A saved study, from its folder or its NetCDF file."""
-        data, problem = netcdf.read(as_path(path))
+    def open(cls, path: Place, problem: Problem | None = None) -> Self:
+        """A saved study, from its folder or its NetCDF file.
+
+        Args:
+            path: The folder or the file.
+            problem: The one that was searched, for your own functions, which no file holds.
+        """
+        data, stored = netcdf.read(as_path(path))
         if data.attrs.get("kind") != cls.kind:
             raise InputError(f"{path} holds a {data.attrs.get('kind')}, not a {cls.kind}")
-        return cls(problem, data)
+        if problem is None:
+            return cls(stored, data)
+        with located(path):
+            return cls(users_code.restored(stored, problem, netcdf.stored_spec(data, stored)), data)
 
     @classmethod
-    def merge(cls, *places: Place) -> Self:
-        """One study from the folders or files of its shards, or of studies of other optimisers."""
+    def merge(cls, *places: Place, problem: Problem | None = None) -> Self:
+        """One study from the folders or files of its shards, or of studies of other optimisers.
+
+        Args:
+            *places: The folders or the files.
+            problem: As for `open`.
+        """
         files = [file for place in places for file in _parts_in(as_path(place), len(places) == 1)]
-        whole = join([cls.open(file) for file in files], [str(file) for file in files])
+        whole = join([cls.open(file, problem) for file in files], [str(file) for file in files])
         if doubt := users_code.hidden(whole.spec):
             warnings.warn(f"the shards may be of different studies: {doubt}", stacklevel=2)
         return whole

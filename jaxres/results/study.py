@@ -294,15 +294,20 @@ def stored_solution(data: xr.Dataset, problem: Any) -> Solution:
 
 def stored_audit(problem: ReservoirProblem, release: Floats) -> Audit:
     """A problem read from disk lacks the user's functions, so their terms come out as NaN."""
+    if any(one.function is absent for one in problem.system.own or ()):
+        raise InputError(
+            "the problem has physics of your own, and a saved result holds no Python functions. "
+            "To simulate its schedules, open it with open(path, problem=problem)"
+        )
     terms = [
-        term.replace(function=_unknown) if term.function is absent else term
+        term.replace(function=_unknown, given=None) if term.function is absent else term
         for term in problem.objective.terms
     ]
     return problem.replace(objective=problem.objective.replace(terms=tuple(terms))).audit(release)
 
 
-def _unknown(flows: Any) -> Any:
-    return flows.release[0, 0] * np.nan
+def _unknown(flows: Any, *_: Any) -> Any:
+    return flows.release.sum() * np.nan
 
 
 def schedule_of(result: xr.Dataset) -> pd.DataFrame:

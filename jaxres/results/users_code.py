@@ -11,13 +11,18 @@ import numpy as np
 from jaxres._jax.tracing import UNKNOWN, VERSION, codes_in
 from jaxres.deferred import xr
 from jaxres.errors import InputError
+from jaxres.io.problem_file import load
+from jaxres.model.problem import Problem
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.tradeoffs import ScheduleTradeoff
 from jaxres.runner.plan import Plan
 from jaxres.runner.teams import Block
-from jaxres.store import manifest
+from jaxres.store import manifest, trees
 from jaxres.store.folder import Claim
 from jaxres.store.manifest import CODE, Spec
 
 STRAYS = "strays"
+_OF_THE_PROBLEM = "of the problem's function"
 
 
 def code_key(label: str) -> str:
@@ -29,8 +34,26 @@ def described(plan: Plan) -> Spec:
     """For a study's spec. Without any code of a user's, it is empty."""
     codes = {code_key(label): code.digest for label, code in plan.codes.items()}
     for number, digest in enumerate(codes_in(plan.problem), 1):
-        codes[f"of the problem's function {number}"] = digest
+        codes[f"{_OF_THE_PROBLEM} {number}"] = digest
     return {CODE: codes} if codes else {}
+
+
+def restored(stored: Problem, given: Problem, spec: Spec) -> Problem:
+    """A stored problem with a user's functions again, from the one that they were taken from."""
+    problem: Problem = load(given)
+    if isinstance(stored, ScheduleTradeoff) and isinstance(problem, ReservoirProblem):
+        problem = ScheduleTradeoff.of(problem)
+    saved, found = spec["problem"], trees.identity(problem)["problem"]
+    if changed := [key for key, value in found.items() if saved.get(key) != value]:
+        raise InputError(f"it is of another problem, which differs in {changed[0]}")
+    digests = {digest for whose, digest in spec.get(CODE, {}).items() if _OF_THE_PROBLEM in whose}
+    if digests != set(codes_in(problem)):
+        warnings.warn(
+            "your functions trace otherwise than they did in the saved study. Unless only JAX's "
+            "version has changed, they are not the ones that it used",
+            stacklevel=3,
+        )
+    return problem
 
 
 def hidden(spec: Spec) -> str:

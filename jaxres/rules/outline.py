@@ -50,7 +50,7 @@ def cut(problem: ReservoirProblem, first: int, stop: int) -> ReservoirProblem:
     )
     terms = tuple(
         term.replace(limit=term.limit * share)
-        if term.limit is not None and term.is_separable
+        if term.limit is not None and term.is_sum_over_periods
         else term
         for term in objective.terms
     )

@@ -31,6 +31,7 @@ class Score(NamedTuple):
 def judge(problem: ReservoirProblem, flows: Flows) -> Audit:
     """An audit of a rule's own flows. Water that overflows where it may not is a breach."""
     system = problem.system
+    problem.check_physics(flows)
     with platforms.on_host():
         value, breaches, terms, overruns = to_host(_judged(system, problem.objective, flows))
     breaches, tolerance = np.array(breaches), limits.tolerance(system)

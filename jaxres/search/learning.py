@@ -9,51 +9,28 @@ import numpy as np
 from jax import Array, lax
 
 from jaxres.errors import InputError
-from jaxres.pytree import Pytree, static
+from jaxres.model.parameters import Parameters
+from jaxres.pytree import static
 
 
 def _call(network: Any, inputs: Array) -> Any:
     return network(inputs)
 
 
-def _is_array(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
+class Model(Parameters):
+    """Any pytree with its function."""
 
-
-def _is_weight(leaf: Any) -> bool:
-    return isinstance(leaf, float) or (_is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating))
-
-
-class Model(Pytree):
-    """Any pytree with its function. Its floating-point leaves are the weights; the rest is kept.
-
-    The three sequences have an entry for each leaf, which is None in all but one of them.
-    """
-
-    weights: list[Any]
-    arrays: list[Any]
-    others: tuple[Any, ...] = static()  # such as the activations in an Equinox module
-    structure: Any = static()
     function: Callable[[Any, Array], Any] = static()
 
     @classmethod
     def of(cls, network: Any, function: Callable[[Any, Array], Any] | None) -> Self:
         if function is None and not callable(network):
             raise InputError("the network cannot be called, so give its function(network, inputs)")
-        leaves, structure = jax.tree.flatten(network)
-        return cls(
-            weights=[x if _is_weight(x) else None for x in leaves],
-            arrays=[x if _is_array(x) and not _is_weight(x) else None for x in leaves],
-            others=tuple(None if _is_array(x) else x for x in leaves),
-            structure=structure,
-            function=function or _call,
-        )
+        return cls.split(network, function=function or _call)
 
     @property
     def network(self) -> Any:
-        parts = zip(self.weights, self.arrays, self.others, strict=True)
-        leaves = [next(x for x in options if x is not None) for options in parts]
-        return jax.tree.unflatten(self.structure, leaves)
+        return self.tree
 
     def __call__(self, inputs: Array) -> Array:
         """From one vector to another."""

@@ -36,7 +36,8 @@ def diagnose(problem: ReservoirProblem) -> str | None:
             return None
         tried.append(audit)
     if all(audit.breaches.max() > audit.tolerance for audit in tried):
-        if system.outlet_min is None and system.outlet_max is None and system.branches is None:
+        unusual = (system.outlet_min, system.outlet_max, system.branches, system.own)
+        if all(feature is None for feature in unusual):
             # For a dam that nothing feeds the windows are exact: a breach there cannot be avoided.
             heads = ~np.isin(np.arange(system.shape[0]), system.downstream)
             breaches = _as_written(system, tried[0].breaches * heads[:, None])
@@ -71,7 +72,8 @@ def _as_written(system: System, breaches: Floats) -> Floats:
 def _limit_out_of_reach(problem: ReservoirProblem) -> str | None:
     """Where the water's own limits can be kept, the limit on a term that cannot."""
     objective = problem.objective
-    if not objective.has_limits or not objective.built_in or Relaxed(problem).plan():
+    can_be_relaxed = objective.built_in and problem.system.own is None
+    if not objective.has_limits or not can_be_relaxed or Relaxed(problem).plan():
         return None
     limited = [k for k, term in enumerate(objective.terms) if term.limit is not None]
     for k in limited:
@@ -145,6 +147,11 @@ def _widest_losses(system: System) -> tuple[Floats, Floats]:
             storages = np.linspace(0, system.storage_max[n].max(), 64)
             widest = 1.01 * take(system.area, n).on_host(storages).max() * system.loss_depth[n]
             least[n], most[n] = least[n] + np.minimum(widest, 0), most[n] + np.maximum(widest, 0)
+    for one in system.own_of("lake loss"):
+        least[list(one.places)] -= np.inf if one.may_be_negative else 0
+        most[list(one.places)] = np.inf
+    for one in system.own_of("reach loss"):  # as if the place below lost it
+        most[[system.downstream[n] for n in one.places]] = np.inf
     return np.minimum(least, 0), np.maximum(most, 0)
 
 

@@ -190,7 +190,8 @@ def _is_smooth(problem: ReservoirProblem) -> bool:
     system = problem.system
     curves = [system.area, system.level, system.outlet_min, system.outlet_max]
     curves.append(system.plant.tailwater if system.plant else None)
-    return system.spills is None and all(c is None or c.degree is not None for c in curves)
+    is_polynomial = all(c is None or c.degree is not None for c in curves)
+    return system.spills is None and system.own is None and is_polynomial
 
 
 def _make_choices(stages: Stages) -> None:
@@ -228,6 +229,8 @@ def _solution(stages: Stages, failures: list[str]) -> Solution:
     if not stages.has_settled:
         stages.note("the successive programs were still gaining at their last step")
     bound = None if best.bound is None else problem.sign * best.bound + 0.0
+    if problem.system.own is not None and not best.is_optimal:
+        bound = None  # at most 0, which says nothing
     solution = Solution.of(problem, stages.incumbent, best.method, bound, stages.water_value)
     ending = STOPPED if stages.is_cut_short else FAILED if failures else LOCAL
     notes = (*stages.notes, *dict.fromkeys(failures), *solution.notes)

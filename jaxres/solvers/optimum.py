@@ -18,6 +18,7 @@ from jaxres.io.problem_file import Source
 from jaxres.machine import cores
 from jaxres.model.objectives.terms import Benefit, Revenue
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.pytree import is_traced
 from jaxres.solvers.gradients import PRICE, PRICES, sloped
 from jaxres.solvers.solution import reservoir_problem
 
@@ -84,7 +85,7 @@ def _shapes(problem: ReservoirProblem, data: dict[str, Any]) -> Shapes:
         raise InputError(
             "the optimum's slopes come from a program, so it needs built-in objectives"
         )
-    if not data or any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(problem)):
+    if not data or is_traced(problem):
         raise InputError(f"pass what varies by name, and not in the problem: {', '.join(names)}")
     for name in data.keys() - names:
         raise unknown("datum", name, names)

@@ -211,7 +211,7 @@ class Solution:
 
     @property
     def evaporation(self) -> pd.DataFrame:
-        """Net of rain."""
+        """Net of rain, and with any lake loss of your own."""
         return self._table(self._flows.evaporation, self._system.river.reservoirs)
 
     @property
@@ -262,7 +262,7 @@ class Solution:
 
         `initial storage`, `own inflow` and `from upstream` add up to the same as `release`,
         `into links`, `spill`, `evaporation` and `final storage`. `consumed` is the part of the
-        release that leaves the river.
+        release that leaves the river. With a reach loss of your own, there is a column for that.
         """
         return ledgers.balance(self._schedule()[0], self._flows)
 

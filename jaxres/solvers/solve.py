@@ -30,6 +30,10 @@ def check_method(problem: Problem, method: str) -> None:
         raise InputError(
             "the corridor needs a tree, and an objective that is a sum over periods without limits"
         )
+    if method in ("exact", "ipopt") and problem.system.own is not None:
+        raise InputError(
+            f"the {method} method cannot use your own physics; leave the method to auto"
+        )
     if method == "exact" and not is_convex(problem):
         raise InputError(
             "the problem is neither linear nor convex quadratic, so no method is exact"

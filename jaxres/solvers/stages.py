@@ -81,6 +81,8 @@ class Stages:
 
     def relax(self) -> Planned | None:
         """The relaxation's plan. Its optimum is a bound."""
+        if self.problem.system.own is not None:  # no envelope is known for a user's function
+            return None
         outer = present_effort()
         with suppress(Stopped), replace(outer, is_needless=lambda: self.best.is_optimal).in_force():
             relaxed = Relaxed(self.problem)
@@ -167,6 +169,8 @@ class Stages:
 
     def prove(self) -> None:
         """Make the relaxation's choices whole. Where the physics is linear, that is the optimum."""
+        if self.problem.system.own is not None:
+            return
         program, best = Relaxed(self.problem, self.incumbent.flows, whole=True), self.best
         is_optional = self.incumbent.feasible and not self.is_convex
         if not len(program.whole) or (is_optional and len(program.whole) > _FEW_CHOICES):

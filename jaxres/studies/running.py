@@ -162,7 +162,8 @@ def carry_out(
         found = outcome.kind.open(claim.folder / name) if claim.holds(name) else None
         if found is None or found.data.sizes["run"] < least_runs:
             return None
-        return replace(found, resumed_from=math.ceil(found.data["evaluations"].mean()))
+        done = math.ceil(found.data["evaluations"].mean())
+        return replace(found, problem=plan.problem, resumed_from=done)  # with a user's functions
 
     names = outcome.names()
     shard = None if options["shard"] is None else f"shard-{part[0]}-of-{part[1]}.nc"

@@ -66,6 +66,21 @@ class _Way(NamedTuple):
     limits: Span  # on all that enters it, spill included
     least_share: Number  # of that, which comes out of it
     most_share: Number
+    lossy: Place | None = None  # whose reach it is, if that has a user's own loss
+
+    def after_loss(self, flow: Array) -> Array:
+        if self.lossy is None:
+            return flow
+        return either(self._is_own, physics.after_reach(self.lossy, flow), flow)
+
+    def before_loss(self, flow: Numbers) -> Numbers:
+        if self.lossy is None:
+            return flow
+        return either(self._is_own, physics.before_reach(self.lossy, jnp.asarray(flow)), flow)
+
+    @property
+    def _is_own(self) -> Flag:
+        return self.reach.holds(lambda one: one.carries_release)
 
 
 class Narrowing:
@@ -151,7 +166,8 @@ class Narrowing:
             if may(may_spill):
                 may_spill &= place.spills is not None and jnp.greater(place.spills, 0)
             limits = Span(least, either(may_spill, jnp.full_like(most, UNLIMITED), most))
-            ways.append(_Way(reach, limits, share, either(may_spill, 1.0, share)))
+            lossy = place if place.own_of("reach loss") else None
+            ways.append(_Way(reach, limits, share, either(may_spill, 1.0, share), lossy))
         return ways
 
     def _bounded(self, known: Known, node: Visit[int], is_deciding: bool = False) -> Known:
@@ -168,7 +184,7 @@ class Narrowing:
                 least = jnp.asarray(way.limits.least)
             delay = way.reach.number(lambda one: one.delay)
             brings = (
-                delayed(least * way.least_share, delay),
+                delayed(way.after_loss(least * way.least_share), delay),
                 delayed(most * way.most_share, delay),
             )
             bounds.append((way.reach.to(self.river.unless_returning), Span(*brings)))
@@ -190,7 +206,7 @@ class Narrowing:
 
     def _limits(self, known: Known, way: _Way) -> Span:
         def narrowed() -> Span:
-            asked = self._asked_of(known, way.reach)
+            asked = Span(*map(way.before_loss, self._asked_of(known, way.reach)))
             least = within(per(asked.least, way.most_share, 0), *way.limits)
             most = per(asked.most, way.least_share, UNLIMITED)
             return Span(least, within(most, least, way.limits.most))
@@ -210,6 +226,8 @@ class Narrowing:
                 if may(members[k])
             }
             wanted = either(meeting.exists, self._wanted_at(known, meeting), _NOTHING)
+            if any(way.lossy is not None for way in ways):  # the shares do not count that loss
+                wanted = Span(wanted.least, jnp.full_like(wanted.most, UNLIMITED))
             duties.append(Duty(shares, self._stored(wanted), members))
         return duties
 

@@ -34,6 +34,9 @@ class Basin(Pytree):
             place = place.replace(spills=None, loss_depth=None, loss_volume=None, area=None)
         if not may(n.among(self.river.branches.pumps)):
             place = place.replace(pump=None, pump_capacity=None)
+        if place.own is not None:
+            own = tuple(one for one in place.own if may(n.among(one.places)))
+            place = place.replace(own=own or None)
         return place
 
     def returns(self, node: Visit[int]) -> list[Visit[int]]:

@@ -151,7 +151,8 @@ def newton(
         # At a root, one step has the implicit derivative; earlier steps need none.
         found = jax.lax.stop_gradient(found)
         value, slope = jax.jvp(miss, [found], [jnp.ones_like(found)])
-        slope = jax.lax.stop_gradient(at_least(slope, least_slope))
+        # Written so that NaN, which a user's root has for its slope at 0, counts as the least.
+        slope = jax.lax.stop_gradient(jnp.where(slope >= least_slope, slope, least_slope))
         found = within(found - value / slope, low, high)
     return found
 

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import jax
 
-from jaxres.arrays import ByPlace, Numbers, Series
+from jaxres.arrays import ByPlace, Number, Numbers, Series
 from jaxres.model.network.curves import Curve
+from jaxres.model.network.own import OwnFunction, Part
 from jaxres.pytree import Pytree, added
 
 # The fields shaped [place, period].
@@ -27,6 +28,7 @@ SERIES = (
     "plant_capacity",
     "pump_capacity",
     "aims",
+    "own_series",
 )
 TermData = dict[str, Series]  # one objective term's own data
 
@@ -93,6 +95,8 @@ class Place(Pytree):
     outlet_min: Curve | None = None
     outlet_max: Curve | None = None
     smoothing: ByPlace | None = added()  # the volume over which `corners` are rounded
+    own: tuple[OwnFunction, ...] | None = added()  # a user's physics
+    own_series: dict[str, Any] | None = added()  # of those functions, by their keys
 
     # Summaries over all periods, which `System.summarised` derives before the periods are split.
     peak_demand: ByPlace | None = None
@@ -105,7 +109,26 @@ class Place(Pytree):
 
     @property
     def has_losses(self) -> bool:
-        return self.loss_depth is not None or self.loss_volume is not None
+        return self.loss_varies or self.loss_volume is not None
+
+    @property
+    def loss_varies(self) -> bool:
+        """Whether a lake's loss depends on its storage."""
+        return self.loss_depth is not None or bool(self.own_of("lake loss"))
+
+    def own_of(self, part: Part) -> list[OwnFunction]:
+        return [one for one in self.own or () if one.part == part]
+
+    def own_series_of(self, one: OwnFunction) -> Any:
+        return (self.own_series or {}).get(one.key)
+
+    def has_own(self, part: Part) -> Any:
+        """A mask by place."""
+        return sum(one.applies for one in self.own_of(part)) > 0
+
+    def by_own(self, part: Part, *inputs: Number) -> Any:
+        """What a user's function gives at one place, or 0 if that has none."""
+        return sum(one.at(self.own_series_of(one), *inputs) for one in self.own_of(part))
 
     @property
     def series(self) -> dict[str, Any]:

@@ -4,22 +4,22 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres._jax.tracing import code_of, is_own
 from jaxres.arrays import Numbers, Scalar
 from jaxres.errors import InputError, unknown
 from jaxres.model import leftovers
 from jaxres.model.network import shapes
 from jaxres.model.network.place import Place, TermData
 from jaxres.model.network.system import System
+from jaxres.model.objectives.custom import Custom
 from jaxres.model.objectives.term import Term
-from jaxres.model.objectives.terms import KINDS, Custom
+from jaxres.model.objectives.terms import KINDS
+from jaxres.model.parameters import Parameters, as_series
 from jaxres.model.physics import Flows
-from jaxres.pytree import Pytree, cast
+from jaxres.pytree import Pytree, cast, is_traced, numpy_for
 
 ByTerm = Annotated[Array, "term"]
 
@@ -51,27 +51,68 @@ class Objective(Pytree):
         return cls(terms=(term_of(kind, exponent),), weights=np.ones(1))
 
     @classmethod
-    def custom(cls, function: Callable[[Flows], Array], *, maximise: bool = False) -> "Objective":
-        """Your own term.
+    def custom(
+        cls,
+        function: Callable[..., Array],
+        *,
+        maximise: bool = False,
+        data: Any = None,
+        series: Any = None,
+        by_period: bool = False,
+        limit: Any = None,
+        name: str | None = None,
+    ) -> "Objective":
+        """Your own term. Its `data`, `series`, `limit` and weight may all be traced.
 
         Args:
-            function: A JAX function from one schedule's `Flows` to a number.
+            function: A JAX function from one schedule's `Flows` to a number. It is called as
+                `function(flows, data, series)`, without those of the last two that are not given.
             maximise: Whether larger is better.
+            data: Any pytree. New data of the same shape compile nothing.
+            series: An array [period], or a dictionary of them. Where only some of the periods are
+                simulated, the function gets the values of those.
+            by_period: Whether the function gives the value of one period, and the term is the sum.
+                Each of the flows is then [place], and each series is one number.
+            limit: The worst value that a feasible schedule may have. For a term that is only a
+                limit, multiply it by 0.
+            name: For tables and messages.
 
         Examples:
             >>> from jaxres import Objective
             >>> Objective.custom(lambda flows: flows.release.var()).kinds
             ('custom',)
         """
-        return cls(terms=(Custom(function=function, maximise=maximise),), weights=np.ones(1))
+        if not callable(function):
+            raise InputError(f"a term of your own is a function, not {function!r:.60}")
+        if limit is not None and not is_traced(limit):
+            limit = _finite("a limit", limit)
+        term = Custom(
+            function=function,
+            maximise=maximise,
+            given=None if data is None else Parameters.as_data(data),
+            series=as_series(series),
+            by_period=bool(by_period) or None,
+            limit=limit,
+            name=name,
+        )
+        return cls(terms=(term,), weights=np.ones(1))
 
     def __add__(self, other: "Objective") -> "Objective":
-        weights = np.concatenate([self.weights, other.weights])
-        return Objective(terms=self.terms + other.terms, weights=weights)
+        weights = [self.weights, other.weights]
+        return Objective(
+            terms=self.terms + other.terms, weights=numpy_for(weights).concatenate(weights)
+        )
 
-    def __mul__(self, weight: float) -> "Objective":
+    def __mul__(self, weight: Any) -> "Objective":
+        if is_traced(weight):
+            shapes.check("a weight", weight, "", ())
+            return self.replace(weights=weight * self.weights)
+        weight = _finite("an objective's weight", weight)
+        if weight == 0 and all(term.limit is not None for term in self.terms):
+            terms = tuple(term.replace(is_only_a_limit=True) for term in self.terms)
+            return Objective(terms=terms, weights=0 * self.weights)
         if not weight > 0:
-            raise InputError(f"an objective's weight must be positive, not {weight}")
+            raise InputError(f"an objective's weight must be positive, not {weight:g}")
         return self.replace(weights=self.weights * weight)
 
     __rmul__ = __mul__
@@ -84,7 +125,7 @@ class Objective(Pytree):
     @property
     def maximise(self) -> bool:
         """Whether larger is better."""
-        return all(term.maximise for term in self.terms)
+        return all(term.maximise for term in self.terms if not term.is_only_a_limit)
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -129,25 +170,22 @@ class Objective(Pytree):
     def check_separable(self) -> None:
         """For a search in stretches, in which each stretch must have a cost of its own."""
         for name, term in zip(self.names, self.terms, strict=True):
-            if not _by_period(term):
-                why = "has a limit on its total" if term.is_separable else "is no sum over periods"
+            if term.limit is not None or not term.is_sum_over_periods:
+                why = (
+                    "has a limit on its total"
+                    if term.is_sum_over_periods
+                    else "is no sum over periods"
+                )
                 raise InputError(
                     f"the objective's term {name!r} {why}, so the record cannot be searched in "
                     "stretches. Leave out that term, or the stretches"
+                    + (", or give it by_period" if term.function and term.limit is None else "")
                 )
 
     def with_present_code(self, system: System) -> "Objective":
         """Each of a user's terms is marked with what it computes now."""
-        rows = jax.ShapeDtypeStruct(system.shape, np.float64)
-        count = len(Flows._fields) - (len(Flows._field_defaults) if system.plant is None else 0)
-        flows = Flows(*[rows] * count)  # type: ignore[arg-type]
-        terms = tuple(
-            term
-            if term.function is None or is_own(term.function)
-            else term.replace(_code=code_of(term.function, term.function, flows))
-            for term in self.terms
-        )
-        return self.replace(terms=terms)
+        terms = (x.with_present_code(system) if isinstance(x, Custom) else x for x in self.terms)
+        return self.replace(terms=tuple(terms))
 
     def select(self, periods: Any) -> "Objective":
         """With the terms' own series over other periods."""
@@ -200,7 +238,9 @@ class Objective(Pytree):
         cost = jnp.zeros((), flows.release.dtype)
         for k, term in enumerate(self.terms):
             if isinstance(term, Custom):
-                cost += term.sign * (self.weights[k] * term.of(flows)).astype(cost.dtype)
+                cost += term.sign * (self.weights[k] * term.of(flows, term.series)).astype(
+                    cost.dtype
+                )
         return cost
 
     def whole_cost(self, system: System, flows: Flows) -> tuple[Scalar, Scalar]:
@@ -223,6 +263,12 @@ class Objective(Pytree):
     def costs_apart(self, values: Mapping[int, Array]) -> Array:
         """[..., term], unweighted, from each term's values by its number."""
         return jnp.stack([term.sign * values[k] for k, term in enumerate(self.terms)], -1)
+
+
+def _finite(what: str, value: Any) -> float:
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value):
+        raise InputError(f"{what} must be one finite number, not {value!r:.60}")
+    return float(value)
 
 
 def _by_period(term: Term) -> bool:

@@ -15,6 +15,7 @@ from jaxres.model.affine import Affine, Powers
 from jaxres.model.leftovers import WORTHS
 from jaxres.model.network.place import Place, TermData
 from jaxres.model.network.system import System
+from jaxres.model.parameters import Parameters
 from jaxres.model.physics import Flows
 from jaxres.pytree import Pytree, added, static
 
@@ -79,11 +80,13 @@ class Term(Pytree):
     kind: str = static()
     maximise: bool = static(False)
     exponent: float = static(1)
-    function: Callable[[Flows], Array] | None = static(None)
+    function: Callable[..., Array] | None = static(None)
     _code: Code | None = static(None, stored=False)  # of that function
     name: str | None = added(static=True)
     places: tuple[int, ...] | None = added(static=True)  # that it covers, if not all
     limit: Number | None = added()  # the worst value allowed
+    is_only_a_limit: bool | None = added(static=True)  # with a weight of 0
+    given: Parameters | None = added()  # the data of a user's function
 
     @classmethod
     def read(cls, keys: OwnKeys) -> Mapping[str, Any]:
@@ -94,6 +97,10 @@ class Term(Pytree):
     def sign(self) -> int:
         """Turns its value into a cost."""
         return -1 if self.maximise else 1
+
+    @property
+    def is_sum_over_periods(self) -> bool:
+        return self.is_separable
 
     @property
     def uses(self) -> Collection[str]:
@@ -162,6 +169,10 @@ class Term(Pytree):
     def value(self, system: System, flows: Flows, data: TermData) -> Scalar:
         """For one whole schedule."""
         return self.total(jax.vmap(self.charged)(system, flows, data))
+
+    def in_period(self, flows: Flows, data: TermData) -> Scalar:
+        """For all places in one period, where it is a sum over periods but not over places."""
+        raise NotImplementedError
 
     def in_program(self, program: Formulation, data: TermData) -> Affine | Powers:
         """`value`, as entries to be summed."""

@@ -13,6 +13,7 @@ from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.network.place import Place, TermData
 from jaxres.model.network.system import System, reciprocal
+from jaxres.model.objectives.custom import Custom
 from jaxres.model.objectives.term import Formulation, OwnKeys, Term, Wish
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least, raised
@@ -307,31 +308,6 @@ class Target(Term):
 
     def liked_releases(self, place: Place, least: Numbers) -> list[Numbers]:
         return [least] if self.quantity == "power" else []
-
-
-class Custom(Term):
-    """A user's JAX function of the flows. It has no rows."""
-
-    kind: str = static("custom")
-    aims_at = "unknown"
-    is_separable = False
-
-    def value(self, system: System, flows: Flows, data: TermData) -> Scalar:
-        return self.of(flows)
-
-    def of(self, flows: Flows) -> Scalar:
-        return as_number(present(self.function)(flows)).astype(flows.release.dtype)
-
-
-def as_number(value: Any) -> Scalar:
-    is_listed = isinstance(value, Mapping | list | tuple)
-    if is_listed or jnp.size(value) != 1:
-        returned = f"a {type(value).__name__}" if is_listed else f"shape {jnp.shape(value)}"
-        raise InputError(
-            f"an objective must return one number, not {returned}. "
-            "For a function with several objectives, use pareto"
-        )
-    return jnp.reshape(value, ())
 
 
 KINDS: dict[str, type[Term]] = {

@@ -39,13 +39,14 @@ def step(
 
 
 def carried(reach: Visit[Reach], place: Place, flows: Flows) -> Array:
-    """What enters one of a place's reaches."""
+    """What enters one of a place's reaches, less what that will lose on the way."""
     releases = reach.holds(lambda one: one.carries_release)
     water = either(releases, physics.passed_on(place, flows.release), 0.0)
-    if place.spills is None and releases is True:
-        return water
-    spill = either(reach.holds(lambda one: one.carries_spill), flows.spill, 0.0)
-    return water + spill
+    if place.spills is not None or releases is not True:
+        water += either(reach.holds(lambda one: one.carries_spill), flows.spill, 0.0)
+    if place.own_of("reach loss"):
+        return when(releases, lambda: physics.after_reach(place, water), water)
+    return water
 
 
 def sent(basin: Basin, node: Visit[int], places: Sequence[Place], flows: Sequence[Flows]) -> Sent:
@@ -59,7 +60,7 @@ def returned(
 ) -> Sent:
     """What the pumps that close loops send. It goes before any node's water."""
     pumps = [(only(basin.river.reaches[n]), only(n)) for n in basin.river.returns]
-    return [(reach, physics.passed_on(place(n), flow(n))) for reach, n in pumps]
+    return [(reach, physics.delivered(place(n), flow(n))) for reach, n in pumps]
 
 
 def unless_returning(basin: Basin, sent: Sent) -> Sent:

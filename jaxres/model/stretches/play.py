@@ -53,7 +53,7 @@ def _own_play(system: System, flows: Flows) -> Array:
 def evaporated_share(system: System, flows: Flows) -> Array:
     """[lake, period]: how much of a little more water in the lake the period would lose."""
     lakes = np.array(system.river.reservoirs, int)
-    if system.loss_depth is None:
+    if not system.loss_varies:
         return jnp.zeros_like(flows.storage[lakes])
 
     def slope(place: Place, storage: Array) -> Array:

@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxres.arrays import Number, present
 from jaxres.model import corners
-from jaxres.model.decoding.sharing import per
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.sweeps import Rows, Visit, either, fold, may, tabulate, when
@@ -176,7 +175,7 @@ class ByRule(Operator):
 
         inflow = today.inflow[node] - self._pumped_from(node, self.returned)
         for pump in node.each(pumped_in):
-            inflow += self.returned.or_zero(pump) * self.ways.share(pump)
+            inflow += self.ways.delivered(pump, self.returned.or_zero(pump))
         is_ahead = lag.holds(lambda periods: periods > 0)
         return when(
             is_ahead, lambda: today.zero + expected[node.number(), today.season(lag)], inflow
@@ -193,7 +192,7 @@ class ByRule(Operator):
         if may(only_fills):
             space = -today.beyond(to, "storage_max", today.inflow[to])
             flow = either(
-                only_fills, at_most(flow, per(space, self.ways.share(pump), UNLIMITED)), flow
+                only_fills, at_most(flow, self.ways.flow_for(pump, space, UNLIMITED)), flow
             )
         wanted: Array = flow
         return wanted

@@ -5,12 +5,14 @@ In a pass up it, each node then asks those ways for what it lacks.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 
 from jaxres.arrays import Number
+from jaxres.model import physics
 from jaxres.model.decoding.sharing import per
 from jaxres.model.select import at_least, at_most, where, within
 from jaxres.model.sweeps import Flag, Rows, Visit, either, fold, may, when
@@ -113,10 +115,14 @@ class Demands:
         sure[-1] += either(node.holds(agenda.spills_with_release), spill, 0.0)
         for n, wanted, flow in zip(outlets, own, sure, strict=True):
             most = at_least(at_most(wanted + spare, outflows.limits(n, lag).most), flow)
-            made.append(offer(n.to(agenda.outlet), flow, most, outflows.share(n, lag)))
-        for way in node.each(agenda.spillways):
+            way, brings = offer(n.to(agenda.outlet), flow, most, outflows.share(n, lag))
+            after_loss = partial(physics.after_reach, self.today.place(n, lag))
+            made.append(
+                (way, brings._replace(sure=after_loss(brings.sure), most=after_loss(brings.most)))
+            )
+        for spillway in node.each(agenda.spillways):
             flow = either(node.holds(agenda.is_drawn), zero, spill)
-            made.append(offer(way, flow, at_least(spare, spill), 1.0))
+            made.append(offer(spillway, flow, at_least(spare, spill), 1.0))
         return offers.put(made)
 
     def _call_on(self, asked: Rows[Array], way: Visit[Way], lag: Lag) -> Array:
@@ -130,7 +136,7 @@ class Demands:
         for n in self.basin.free_outlets(node):
             flow, way = self._own(n, lag), n.to(self.agenda.outlet)
             if may(way.holds(self.agenda.is_called)):
-                called = per(self._call_on(asked, way, lag), self.outflows.share(n, lag), 0)
+                called = self.outflows.flow_for(n, self._call_on(asked, way, lag), 0, lag)
                 flow = at_least(flow, called)
             flows.append(flow)
         return flows

@@ -111,6 +111,14 @@ class Outflows:
     def share(self, n: Visit[int], lag: Lag = NOW) -> Number:
         return physics.returned_share(self.today.place(n, lag))
 
+    def delivered(self, n: Visit[int], flow: Array, lag: Lag = NOW) -> Array:
+        return physics.delivered(self.today.place(n, lag), flow)
+
+    def flow_for(self, n: Visit[int], volume: Array, otherwise: float, lag: Lag = NOW) -> Array:
+        """The flow that delivers a volume; `otherwise` if all of it is consumed."""
+        entering = physics.before_reach(self.today.place(n, lag), volume)
+        return per(entering, self.share(n, lag), otherwise)
+
     def _limits(self, n: Visit[int], lag: Lag) -> Limits:
         """Where a curve sets one limit past the other, the maximum holds."""
         today, place = self.today, self.today.place(n, lag)
@@ -153,7 +161,7 @@ class Outflows:
 
         def filling_the_lake() -> Array:
             space = -today.beyond(to, "storage_max", today.inflow[to], lag)
-            return at_least(per(space, self.share(n, lag), 0), 0)
+            return at_least(self.flow_for(n, space, 0, lag), 0)
 
         useful = when(n.holds(self._fills_a_lake), filling_the_lake, today.zero + UNLIMITED)
         return when(n.among(today.outline.plants), lambda: self.filling(n, lag), useful)

@@ -2,7 +2,6 @@
 
 from jax import Array
 
-from jaxres.model.decoding.sharing import per
 from jaxres.model.physics import UNLIMITED
 from jaxres.model.select import within
 from jaxres.model.sweeps import Rows, Visit, either, fold_within, may
@@ -36,13 +35,13 @@ def room_below(
         if not may(is_today):
             return expected
         n = arrival.to(lambda one: one.way.place)
-        return either(is_today & has_had_turn, released[n] * outflows.share(n), expected)
+        return either(is_today & has_had_turn, outflows.delivered(n, released[n]), expected)
 
     def of_outlet(intakes: Rows[Array], n: Visit[int], lag: Lag) -> Array:
         ahead, most = n.beside(lag), outflows.limits(n, lag).most
         if may((end := ahead.to(floods.end)).exists):
             left = intakes[end] - sum(map(brought, ahead.each(floods.rivals)))
-            narrowed = within(per(left, outflows.share(n, lag), UNLIMITED), 0, most)
+            narrowed = within(outflows.flow_for(n, left, UNLIMITED, lag), 0, most)
             most = either(end.exists, narrowed, most)
         return most
 

@@ -84,7 +84,7 @@ class Relaxed(Convex):
     def _pumping(self) -> Affine:
         system, envelopes = self.system, self._envelopes
         pumps = self.among(system.river.branches.pumps)
-        start, end, _, _, top_start, top_end = self.state
+        start, end, _, _, top_start, top_end, _ = self.state
         bottom, top = (
             (self._of_storage(curve, first, pumps) + self._of_storage(curve, last, pumps)) * 0.5
             for curve, first, last in (

@@ -43,6 +43,7 @@ def is_convex(problem: ReservoirProblem) -> bool:
         curves += [(present(system.level).of_places(pumps), 0), (system.pump.level, 0)]
     return (
         objective.built_in
+        and system.own is None
         and all(term.exponent in (1, 2) for term in objective.terms)
         and all(curve is None or curve.is_within(degree) for curve, degree in curves)
     )

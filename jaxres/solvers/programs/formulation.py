@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxres._jax import platforms
@@ -35,13 +36,16 @@ class State(NamedTuple):
     beside: Any  # all else that passes below its plant
     top_start: Any = None  # at a pump's destination
     top_end: Any = None
+    spill: Any = None  # where a reach has a loss
 
 
 def curved(dam: Place, at: State) -> dict[str, Any]:
     """The quantities that need not be linear, for as many as the system has."""
     found = {}
-    if dam.loss_depth is not None:
+    if dam.loss_varies:
         found["loss"] = physics.loss(dam, at.start, at.end)
+    if at.spill is not None:
+        found["reach loss"] = physics.reach_loss(dam, physics.entering(dam, at.release, at.spill))
     if dam.outlet_min is not None:
         found["least"] = physics.release_limits(dam.replace(release_min=0.0), at.start)[0]
     if dam.outlet_max is not None:
@@ -52,10 +56,23 @@ def curved(dam: Place, at: State) -> dict[str, Any]:
         fall = power.head(dam, at.start, at.end, at.release + at.beside)
         found["yield"] = power.per_volume(dam, fall)
         found["output"] = found["yield"] * at.release
+        if dam.own_of("plant output"):
+            found["yield"], found["output"] = _own_output(dam, at.release, fall)
     if dam.pump is not None:
         rise = power.lift(dam, at.start, at.end, at.top_start, at.top_end)
         found["pumping"] = power.pumping_per_volume(dam, rise) * at.release
     return found
+
+
+def _own_output(dam: Place, release: Any, fall: Any) -> tuple[Any, Any]:
+    """The yield at the turbines' limit, and the output, which goes on past that at this yield."""
+    rate, most = power.per_volume(dam, fall), power.turbine_limit(dam)
+    if most is not None:
+        is_limited = (present(present(dam.plant).turbine_flow) < UNLIMITED) & (most > 0)
+        full = jnp.where(is_limited, most, 1)
+        rate = jnp.where(is_limited, power.output(dam, full, fall) / full, rate)
+    turbined = power.turbined(dam, release)
+    return rate, power.output(dam, turbined, fall) + rate * (release - turbined)
 
 
 def _as_needed(system: System, objective: Objective) -> System:
@@ -78,6 +95,8 @@ class Formulation(Water):
         tops = self.storages_of(np.array(system.downstream)) if system.pump else ()
         self.lakes = self.storages_of(np.array(system.river.source))
         self.state = State(*self.lakes, self.release, self._beside(), *tops)
+        if system.own_of("reach loss"):
+            self.state = self.state._replace(spill=self.spill)
         self.choices = Choices(self, self.lakes)
         # By linear term with a limit: its row, and what the term is divided by there.
         self.limit_rows: dict[int, tuple[int, float]] = {}
@@ -105,6 +124,9 @@ class Formulation(Water):
     def constrain_water(self) -> Indices:
         """The mass balance, whose rows it returns, and the limits that are no plain bounds."""
         system = self.system
+        if self.state.spill is not None:
+            own_reaches = list(system.river.reaches[: system.shape[0]])
+            self.inflow -= self.sent(self.curve("reach loss"), own_reaches)
         self.choices.on_storage()
         rows = self.balance(self.choices.on_loss(self._loss()))
         if system.outlet_min is not None:
@@ -122,7 +144,7 @@ class Formulation(Water):
 
     def _loss(self) -> Affine:
         system = self.system
-        if system.loss_depth is not None:
+        if system.loss_varies:
             return self.curve("loss")
         return Affine.fixed(np.zeros(system.shape)) + (
             0 if system.loss_volume is None else system.loss_volume
@@ -134,7 +156,7 @@ class Formulation(Water):
         for number, (term, aim) in enumerate(objective.with_aims(self.system)):
             is_limited = limited and term.limit is not None and np.isfinite(term.limit)
             limit = term.limit if is_limited else None
-            if not charged and limit is None:
+            if not charged and (limit is None or term.function is not None):
                 continue
             cost = term.in_program(self, aim) * term.sign
             if charged:

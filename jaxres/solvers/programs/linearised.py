@@ -23,6 +23,8 @@ from jaxres.solvers.programs.formulation import State, curved
 from jaxres.solvers.programs.ranges import Ranges
 from jaxres.solvers.programs.water import storage_span
 
+_TRACE = 1e-12  # of the largest volume
+
 
 @jit_quickly
 def _tangents(system: System, at: State) -> dict[str, Array]:
@@ -32,11 +34,9 @@ def _tangents(system: System, at: State) -> dict[str, Array]:
         return {name: value + jnp.zeros_like(at.end) for name, value in curved(dam, at).items()}
 
     values, linear = jax.linearize(lambda at: jax.vmap(terms)(system, at), at)
-    given = [part for part in at if part is not None]
-    slopes = [
-        linear(State(*(jnp.full_like(part, k == j) for k, part in enumerate(given))))
-        for j in range(len(given))
-    ]
+    still = jax.tree.map(jnp.zeros_like, at)
+    given = [name for name in at._fields if getattr(at, name) is not None]
+    slopes = [linear(still._replace(**{name: jnp.ones_like(at.end)})) for name in given]
     return {name: jnp.stack([values[name], *(slope[name] for slope in slopes)]) for name in values}
 
 
@@ -62,18 +62,26 @@ class Linearised(Convex):
         self.rows = self.constrain_water()
 
     @cached_property
-    def _point(self) -> list[Floats]:
-        return [part.at(self.guess) for part in self.state if part is not None]
+    def _point(self) -> State:
+        return State(*(None if part is None else part.at(self.guess) for part in self.state))
 
     @cached_property
     def tangents(self) -> dict[str, Any]:
+        point = self._point
+        if self.system.own is not None:
+            # A user's function may have no slope at 0, as a root has none.
+            start, release = (
+                np.maximum(x, _TRACE * self.unit) for x in (point.start, point.release)
+            )
+            point = point._replace(start=start, release=release)
         with platforms.on_host():
-            return dict(to_host(_tangents(self.system, State(*self._point))))
+            return dict(to_host(_tangents(self.system, point)))
 
     def curve(self, name: str) -> Affine:
         value, *slopes = self.tangents[name]
+        given = (pair for pair in zip(self.state, self._point, strict=True) if pair[0] is not None)
         tangent = Affine.fixed(np.zeros(self.system.shape))
-        for part, now, slope in zip(self.state, self._point, slopes, strict=False):
+        for (part, now), slope in zip(given, slopes, strict=True):
             if slope.any():
                 tangent += (part - now) * slope
         return tangent + np.asarray(value)
@@ -83,6 +91,13 @@ class Linearised(Convex):
         leeway = radius * storage_span(self.system)[:, None]
         now = self.storage.at(np.clip(self.guess, self.lower, self.upper))
         self.keep_storage(now - leeway, now + leeway)
+        if np.any(
+            is_curved := self.system.has_own("reach loss") | self.system.has_own("plant output")
+        ):
+            # These curves go by a flow, which can change while no storage does.
+            flows = Affine.of(self.releases).at(np.clip(self.guess, self.lower, self.upper))
+            leeway = np.where(is_curved, radius, np.inf)[:, None]
+            self.narrow(self.releases, flows - leeway, flows + leeway)
 
     def optimise(self, radius: Any = None, basis: Any = None) -> Planned | None:
         if radius is not None:

@@ -77,8 +77,8 @@ class Water(Program):
         self.release, self.spill = map(self.in_volumes, (self.releases, self.spills))
         self.start, self.storage = self.storages_of(np.array(river.places))
         released = physics.passed_on(system, self.release)
-        self.arrivals = self._sent(released, [r for r in river.reaches if r.carries_release])
-        self.arrivals += self._sent(self.spill, [r for r in river.reaches if r.carries_spill])
+        self.arrivals = self.sent(released, [r for r in river.reaches if r.carries_release])
+        self.arrivals += self.sent(self.spill, [r for r in river.reaches if r.carries_spill])
         self.inflow = self.arrivals + system.supplied
         # By all of a node's outlets.
         self.drawn = self._moved(self.release, np.array(river.source), np.zeros(len(zero), int))
@@ -118,7 +118,7 @@ class Water(Program):
         )
         return self.constrain(-left / self.unit, 0, 0, self.among(self.system.river.nodes))
 
-    def _sent(self, flow: Affine, reaches: list[Any]) -> Affine:
+    def sent(self, flow: Affine, reaches: list[Any]) -> Affine:
         to, delay = np.full(self.system.shape[0], SEA), np.zeros(self.system.shape[0], int)
         for reach in reaches:
             to[reach.place], delay[reach.place] = reach.to, reach.delay
