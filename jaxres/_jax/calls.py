@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxres._jax import mappings, options, platforms
+from jaxres._jax import mappings, options, platforms, versions
 
 
 def jit_on_host(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,6 +37,6 @@ def _jitted(function: Callable[..., Any], chosen: Callable[[], Any]) -> Callable
             lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, arguments
         )
         with platforms.on_cpu():
-            return with_statics(tuple(statics))(*arguments, **statics)
+            return with_statics(tuple(statics))(*versions.afresh(arguments), **statics)
 
     return call

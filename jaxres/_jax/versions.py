@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
+
+T = TypeVar("T")
 
 # XLA can write a CPU's loop as one kernel. From JAX 0.12 it does so by itself, and in 0.10 when it
 # is asked. Otherwise each pass launches a kernel for every result, which costs as much as the
@@ -19,6 +22,16 @@ def x64(is_allowed: bool = True) -> AbstractContextManager[Any]:
     home = jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")  # before 0.8
     switch: AbstractContextManager[Any] = home.enable_x64(is_allowed)
     return switch
+
+
+def afresh(tree: T) -> T:
+    """With a new view of each NumPy array, for use in another precision.
+
+    JAX 0.10 remembers the type that it gave an array which a jitted function closed over. It then
+    fails if that very array is passed under the other setting of `x64`.
+    """
+    viewed: T = jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, tree)
+    return viewed
 
 
 def whole_on(device: Any) -> Any:

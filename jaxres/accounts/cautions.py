@@ -1,4 +1,4 @@
-"""What a schedule does that a real river would not, and what else its figures could hide."""
+"""What a schedule does that the model allows, and a real river would not."""
 
 from collections.abc import Iterator
 
@@ -18,13 +18,7 @@ def cautions(problem: ReservoirProblem, flows: Flows) -> tuple[str, ...]:
     release = np.asarray(flows.release)
     dust = series.ROUNDING * release.max(1, keepdims=True) + limits.tolerance(problem.system)
     runs = release > dust
-    return (*_both_ways(problem, runs), *_uphill(problem, flows, runs), *_own_losses(problem))
-
-
-def _own_losses(problem: ReservoirProblem) -> Iterator[str]:
-    for one in problem.system.own_of("lake loss"):
-        lakes = ", ".join(repr(problem.names[n]) for n in one.places)
-        yield f"the evaporation of {lakes} includes {one.name}"
+    return (*_both_ways(problem, runs), *_uphill(problem, flows, runs))
 
 
 def _both_ways(problem: ReservoirProblem, runs: Mask) -> Iterator[str]:

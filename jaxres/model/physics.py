@@ -3,7 +3,7 @@
 The simulator, the windows, the rules, the corridor and the programs all draw on these.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -46,6 +46,12 @@ class Flows(NamedTuple):
     head: Schedules | None = None
     power: Schedules | None = None
     energy: Schedules | None = None
+
+
+def flows_like(system: Place, rows: Any) -> Flows:
+    """With the same `rows` for each quantity that the system has."""
+    absent = len(Flows._field_defaults) if system.plant is None else 0
+    return Flows(*[rows] * (len(Flows._fields) - absent))
 
 
 def remainder(start: Volume, inflow: Volume | Number, *shares: Volume | Number) -> Volume:

@@ -1,6 +1,7 @@
 """What a unit of water is worth to an objective, from the objective's own slopes."""
 
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.pytree import to_host
+from jaxres.pytree import is_traced, numpy_for
 
 _TRICKLE = 1e-9  # of the largest volume
 _MISS = 10  # a missed unit costs this many times the most that a unit can gain
@@ -36,15 +37,20 @@ def worth_of(problem: ReservoirProblem) -> Worth:
     objective = problem.objective
     trickle = _TRICKLE * system.volume_scale
     flood = np.maximum(system.inflow, 0).sum(0).max()
-    with platforms.on_host():
-        states = ((system.storage_max, trickle), (system.storage_min, max(flood, trickle)))
-        slopes = [to_host(_slopes(system, objective, *state)) for state in states]
+    states = ((system.storage_max, trickle), (system.storage_min, max(flood, trickle)))
+    # Traced weights or data must keep to JAX's present precision.
+    xp = numpy_for(objective)
+    with nullcontext() if is_traced(objective) else platforms.on_host():
+        slopes = [jax.tree.map(xp.asarray, _slopes(system, objective, *state)) for state in states]
     # The least of many periods shares its slope among those that tie.
     is_whole = [[[not term.is_separable and term.function is None]] for term in objective.terms]
-    by_release, by_storage = (np.nan_to_num([one[k] for one in slopes]) for k in range(2))
-    by_release = np.where(is_whole, by_release.sum(-1, keepdims=True), by_release)
-    most = np.abs(by_release).max((0, 3)).sum() + np.abs(by_storage).sum((1, 3)).max()
-    return Worth(-by_release[0], slopes[0][2] / trickle, float(_MISS * most) or 1.0)
+    by_release, by_storage = (xp.nan_to_num(xp.stack([one[k] for one in slopes])) for k in range(2))
+    by_release = xp.where(np.array(is_whole), by_release.sum(-1, keepdims=True), by_release)
+    most = xp.abs(by_release).max((0, 3)).sum() + xp.abs(by_storage).sum((1, 3)).max()
+    price = xp.where(most > 0, _MISS * most, 1.0)
+    return Worth(
+        -by_release[0], slopes[0][2] / trickle, price if is_traced(price) else float(price)
+    )
 
 
 @jit_quickly
@@ -84,18 +90,20 @@ def all_water(system: System) -> Array:
 
 def by_best_route(river: River, gains: Floats, shares: Floats) -> Floats:
     """For each node, the most that a unit gains on its way down. `shares` of it flow on."""
-    best = np.zeros(len(river.nodes) + 1)  # the last is the sea's
+    xp = numpy_for(gains)
+    best: list[Any] = [0.0] * (len(river.nodes) + 1)  # the last is the sea's
     for node in reversed(river.order):
         for reach in river.leaving[node]:
             if reach.place not in river.returns:
                 own, share = (
                     (gains[reach.place], shares[reach.place]) if reach.carries_release else (0, 1)
                 )
-                best[node] = max(best[node], own + share * best[reach.to])
-    return best[:SEA]
+                best[node] = xp.maximum(best[node], own + share * best[reach.to])
+    found: Floats = xp.array(best[:SEA])
+    return found
 
 
 def water_price(problem: ReservoirProblem, worth: Worth) -> Floats:
     """The most that a unit in each reservoir can save, there and below."""
-    river, gains = problem.system.river, np.maximum(worth.gains.sum(0).max(1), 0)
-    return by_best_route(river, gains, np.ones_like(gains))[: len(river.reservoirs)]
+    river, gains = problem.system.river, worth.gains.sum(0).max(1).clip(min=0)
+    return by_best_route(river, gains, np.ones(len(gains)))[: len(river.reservoirs)]

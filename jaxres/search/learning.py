@@ -1,6 +1,7 @@
 """A user's own network, and its training by any optax optimiser."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -39,14 +40,25 @@ class Model(Parameters):
     def check(self, inputs: int, outputs: int, meaning: str) -> None:
         try:
             (given,) = jax.eval_shape(self, jax.ShapeDtypeStruct((inputs,), np.float32)).shape
+        except InputError:
+            raise
         except (TypeError, ValueError) as error:
             raise InputError(f"the network must take {inputs} inputs: {error}") from error
         if given != outputs:
             raise InputError(f"the network must return {outputs} ({meaning}), not {given}")
 
 
-def trained(loss: Callable[[Any], Array], weights: Any, optimiser: Any, steps: int) -> Any:
-    """The weights with the least loss that any step had, and that loss. It can be traced."""
+def trained(
+    loss: Callable[[Any], Array],
+    weights: Any,
+    optimiser: Any,
+    steps: int,
+    eased: Callable[[Array, Any], Array] | None = None,
+) -> Any:
+    """The weights with the least loss that any step had, and that loss. It can be traced.
+
+    With `eased`, each step descends that in place of the loss. It takes the step's number first.
+    """
     import optax
 
     if not jax.tree.leaves(weights):
@@ -55,12 +67,14 @@ def trained(loss: Callable[[Any], Array], weights: Any, optimiser: Any, steps: i
         raise InputError(f"give an optimiser such as optax.adam(0.01), not {optimiser!r:.60}")
     optimiser = optax.with_extra_args_support(optimiser)
 
-    def step(_: Array, carry: Any) -> Any:
+    def step(number: Array, carry: Any) -> Any:
         weights, state, best = carry
-        value, slope = jax.value_and_grad(loss)(weights)
-        best = jax.tree.map(lambda *pair: jnp.where(value < best[1], *pair), (weights, value), best)
+        descended = loss if eased is None else partial(eased, number)
+        value, slope = jax.value_and_grad(descended)(weights)
+        judged = value if eased is None else loss(weights)
+        best = jax.tree.map(partial(jnp.where, judged < best[1]), (weights, judged), best)
         # Line searches need these.
-        extra = {"value": value, "grad": slope, "value_fn": loss}
+        extra = {"value": value, "grad": slope, "value_fn": descended}
         updates, state = optimiser.update(slope, state, weights, **extra)
         return optax.apply_updates(weights, updates), state, best
 

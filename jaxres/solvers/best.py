@@ -49,6 +49,8 @@ class Best:
 
     @property
     def bound(self) -> float | None:
+        if self.problem.system.own is not None and not self.costs_nothing:
+            return None  # at most 0, which says nothing
         standing = [bound for bound in self._bounds if not self._is_beaten(bound)]
         return min(max(standing), self.cost) if standing else None
 

@@ -79,8 +79,7 @@ def _limit_out_of_reach(problem: ReservoirProblem) -> str | None:
     for k in limited:
         term = objective.terms[k]
         # The others stay, with no weight, as the first of them may count the final value.
-        terms = tuple(one.replace(limit=None) for one in objective.terms)
-        alone = objective.replace(terms=terms, weights=1.0 * (np.arange(len(terms)) == k))
+        alone = objective.without_limits().replace(weights=np.eye(len(objective.terms))[k])
         planned = Relaxed(problem.replace(objective=alone)).plan()
         if planned is None:
             return None

@@ -156,6 +156,8 @@ def _through_stages(stages: Stages, method: str, meanwhile: devices.Threads) -> 
         _locally(stages, [stages.follow(planned, name), *starts])
     elif method == "exact":
         return None
+    elif problem.system.own is not None:
+        _locally(stages, [*stages.without_own_physics(), *starts])
     else:
         _locally(stages, starts or stages.further_starts)
     if not best.is_optimal:
@@ -229,8 +231,6 @@ def _solution(stages: Stages, failures: list[str]) -> Solution:
     if not stages.has_settled:
         stages.note("the successive programs were still gaining at their last step")
     bound = None if best.bound is None else problem.sign * best.bound + 0.0
-    if problem.system.own is not None and not best.is_optimal:
-        bound = None  # at most 0, which says nothing
     solution = Solution.of(problem, stages.incumbent, best.method, bound, stages.water_value)
     ending = STOPPED if stages.is_cut_short else FAILED if failures else LOCAL
     notes = (*stages.notes, *dict.fromkeys(failures), *solution.notes)

@@ -336,6 +336,8 @@ class Solution:
                 objective, kind = values[0], f"{next(iter(self.terms))}; "
         sense = "larger" if self.problem.maximise else "smaller"
         lines |= {"Objective": f"{objective} ({kind}{sense} is better)", "Method": self.method}
+        if self._audit is not None and (losses := self._system.own_of("lake loss")):
+            lines["Evaporation"] = f"includes {' and '.join(one.name for one in losses)}"
         return lines | ({"Notes": ". ".join(self.notes)} if self.notes else {})
 
     def __repr__(self) -> str:

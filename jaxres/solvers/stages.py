@@ -96,6 +96,12 @@ class Stages:
         outer.check()
         return None
 
+    def without_own_physics(self) -> list[Audit]:
+        """A start from the relaxation of the river as its file has it, if that has a plan."""
+        usual = self.problem.system.replace(own=None, own_series=None)
+        planned = Relaxed(self.problem.replace(system=usual)).plan(interior=True)
+        return [] if planned is None else [self.follow(planned, "a plan without your own physics")]
+
     def compile_windows(self) -> None:
         system = self.problem.unnarrowed().system
         releases_of(system, np.zeros(system.shape), "repair")

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxres._jax import platforms
+from jaxres._jax import platforms, versions
 from jaxres.arrays import Floats
 from jaxres.errors import BudgetSpent, InputError, check_count
 from jaxres.io.problem_file import Source, load
@@ -50,7 +50,8 @@ class Counted:
             tuple[int, float]
         ] = []  # each new best cost, after its evaluation's number
         with platforms.on_host():
-            self._ready = jax.device_put(self.problem.unlabelled().prepared(platforms.CPU))
+            prepared = versions.afresh(self.problem).unlabelled().prepared(platforms.CPU)
+            self._ready = jax.device_put(prepared)
 
     @property
     def bounds(self) -> list[tuple[float, float]]:

@@ -20,7 +20,7 @@ class Descent:
     """It goes on from round to round, unless the surrogate has found a better point meanwhile."""
 
     def __init__(self, problem: Problem, batch: int) -> None:
-        self.problem, self.batch = problem.unlabelled(), batch
+        self.problem, self.batch = versions.afresh(problem.unlabelled()), batch
         self._path: set[bytes] = set()
 
     def round(self, best: Samples, radius: float, steps_left: int) -> Samples:

@@ -13,7 +13,7 @@ from jaxres.arrays import Floats
 from jaxres.errors import check_count
 from jaxres.io.problem_file import Source, load
 from jaxres.model.problem import Problem
-from jaxres.pytree import to_host
+from jaxres.pytree import is_traced, to_host
 
 
 class Samples(NamedTuple):
@@ -35,6 +35,9 @@ def sample(
 ) -> Samples:
     """Evaluate the true model at points that are spread over the cube, as a Latin hypercube.
 
+    It works in float64. If the points or the problem's data are traced, as under `jax.grad`, it is
+    a pure function in JAX's present precision.
+
     Args:
         problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
         count: How many points.
@@ -53,9 +56,14 @@ def sample(
 
         check_count("count", count)
         points = LatinHypercube(problem.dimension, seed=seed).random(count)
+    if is_traced(problem, points):
+        points = jnp.asarray(points, float)
+        return Samples(points, *_evaluate(problem.unlabelled(), points, gradients))
     points = np.asarray(points, float)
     with versions.x64():
-        return Samples(points, *to_host(_evaluate(problem.unlabelled(), points, gradients)))
+        return Samples(
+            points, *to_host(_evaluate(versions.afresh(problem.unlabelled()), points, gradients))
+        )
 
 
 @partial(jax.jit, static_argnames="gradients")

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import jaxres
 from jaxres import policies
+from jaxres._jax import versions
 from jaxres.model import decode, simulate, with_lake_loss, with_plant_output, with_reach_loss
 
 DAY = 0.0864  # MCM, at 1 m³/s
@@ -65,7 +66,7 @@ def test_all_three_by_hand_with_the_water_accounted_for():
     balance = found.balance()
     assert balance.loc["lake", "lost in the reach"] == pytest.approx((release - arrives).sum())
     assert balance.loc["lake", "evaporation"] == pytest.approx(50 + 38 - 35 - storage[-1])
-    assert "includes the lake loss 'seepage'" in found.notes[0]
+    assert found.headline()["Evaporation"] == "includes the lake loss 'seepage'"
     # Only what the turbines cannot take passes them by, however poorly they run.
     assert found.figures().loc[("Not turbined", "lake"), "value"] == pytest.approx(20 - 180 * DAY)
 
@@ -277,3 +278,12 @@ def test_other_mistakes():
     ]:
         with pytest.raises(jaxres.InputError, match=message):
             call()
+
+
+def test_a_problem_that_a_float32_fit_has_closed_over_is_still_scored_in_float64():
+    problem = one_dam(2)
+    with versions.x64(False):
+        fit = jax.jit(lambda share: jax.jit(lambda one: one.system.initial * share)(problem))
+        assert fit(0.5).dtype == np.float32
+    for _ in range(2):
+        assert jaxres.simulate(problem, [[0.1], [0.2]]).objective == 0.1 + 0.2

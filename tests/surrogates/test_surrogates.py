@@ -94,3 +94,13 @@ def test_a_users_own_network_by_any_optimiser():
     assert np.std(fitted(test.points) - test.cost) < 0.15 * test.cost.std()
     with pytest.raises(jaxres.InputError, match="must take 3 inputs"):
         surrogates.fit(samples, network=eqx.nn.Linear(2, 1, key=jax.random.key(0)))
+
+
+def test_a_sample_has_slopes_by_its_points_and_by_the_problems_data():
+    def cost(centre, points):
+        bowl = jaxres.Problem.from_function(lambda x, c: ((x - c) ** 2).sum(), 0, 4, data=centre)
+        return surrogates.sample(bowl, points=points).cost.sum()
+
+    # At x = 1 and 3, about a centre of 0.5.
+    by_centre, by_points = jax.grad(cost, (0, 1))(0.5, np.array([[0.25], [0.75]]))
+    assert by_centre == -2 * (0.5 + 2.5) and by_points.ravel().tolist() == [8 * 0.5, 8 * 2.5]

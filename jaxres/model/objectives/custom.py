@@ -15,7 +15,7 @@ from jaxres.model.network.place import TermData
 from jaxres.model.network.system import System
 from jaxres.model.objectives.term import Term
 from jaxres.model.parameters import check_series, name_of
-from jaxres.model.physics import Flows
+from jaxres.model.physics import Flows, flows_like
 from jaxres.pytree import added, static, take
 
 
@@ -77,9 +77,7 @@ class Custom(Term):
     def with_present_code(self, system: System) -> Self:
         if is_own(self.function):
             return self
-        rows = jax.ShapeDtypeStruct(system.shape, np.float64)
-        count = len(Flows._fields) - (len(Flows._field_defaults) if system.plant is None else 0)
-        flows = Flows(*[rows] * count)  # type: ignore[arg-type]
+        flows = flows_like(system, jax.ShapeDtypeStruct(system.shape, np.float64))
         if self.given is None and self.series is None and not self.by_period:
             # The function alone, as stored studies know it.
             return self.replace(_code=code_of(self.function, present(self.function), flows))

@@ -125,7 +125,12 @@ class Objective(Pytree):
     @property
     def maximise(self) -> bool:
         """Whether larger is better."""
-        return all(term.maximise for term in self.terms if not term.is_only_a_limit)
+        return all(term.maximise for term in self.counted)
+
+    @property
+    def counted(self) -> list[Term]:
+        """The terms that have a weight."""
+        return [term for term in self.terms if not term.is_only_a_limit]
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -159,6 +164,9 @@ class Objective(Pytree):
     @property
     def has_limits(self) -> bool:
         return any(term.limit is not None for term in self.terms)
+
+    def without_limits(self) -> "Objective":
+        return self.replace(terms=tuple(term.replace(limit=None) for term in self.terms))
 
     def uses(self, quantity: str) -> bool:
         return any(quantity in term.uses for term in self.terms)

@@ -110,7 +110,8 @@ class Linearised(Convex):
         change = (self.release - wanted) / self.unit
         self.charge(self.excess(change, -change, exponent=1, where=True).base)
         self.add_objective(charged=False)
-        return self.plan()
+        # A user's own losses need this after most steps, and a vertex takes ten times as long.
+        return self.plan(interior=self.system.own is not None)
 
     def approximated(self, powers: Powers, weight: Floats) -> tuple[Floats, Affine]:
         base, exponent = powers.base, powers.exponent
