@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxres.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from jaxres.environments.environment import Environment
     from jaxres.errors import BudgetSpent, InputError, Interrupted
     from jaxres.fronts.front import Front
     from jaxres.fronts.pareto import pareto
@@ -32,6 +33,7 @@ __all__ = [
     "Clock",
     "Contrast",
     "Counted",
+    "Environment",
     "Front",
     "InputError",
     "Interrupted",
@@ -55,6 +57,7 @@ __all__ = [
 
 # Names load on first use, so that `jaxres --help` never waits for JAX.
 _HOMES = {
+    "environments.environment": ("Environment",),
     "errors": ("BudgetSpent", "InputError", "Interrupted"),
     "fronts.front": ("Front",),
     "fronts.pareto": ("pareto",),

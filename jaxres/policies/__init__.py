@@ -5,7 +5,7 @@ from jaxres.rules.applying import apply_rule, follow, rule_table
 from jaxres.rules.ensembles import autoregressive, bootstrap
 from jaxres.rules.fitting import RuleProblem, rule_problem
 from jaxres.rules.kinds import Rule
-from jaxres.rules.learned import network_rule, train_rule
+from jaxres.rules.learned.training import network_rule, train_rule
 from jaxres.rules.predictive.planner import predictive_rule
 from jaxres.rules.rule_file import load_rule
 from jaxres.rules.rule_text import save_rule

@@ -15,6 +15,7 @@ from jaxres.io.alignment import seems_persian
 from jaxres.io.series import SeriesReader
 from jaxres.model.network.calendar import STEP_HOURS
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.pytree import is_traced
 from jaxres.rules.outline import cut
 from jaxres.tables.records.dates import PERSIAN_HINT
 from jaxres.tables.records.record import Record
@@ -24,8 +25,10 @@ MAX_VALUES = 200_000_000
 
 
 def checked(problem: ReservoirProblem, given: Any) -> Floats:
-    traces, (places, periods) = np.asarray(given, float), problem.system.shape
-    if traces.shape[1:] != (places, periods) or not len(traces) or not np.isfinite(traces).all():
+    places, periods = problem.system.shape
+    traces: Floats = given if is_traced(given) else np.asarray(given, float)
+    is_finite = is_traced(traces) or np.isfinite(traces).all()
+    if traces.shape[1:] != (places, periods) or not len(traces) or not is_finite:
         raise InputError(
             f"traces must be finite, and [trace, {places} {problem.place_heading}s, "
             f"{periods} periods], not {traces.shape}"

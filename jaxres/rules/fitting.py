@@ -219,7 +219,7 @@ def rule_problem(
         objective=problem.objective,
         rule=rule,
         seasons=problem.calendar.seasons.astype(np.int32),
-        traces=np.ascontiguousarray(traces.transpose(2, 1, 0)),
+        traces=traces.transpose(2, 1, 0).copy(),
         warm_up=int(years[-1] - years[-1 - _WARM_UP_YEARS :][0]) if closes else 0,
         cvar=cvar,
         **_prices(problem.replace(system=system), rule),

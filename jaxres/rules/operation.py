@@ -1,5 +1,6 @@
 """Operate a system by a rule, on the model's driver that goes period by period."""
 
+from functools import singledispatch
 from itertools import count
 from typing import Any
 
@@ -46,13 +47,15 @@ def basin_of(system: System, objective: Objective, rule: Rule | None = None) -> 
     return basin_for(rule, laid, platforms.default())
 
 
-def decider(today: Today, rule: Rule) -> by_period.Decider:
+@singledispatch
+def decider(rule: Rule, today: Today) -> by_period.Decider:
+    """A kind that does not go by targets registers its own."""
     return ByFirstFormat(today, rule) if rule.targets is None else ByRule(today, rule)
 
 
 def step(today: Today, rule: Rule) -> tuple[State, Rows[Flows]]:
     """One period of every place."""
-    return by_period.step(today, decider(today, rule))
+    return by_period.step(today, decider(rule, today))
 
 
 def missed(today: Today, flows: Rows[Flows], rounding: Number = 0.0) -> Array:
@@ -103,7 +106,7 @@ def record(
 
     def period(state: State, t: Array) -> tuple[State, tuple[Flows, Array]]:
         today = Today(basin, outline, t, state, inflow[t])
-        deciding, owed = decider(today, rule), jnp.zeros((len(river.reservoirs), len(zero)))
+        deciding, owed = decider(rule, today), jnp.zeros((len(river.reservoirs), len(zero)))
         if isinstance(deciding, ByRule) and river.reservoirs:
             owed = deciding.owed().whole(river.reservoirs)
         state, flows = by_period.step(today, deciding)

@@ -17,6 +17,8 @@ from jaxres.io.series import as_floats
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.rules.default_targets import targets_of
 from jaxres.rules.kinds import KINDS, Rule, Tiers
+from jaxres.rules.learned import kinds as learned
+from jaxres.rules.learned import tables as learned_tables
 from jaxres.rules.predictive.planner import LONGEST_HORIZON, Predictive
 from jaxres.rules.predictive.water_values import BANDS
 from jaxres.rules.rule_text import FORMAT, context_of
@@ -26,6 +28,8 @@ from jaxres.rules.written import PlaceWriting, number_of, with_entry, with_row
 from jaxres.tables.cells.encodings import read_bytes
 
 ALL_KINDS: dict[str, type[Rule]] = {**KINDS, Predictive.kind: Predictive}
+_IN_FILES: dict[str, type[Rule]] = {**ALL_KINDS, **learned.KINDS}
+_SINCE_FORMAT_2 = (Tiers.kind, Predictive.kind, *learned.KINDS)
 _FIRST_KEYS = ("format", "kind", "span", "flow", "parameters")
 _KEYS = (*_FIRST_KEYS, "surplus", "bypasses", "horizon", "place")
 # The keys of a place that are arrays of the targets, with the shape of one place's.
@@ -76,18 +80,19 @@ def load_rule(problem: ReservoirProblem, path: str | os.PathLike[str]) -> Rule:
         if version == 1 and "place" in document:
             raise InputError(f"a rule with [[place]] tables needs format = {FORMAT}")
         known = [*(_FIRST_KEYS if version == 1 else _KEYS), *context]
+        name = document.get("kind", None if version == 1 else Tiers.kind)
+        if str(name) not in _IN_FILES or (version == 1 and name in _SINCE_FORMAT_2):
+            raise unknown("kind of rule", name, _IN_FILES)
+        known += learned_tables.KEYS.get(str(name), ())
         for key in document.keys() - set(known):
             raise unknown("key", key, known)
-        name = document.get("kind", None if version == 1 else Tiers.kind)
-        if str(name) not in ALL_KINDS or (version == 1 and name in (Tiers.kind, Predictive.kind)):
-            raise unknown("kind of rule", name, ALL_KINDS)
         for key, value in context.items():
             if document.get(key, None if version == 1 else value) != value:
                 raise InputError(
                     f"the rule is for {key} {document.get(key)!r}, and the problem has {value!r}"
                 )
         read = _of_first_format if version == 1 else _of_places
-        return _with_parameters(read(problem, ALL_KINDS[str(name)], document), document)
+        return _with_parameters(read(problem, _IN_FILES[str(name)], document), document)
 
 
 def kind_in(path: Path) -> str:
@@ -116,7 +121,7 @@ def _with_parameters(rule: Rule, document: Any) -> Rule:
 def _of_places(problem: ReservoirProblem, kind: type[Rule], document: Any) -> Rule:
     places = _places(problem, kind, document.get("place", []))
     targets = _targets(problem, document, places)
-    rule = of_kind(problem, Rule.kind if kind is Predictive else kind.kind, targets)
+    rule = of_kind(problem, kind.kind if kind.kind in KINDS else Rule.kind, targets)
     rule = rule.replace(
         parameters={},
         **{
@@ -129,6 +134,8 @@ def _of_places(problem: ReservoirProblem, kind: type[Rule], document: Any) -> Ru
         return _predictive(problem, rule, document.get("horizon"), places)
     if "horizon" in document:
         raise InputError("a horizon is for a predictive rule")
+    if issubclass(kind, learned.Learned):
+        return learned_tables.from_tables(problem, kind, rule, document)
     return _with_tiers(problem, rule, places) if isinstance(rule, Tiers) else rule
 
 

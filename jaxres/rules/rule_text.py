@@ -8,10 +8,10 @@ import numpy as np
 import tomlkit
 
 from jaxres.arrays import Floats, present
-from jaxres.errors import InputError
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.rules.kinds import Rule, Tiers
-from jaxres.rules.learned import Learned
+from jaxres.rules.learned.kinds import Learned
+from jaxres.rules.learned.tables import tables_of
 from jaxres.rules.targets import RATE, VOLUME
 from jaxres.store.files import write_atomically
 
@@ -35,7 +35,7 @@ def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
 
     Args:
         problem: The system that it is for.
-        rule: Any but one from `network_rule`.
+        rule: Any rule. Of a network, the file holds the weights and the arithmetic, but no code.
         path: The file to write.
 
     Examples:
@@ -49,10 +49,6 @@ def save_rule(problem: ReservoirProblem, rule: Rule, path: str | Path) -> None:
 
 
 def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
-    if isinstance(rule, Learned):
-        raise InputError(
-            "a rule file holds no Python function; save rule.network with its own library"
-        )
     head = {
         "format": 1,
         "kind": rule.kind,
@@ -72,6 +68,8 @@ def rule_text(problem: ReservoirProblem, rule: Rule) -> str:
     document.update(_entries(head) | {"parameters": _entries(parameters)})
     if places:
         document["place"] = list(map(_entries, places))
+    for name, table in tables_of(problem, rule).items() if isinstance(rule, Learned) else ():
+        document[name] = _entries(table)
     return document.as_string()
 
 
@@ -125,7 +123,7 @@ def _inline(value: Any) -> Any:
         table = tomlkit.inline_table()
         table.update(_entries(value))
         return table
-    if not isinstance(value, list):
+    if not isinstance(value, list | tuple):
         return value
     array = tomlkit.array()
     for k, item in enumerate(value):

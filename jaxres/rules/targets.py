@@ -1,5 +1,6 @@
 """What each outlet aims at, and what a rule knows of the years that it was fitted on."""
 
+from dataclasses import fields
 from typing import Any
 
 from jaxres.pytree import Pytree, added, static
@@ -70,3 +71,8 @@ class Targets(Pytree):
     @property
     def gated(self) -> tuple[int, ...]:
         return tuple(n for n, bases in enumerate(self.bases) if set(bases) & set(GATES))
+
+
+# For a decider that is told each flow.
+_NOTHING: dict[str, Any] = dict.fromkeys((field.name for field in fields(Targets)), ())
+NO_TARGETS = Targets(**_NOTHING)

@@ -51,13 +51,33 @@ def test_an_equinox_network_is_trained_scored_and_differentiated(tmp_path):
     )
 
     def moved(shift):
-        weights = jax.tree.map(lambda x: x + shift, rule.model.weights)
-        return shortage(problem, rule.replace(model=rule.model.replace(weights=weights)))
+        shifted = jax.tree.map(lambda x: x + shift if eqx.is_array(x) else x, mlp)
+        return shortage(problem, rule.replace(network=shifted))
 
     np.testing.assert_allclose(jax.grad(moved)(0.0), (moved(1e-6) - moved(-1e-6)) / 2e-6, rtol=1e-5)
-    with pytest.raises(jaxres.InputError, match="no Python function"):
-        policies.score_policy(problem, trained, out=tmp_path / "rule")
-    assert not (tmp_path / "rule").exists()
+    policies.score_policy(problem, trained, out=tmp_path, foresight=False)
+    opened = policies.load_rule(problem, tmp_path / "rule.toml")
+    assert shortage(problem, opened) == pytest.approx(float(shortage(problem, trained)), rel=1e-12)
+
+
+def test_training_follows_a_schedule_and_runs_under_vmap():
+    problem = dry_valley()
+    rule, slower = (
+        policies.network_rule(problem, 1.0, constant),
+        optax.cosine_decay_schedule(1, 200),
+    )
+
+    def best(first, width, rate, weight):
+        weighted = problem.replace(objective=weight * problem.objective)
+        optimiser = optax.adam(lambda step: rate * slower(step))
+        start, smoothing = rule.replace(network=first), lambda step: width * slower(step) ** 4
+        return policies.train_rule(weighted, start, optimiser, 200, smoothing=smoothing).network
+
+    # So wide a smoothing would mislead to the end, if it did not shrink.
+    found = jax.jit(jax.vmap(best))(*jnp.array([[1.2, 0.5], [20, 0], [0.02, 0.03], [1, 9]]))
+    np.testing.assert_allclose(found, 0.8, atol=2e-3)
+    with pytest.raises(jaxres.InputError, match="its schedule: smoothing must be"):
+        policies.train_rule(problem, rule, optax.adam(0.1), smoothing=lambda step: 1 - step)
 
 
 def test_mistakes():

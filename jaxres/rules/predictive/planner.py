@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres._jax import platforms
+from jaxres._jax import platforms, versions
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError, check_count, located, unknown
@@ -57,7 +57,7 @@ class Predictive(Rule):
         if horizon is None:
             horizon = min(problem.calendar.periods_a_year, _LONGEST_USUAL_HORIZON)
         check_count("the horizon", horizon, 1, LONGEST_HORIZON)
-        values = water_values(problem, standard, traces)
+        values = water_values(*versions.afresh((problem, standard)), traces)
         return cls(**vars(standard), horizon=int(horizon), values=values)
 
     def _own_keys(self) -> dict[str, Any]:
@@ -91,6 +91,7 @@ class Planner(Follower):
     rule: Predictive
 
     def __init__(self, problem: ReservoirProblem, rule: Predictive, forecast: Forecast) -> None:
+        problem, rule = versions.afresh((problem, rule))
         super().__init__(problem, rule)
         self.forecast = forecast
         self.targets, self.outline = present(rule.targets), Outline.of(problem)

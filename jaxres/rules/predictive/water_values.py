@@ -65,8 +65,7 @@ class _Trials:
 
     def __init__(self, problem: ReservoirProblem, rule: Rule, traces: Floats) -> None:
         self.system, self.outline, self.rule = problem.system, Outline.of(problem), rule
-        unlimited = tuple(term.replace(limit=None) for term in problem.objective.terms)
-        self.objective = problem.objective.replace(terms=unlimited)
+        self.objective = problem.objective.without_limits()
         nodes, periods = len(self.system.river.nodes), _MOST_YEARS * self.outline.year
         self.inflow = traces[:_MOST_TRACES, :nodes, :periods].swapaxes(1, 2)
 
