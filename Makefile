@@ -3,7 +3,8 @@ BIN := .venv/bin
 WHOLE_SUITE := -n auto --maxprocesses 4 --dist loadfile
 # What depends most on JAX's version.
 TESTS ?= tests/_jax/test_kernels.py tests/_jax/test_busy_card.py tests/algorithms/test_protocol.py \
-	tests/model/test_model.py tests/runner/test_programs.py tests/studies/test_users_code.py
+	tests/model/test_model.py tests/runner/test_programs.py tests/studies/test_users_code.py \
+	tests/rules/test_learned_files.py
 
 # The demo and those tests, in an environment of their own: its name, and any versions to hold.
 define short-set

@@ -59,6 +59,8 @@ nav:
       - python.md
       - notebooks.md
       - learning.md
+      - own-physics.md
+      - environment.md
       - gpus.md
       - clusters.md
       - results.md
