@@ -147,7 +147,9 @@ def train_rule(
 
 def _like(new: Array, old: Any) -> Any:
     dtype = getattr(old, "dtype", float)
-    return new.astype(dtype) if is_traced(new) else np.asarray(new, dtype)
+    if is_traced(new):
+        return new.astype(jax.dtypes.canonicalize_dtype(dtype))
+    return np.asarray(new, dtype)
 
 
 @partial(jax.jit, static_argnums=2)
