@@ -101,3 +101,8 @@ def _steps(jaxpr: Jaxpr, is_vouched: bool) -> Iterator[Any]:
         for variable in step.outvars:
             numbers[variable] = len(numbers)
     yield used(jaxpr.outvars)
+
+
+def is_literal(atom: Any) -> bool:
+    """Whether an input of a traced operation is a constant that is written into it."""
+    return isinstance(atom, Literal)

@@ -8,9 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
 
-from jaxres._jax import platforms
+from jaxres._jax import platforms, tracing
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
 from jaxres.pytree import cast
@@ -108,7 +107,7 @@ class _Writer:
         values.update(zip(jaxpr.invars, given, strict=True))
 
         def read(atoms: Any) -> list[Any]:
-            return [_literal(x) if isinstance(x, Literal) else values[x] for x in atoms]
+            return [_literal(x) if tracing.is_literal(x) else values[x] for x in atoms]
 
         for equation in jaxpr.eqns:
             values.update(
