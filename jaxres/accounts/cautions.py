@@ -23,7 +23,7 @@ def cautions(problem: ReservoirProblem, flows: Flows) -> tuple[str, ...]:
 
 def _both_ways(problem: ReservoirProblem, runs: Mask) -> Iterator[str]:
     river = problem.system.river
-    for pump in river.returns:
+    for pump in (n for n in river.returns if n not in river.reversibles):
         for plant in river.outlets(river.downstream[pump]):
             to = river.downstream[plant]
             leads_back = to != SEA and river.source[pump] in river.below(to)
@@ -31,7 +31,8 @@ def _both_ways(problem: ReservoirProblem, runs: Mask) -> Iterator[str]:
             if both and leads_back and has_plant(problem.system)[plant]:
                 yield (
                     f"the pump {problem.names[pump]!r} and the plant of {problem.names[plant]!r} "
-                    f"both run in {both} of the periods, which one reversible machine could not"
+                    f"both run in {both} of the periods, which one reversible machine could not. "
+                    "To forbid that, give the pump `reversible`"
                 )
 
 

@@ -14,13 +14,22 @@ from jaxres.deferred import pd
 from jaxres.formatting import percent, rounded
 from jaxres.model.audit import Audit
 from jaxres.model.objectives.term import Term
-from jaxres.model.objectives.terms import Benefit, FirmPower, Hydropower, Revenue, Target, has_plant
+from jaxres.model.objectives.terms import (
+    Benefit,
+    FirmPower,
+    Hydropower,
+    Priority,
+    Revenue,
+    Target,
+    has_plant,
+)
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 
 ENERGY, PUMPING, DEMAND_MET = "Energy", "Pumping", "Demand met"
 WORST_SHORTAGE, DEEPEST_CUT, SPILL = "Worst shortage", "Deepest cut", "Spill"
 NOT_TURBINED, PASSED_BY, WORST_MISS = "Not turbined", "Energy passed by", "Worst miss"
+BY_PRIORITY = "Shortage by priority"
 # A place where one of these is 0 is not worth a line.
 ONLY_IF_ANY = (WORST_SHORTAGE, DEEPEST_CUT, SPILL, NOT_TURBINED, PASSED_BY, WORST_MISS)
 # The figures that say what each kind of objective means.
@@ -32,6 +41,7 @@ _BEHIND = {
     "energy": (ENERGY, PUMPING, NOT_TURBINED, PASSED_BY),
     "revenue": ("Revenue", ENERGY, PUMPING, NOT_TURBINED, PASSED_BY),
     "firm-power": ("Firm power",),
+    "priority": (BY_PRIORITY, DEMAND_MET),
     "target": ("Target met", WORST_MISS),
 }
 _LEVEL_ROUNDING = 0.01  # m
@@ -149,6 +159,10 @@ def _of_terms(problem: ReservoirProblem, audit: Audit) -> Iterator[Figure]:
         own = name * (objective.kinds.count(term.kind) > 1)
         if isinstance(term, Benefit):
             yield Figure("Benefit", own, value, periods.IN_ALL)
+        elif isinstance(term, Priority):
+            places = np.array(term.places)
+            lacking = series.shortages(system, flows)[places].sum() / years
+            yield Figure(BY_PRIORITY, name, lacking, f"{problem.labels.volume_unit} {span}")
         elif isinstance(term, FirmPower):
             yield Figure("Firm power", own, value, "MW")
         elif isinstance(term, Revenue):  # the term's value also counts the water that is left

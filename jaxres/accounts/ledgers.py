@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxres.accounts import periods, series
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
-from jaxres.model import physics
+from jaxres.model import limits, physics
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.objectives.terms import has_level, has_machine
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 
+_DUST = 1e-6  # of the largest worth: what an interior-point solver leaves at a slack limit
 SHARES_OF_TIME = np.linspace(0, 1, 201)
 
 
 def balance(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
-    """Each place's volumes over the whole horizon. Its first three columns equal the next five."""
+    """Each place's volumes over the whole horizon. Its first three columns are what it had."""
     system, river = problem.system, problem.system.river
     release = np.asarray(flows.release)
     released, own = release.sum(1), np.sum(system.inflow, 1)
@@ -33,12 +37,15 @@ def balance(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
         "release": released,
         "into links": into_links,
         "spill": np.sum(flows.spill, 1),
-        "evaporation": np.sum(flows.evaporation, 1),
+        "evaporation": series.evaporation(system, flows).sum(1),
+        **({} if system.seepage is None else {"seepage": series.seepage(system, flows).sum(1)}),
         "final storage": np.asarray(flows.storage)[:, -1] * is_reservoir,
         "consumed": released - physics.passed_on(system, release).sum(1),
     }
     if system.own_of("reach loss"):
         columns["lost in the reach"] = series.reach_losses(system, flows).sum(1)
+    if river.slow_reaches:
+        columns["on its way"] = series.on_its_way(system, flows)
     return pd.DataFrame(columns, list(problem.names)).rename_axis(problem.place_heading) + 0.0
 
 
@@ -59,7 +66,11 @@ def annual(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
         "inflow": (summed(flows.inflow), river.nodes),
         "release": (summed(flows.release), river.places),
         "spill": (summed(flows.spill), river.reservoirs),
-        "evaporation": (summed(flows.evaporation), river.reservoirs),
+        "evaporation": (summed(series.evaporation(system, flows)), river.reservoirs),
+        "seepage": (
+            summed(series.seepage(system, flows)),
+            river.reservoirs if system.seepage else (),
+        ),
         "demand": (summed(series.demands(system)), demanding),
         "shortage": (summed(series.shortages(system, flows)), demanding),
         "final storage": (np.asarray(flows.storage)[:, ends], lakes),
@@ -79,6 +90,30 @@ def annual(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
     return pd.DataFrame(
         table, pd.MultiIndex.from_product(rows, names=[problem.place_heading, "year"])
     )
+
+
+def limit_values(
+    problem: ReservoirProblem, worths: Sequence[tuple[int, Floats]], water: Floats | None
+) -> pd.DataFrame:
+    """A row for each ramp and licence, from its worth by place and period, and the water's."""
+    rows, seen = {}, Counter[tuple[int, int]]()
+    if water is not None and not worths:  # nothing is lacking, so nothing would gain
+        kinds = [limits.RAMP_UP, limits.RAMP_DOWN, limits.FALL]
+        kinds += [limits.LICENCE] * len(problem.system.licences or ())
+        worths = [(limit, 0 * water) for limit in kinds]
+    dust = _DUST * max(
+        np.abs(x).max() for x in (0 if water is None else water, *(x for _, x in worths))
+    )
+    for limit, values in worths:
+        for n in limits.places_with(problem.system, limit):
+            seen[limit, n] += 1
+            count = problem.system.licensed[n] if limit == limits.LICENCE else 1
+            key = limits.key_of(problem.system, limit, n, 0) + f" {seen[limit, n]}" * (count > 1)
+            binds = np.abs(values[n]) > dust
+            if seen[limit, n] <= count:
+                rows[problem.names[n], key] = (binds.sum(), values[n, binds].sum() + 0.0)
+    index = pd.MultiIndex.from_tuples(list(rows), names=[problem.place_heading, "limit"])
+    return pd.DataFrame(list(rows.values()), index, ["binds", "worth"])
 
 
 def duration_curve(calendar: Calendar, values: Floats) -> Floats:

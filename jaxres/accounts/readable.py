@@ -47,6 +47,18 @@ def balance(problem: ReservoirProblem, totals: pd.DataFrame) -> pd.DataFrame:
     return _as_text({name.capitalize(): table[name].map(rounded) for name in shown}, table.index)
 
 
+def limits_note(problem: ReservoirProblem) -> str:
+    return (
+        f"What the objective gains for each {problem.labels.volume_unit} by which a limit is eased:"
+    )
+
+
+def limit_values(table: pd.DataFrame) -> pd.DataFrame:
+    return _as_text(
+        {"Binds": table["binds"].map(str), "Gain": table["worth"].map(rounded)}, table.index
+    )
+
+
 def reliability_note(problem: ReservoirProblem) -> str:
     threshold, kind = definition(problem)
     note = (

@@ -7,7 +7,7 @@ from jax import Array
 from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats
-from jaxres.model import physics, power
+from jaxres.model import limits, physics, power, routing
 from jaxres.model.network.system import System
 from jaxres.model.objectives.terms import has_level, has_plant
 from jaxres.model.physics import Flows
@@ -83,10 +83,44 @@ def _reach_losses(system: System, flows: Flows) -> Array:
     return jax.vmap(physics.reach_loss)(system, entering)
 
 
+def seepage(system: System, flows: Flows) -> Floats:
+    """The part of `flows.evaporation` that seeps away. A lake that runs dry has less to lose."""
+    if system.seepage is None:
+        return np.zeros(system.shape)
+    with platforms.on_host():
+        whole = np.asarray(_seepage(system, flows))
+    return np.where(storages(system, flows) > 0, whole, np.clip(flows.evaporation, 0, whole))
+
+
+@jit_quickly
+def _seepage(system: System, flows: Flows) -> Array:
+    return jax.vmap(physics.seepage)(system.summarised(), limits.starts(system, flows))
+
+
+def evaporation(system: System, flows: Flows) -> Floats:
+    """The rest of it."""
+    return np.asarray(flows.evaporation - seepage(system, flows))
+
+
+def on_its_way(system: System, flows: Flows) -> Floats:
+    """By place, what it has sent that has not arrived when the last period ends."""
+    found, periods = np.zeros(system.shape[0]), system.shape[1]
+    released = physics.passed_on(system, np.asarray(flows.release))
+    if system.own_of("reach loss"):
+        released = released - reach_losses(system, flows)
+    for reach in system.river.slow_reaches:
+        n = reach.place
+        sent = (
+            released[n] * reach.carries_release + np.asarray(flows.spill)[n] * reach.carries_spill
+        )
+        found[n] += sent[::-1] @ routing.on_its_way(reach.shares, periods)
+    return found
+
+
 def _yields(system: System, flows: Flows) -> Floats:
     """MW for each volume unit that passes the turbines."""
     usual = np.asarray(power.per_volume(system.over_periods(), np.asarray(flows.head)))
-    if not system.own_of("plant output"):
+    if not system.output_bends:
         return usual
     with platforms.on_host():
         turbined = np.asarray(power.turbined(system.over_periods(), flows.release))

@@ -29,7 +29,8 @@ class Wish(NamedTuple):
 
 def _weighted(problem: ReservoirProblem) -> list[Wish]:
     system, objective, found = problem.system, problem.objective, []
-    for k, term in enumerate(objective.terms if objective.built_in else ()):
+    for k in objective.own if objective.built_in else ():
+        term = objective.terms[k]
         own = system.weight if isinstance(term, Shortage) else None
         weights = objective.weights[k] * (np.ones(system.shape[0]) if own is None else own)
         places = np.flatnonzero(term.covers(system) & term.counts(system)).tolist()
@@ -48,7 +49,7 @@ def wishes(problem: ReservoirProblem) -> list[Wish]:
 
 def warn_of_order(problem: Problem) -> None:
     """Where a need has more weight than a rival for its water, and still counts for less."""
-    if not isinstance(problem, ReservoirProblem):
+    if not isinstance(problem, ReservoirProblem) or problem.system.priorities:
         return
     weighted, terms = _weighted(problem), problem.objective.terms
     of_needs = [wish.weight for wish in weighted if terms[wish.term].aims_at in NEEDS]
@@ -74,6 +75,7 @@ def warn_of_order(problem: Problem) -> None:
         f"{first} has a weight of {heavy.weight:g}, and {second} of {light.weight:g}, but a unit "
         f"of water is worth {rounded(heavy.worth)} to the first and {rounded(light.worth)} to the "
         f"second{more}. For the first to count for more, its weight must be above "
-        f"{rounded(heavy.weight * light.worth / heavy.worth)}",
+        f"{rounded(heavy.weight * light.worth / heavy.worth)}. To put a demand first whatever it "
+        "costs, give it a priority",
         stacklevel=3,
     )

@@ -383,12 +383,12 @@ def parser() -> argparse.ArgumentParser:
             f"--{name}", nargs="+", action="extend", default=[], metavar="NAME=VOLUME"
         )
     _forecast_flags(command, "today's, for a predictive rule (default: climatology)")
-    command.add_argument(
-        "--in-transit",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME=VOLUME,...",
-        help="for a predictive rule: what will arrive in the periods after this one",
-    )
+    for name, form, meaning in (
+        ("--in-transit", "VOLUME,...", "for a predictive rule: what will arrive after this period"),
+        ("--previous", "VOLUME", "for a place with a ramp: its flow in the period before"),
+        ("--used", "VOLUME,...", "for a place with licences: what is used of each so far"),
+    ):
+        command.add_argument(
+            name, nargs="+", action="extend", default=[], metavar=f"NAME={form}", help=meaning
+        )
     return top

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.accounts import weights
+from jaxres.accounts import settings, weights
 from jaxres.arrays import Numbers
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
@@ -31,17 +31,27 @@ def run_check(args: Namespace) -> None:
         calendar, labels = problem.calendar, problem.labels
         facts = {"periods": calendar.periods, "step": calendar.step, "start": calendar.start}
         found = {"volume_unit": labels.volume_unit, "synthetic": labels.synthetic}
-        read = {"infeasible": fault, "sources": sources, "curves": curves, "worth": worth}
+        read: dict[str, Any] = {
+            "infeasible": fault,
+            "sources": sources,
+            "curves": curves,
+            "worth": worth,
+        }
+        read["operation"] = _operation(problem)
         output.document(args, {**facts, **found, **read, **_joins(problem), **_series(problem)})
     else:
         _show_heading(problem)
         _show_network(problem)
+        _show_table(_operation(problem))
         _show_series(problem)
         _show_sources(sources, "series", problem)
         _show_sources([_in_words(curve) for curve in curves], "curve", problem)
         if len(worth) > 1:
             output.line()
-            output.line(f"What the first {problem.labels.volume_unit} gains in the objective:")
+            after = ", after the priorities" * bool(problem.system.priorities)
+            output.line(
+                f"What the first {problem.labels.volume_unit} gains in the objective{after}:"
+            )
             output.records(worth)
     if fault:
         raise InfeasibleError(fault)
@@ -51,6 +61,13 @@ def _worth(problem: ReservoirProblem) -> list[dict[str, Any]]:
     return [
         {"place": problem.names[n], "term": problem.objective.names[k], "weight": w, "worth": worth}
         for k, n, w, worth in weights.wishes(problem)
+    ]
+
+
+def _operation(problem: ReservoirProblem) -> list[dict[str, Any]]:
+    found = settings.settings(problem)
+    return [
+        {"place": problem.names[one.place], "key": one.key, "as read": one.text} for one in found
     ]
 
 
@@ -97,7 +114,7 @@ def _show_heading(problem: ReservoirProblem) -> None:
         f"{calendar.periods:,} periods{step}: "
         f"{calendar.describe(0)} to {calendar.describe(calendar.periods - 1)}"
     )
-    objective = " + ".join(problem.objective.kinds)
+    objective = " + ".join(problem.objective.kinds[k] for k in problem.objective.own)
     output.line(f"Volumes in {problem.labels.volume_unit}. Objective: {objective}.")
 
 
@@ -114,7 +131,7 @@ def _show_network(problem: ReservoirProblem) -> None:
         {
             "reservoir": problem.names[n],
             "to": destinations[n] or "(outlet)",
-            "delay": system.delay[n],
+            "delay": float(f"{river.reaches[n].mean_delay:.4g}"),
             "initial": system.initial[n],
             "overflow": "spills" if system.spills is not None and system.spills[n] else "forbidden",
             "MW": None if system.plant is None else system.plant.capacity[n],

@@ -170,14 +170,12 @@ def _volumes(texts: list[str], flag: str, names: tuple[str, ...]) -> dict[str, f
         ) from None
 
 
-def _in_transit(texts: list[str]) -> dict[str, list[float]]:
-    given = output.pairs(texts, "--in-transit")
+def _lists(texts: list[str], flag: str) -> dict[str, list[float]]:
+    given = output.pairs(texts, flag)
     try:
         return {name: list(map(float, text.split(","))) for name, text in given.items()}
     except ValueError:
-        raise InputError(
-            f"--in-transit takes NAME=VOLUME,VOLUME, not {' '.join(texts)!r}"
-        ) from None
+        raise InputError(f"{flag} takes NAME=VOLUME,VOLUME, not {' '.join(texts)!r}") from None
 
 
 def run_apply(args: Namespace) -> None:
@@ -195,7 +193,9 @@ def run_apply(args: Namespace) -> None:
         storage,
         inflow,
         forecast=_forecast(args),
-        in_transit=_in_transit(args.in_transit),
+        in_transit=_lists(args.in_transit, "--in-transit"),
+        previous=_volumes(args.previous, "--previous", problem.names),
+        used=_lists(args.used, "--used"),
     )
     if args.json:
         flow = {name: value for name, value in release.items() if name not in nodes}

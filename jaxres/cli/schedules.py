@@ -33,6 +33,7 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
                 "indices": solution.indices().to_dict("index"),
                 "figures": solution.figures().reset_index().to_dict("records"),
                 "balance": solution.balance().to_dict("index"),
+                "limit_values": solution.limit_values().reset_index().to_dict("records"),
             }
         content |= more or {}
         return output.document(args, content | ({} if solution.x is None else {"x": solution.x}))
@@ -52,6 +53,7 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
         {
             f"Water balance, in {readable.balance_unit(problem)}:": balance,
             f"Reliability. {readable.reliability_note(problem)}": reliability,
+            readable.limits_note(problem): readable.limit_values(solution.limit_values()),
         }
     )
 

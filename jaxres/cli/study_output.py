@@ -81,6 +81,8 @@ def _best_rows(ranks: pd.Series[int]) -> list[str]:
 def _print_best_runs(study: Study) -> list[str]:
     output.titled({"Each one's best run, and its mean time:": briefly(study.best_runs())})
     problem = study.problem
+    title = f"Each priority's shortage in {problem.labels.volume_unit}, as a mean of the runs:"
+    output.titled({title: study.priorities()})
     if isinstance(problem, ReservoirProblem) and len(indices := study.indices()) <= _MOST_INDICES:
         title = f"Their reliability. {readable.reliability_note(problem)}"
         output.titled({title: readable.reliability(problem, indices.swaplevel())})
@@ -105,6 +107,8 @@ def _document(study: Study) -> dict[str, Any]:
     facts = {"problem": study.problem.labels.name, "synthetic": study.problem.labels.synthetic}
     facts |= {"maximise": study.problem.maximise, "run_numbers": study.data["run"].to_numpy()}
     facts |= {"bound": study.bound, "reference": study.reference}
+    if len(priorities := study.priorities()):
+        facts["priorities"] = records(priorities)
     if study.swept:
         ranks = study.summary()["rank"]
         facts |= {"best": _best_rows(ranks)[0], "ranks": ranks.to_dict()}

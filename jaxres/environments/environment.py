@@ -22,7 +22,6 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.state import State, first_state
 from jaxres.model.stepping import by_period
 from jaxres.model.stepping.trimming import summarised_on_host, trimmed_basin
-from jaxres.model.stretches.moves import choices
 from jaxres.model.sweeps import Rows
 from jaxres.pytree import Pytree, cast, is_traced, take
 from jaxres.rules import ensembles, operation
@@ -89,7 +88,7 @@ class Environment(Pytree):
     def __init__(self, problem: Source, traces: Any = None, *, smoothing: Any = 0.0) -> None:
         loaded = reservoir_problem(problem)
         river = loaded.system.river
-        if not choices(river):
+        if not river.choices:
             raise InputError("there is no reservoir or link whose flow an action could choose")
         inflow = ensembles.checked(loaded, loaded.system.inflow[None] if traces is None else traces)
         system, basin = _made_ready(loaded, smoothing)
@@ -120,7 +119,7 @@ class Environment(Pytree):
     @property
     def actions(self) -> tuple[str, ...]:
         """The place that each number of an action decides: the reservoirs, and then the links."""
-        return tuple(self.problem.names[n] for n in choices(self.problem.system.river))
+        return tuple(self.problem.names[n] for n in self.problem.system.river.choices)
 
     def reset(self, key: Key) -> tuple[Array, Episode]:
         """The first observation and state of an episode, on a trace that `key` draws."""

@@ -124,7 +124,10 @@ def _rules(tradeoff: RuleTradeoff, points: Floats) -> Checked:
     with platforms.on_host():
         violation = np.array(tradeoff.violation(scores))
     violation[violation <= TERM_TOLERANCE] = 0
-    values = zip(tradeoff.names, tradeoff.problem.objective.terms, columns["value"][0], strict=True)
+    objective = tradeoff.problem.objective
+    values = zip(
+        objective.names, objective.terms, scores.of_terms[0] * objective.signs, strict=True
+    )
     faults = [
         f"objective {name!r} is {value:.8g}, past its limit of {term.limit:.8g}"
         for name, term, value in values
@@ -139,7 +142,7 @@ def standard_scores(tradeoff: RuleTradeoff) -> str:
     rows = {}
     for years, search in {"train": tradeoff.problem, "test": tradeoff.held_out}.items():
         if search is not None:
-            costs, missed = tradeoff.scored(search, tradeoff.standard[None])
+            costs, _, missed = tradeoff.scored(search, tradeoff.standard[None])
             rows[years] = np.r_[costs[0] * tradeoff.signs, missed].tolist()
     return json.dumps(rows)
 
@@ -163,7 +166,7 @@ def _schedules(
             polisher.pause()
         audits = list(map(problem.audit, polisher.state.done[row][: len(audits)]))
     columns = {
-        "value": np.array([audit.terms for audit in audits]),
+        "value": np.array([exact.costs_of(problem, audit) for audit in audits]) * tradeoff.signs,
         "release": np.array([audit.flows.release for audit in audits]),
     }
     violation = np.array([0 if one.feasible else problem.rank(one)[0] for one in audits])
@@ -174,7 +177,7 @@ def _polished(
     tradeoff: Tradeoff, problem: ReservoirProblem, audits: list[Audit], polisher: Polisher
 ) -> Floats:
     """Each schedule with the goals' scaled sum made least, and none of them worse."""
-    costs = np.array([audit.terms for audit in audits]) * tradeoff.signs
+    costs = np.array([exact.costs_of(problem, audit) for audit in audits])
     span, releases = Scale.of(costs).span, []
     for audit, cost in zip(audits, costs, strict=True):
         polisher.interrupt()

@@ -12,6 +12,7 @@ import numpy as np
 from jaxres.arrays import Floats, Mask, present
 from jaxres.fronts.journal import Entry, Journal
 from jaxres.fronts.spacing import Curve, Spacing, Surface
+from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.results.points import Scale, nondominated
 from jaxres.runner.cluster import Stop
@@ -52,19 +53,32 @@ def is_quick(problem: ReservoirProblem) -> bool:
 
 def usual_points(problem: ReservoirProblem) -> int:
     for_two = _MANY_POINTS if is_quick(problem) else _FEW_POINTS
-    return for_two if len(problem.objective.terms) == 2 else 2 * for_two
+    return for_two if len(problem.objective.goals) == 2 else 2 * for_two
 
 
 def weighted(problem: ReservoirProblem, weights: Floats, most: Floats | None) -> ReservoirProblem:
-    """With these weights, and each term's cost no more than `most`, or than its own limit.
+    """With these weights on its goals, and each one's cost no more than `most`.
 
     A limit may be infinite, so that all such problems share one compiled audit.
     """
-    terms = list(problem.objective.terms)
-    for k, term in enumerate(terms if most is not None else ()):
-        own = np.inf if term.limit is None else term.sign * term.limit
-        terms[k] = term.replace(limit=term.sign * float(min(present(most)[k], own)))
-    return problem.replace(objective=problem.objective.replace(terms=tuple(terms), weights=weights))
+    objective = problem.objective
+    terms, of_terms, held = list(objective.terms), np.zeros(len(objective.terms)), []
+    for k, goal in enumerate(objective.goals):
+        of_terms[list(goal.terms)] = weights[k] * np.asarray(goal.factors)
+        if most is not None and len(goal.terms) > 1:
+            held.append(goal.replace(most=float(most[k])))
+        elif most is not None:
+            term = terms[goal.terms[0]]
+            own = np.inf if term.limit is None else term.sign * term.limit
+            limit = term.sign * float(min(most[k] / goal.factors[0], own))
+            terms[goal.terms[0]] = term.replace(limit=limit)
+    changed = objective.replace(terms=tuple(terms), weights=of_terms, held=tuple(held) or None)
+    return problem.replace(objective=changed)
+
+
+def costs_of(problem: ReservoirProblem, audit: Audit) -> Floats:
+    """By goal."""
+    return np.asarray(problem.objective.goal_costs(audit.terms * problem.objective.signs))
 
 
 def trace(
@@ -101,7 +115,7 @@ class _Tracer:
 
     @property
     def _goals(self) -> int:
-        return len(self.problem.objective.terms)
+        return len(self.problem.objective.goals)
 
     def _ask(
         self, weights: Floats, most: Floats | None, free: int, solve: Solve
@@ -121,8 +135,7 @@ class _Tracer:
         self.notes.update(entry.notes)
         if not solution.feasible:
             return solution
-        signs = np.array([term.sign for term in problem.objective.terms])
-        costs = signs * present(solution._audit).terms
+        costs = costs_of(self.problem, present(solution._audit))
         self.points.append(Point(costs, entry.release, float(entry.gap), free, basis))
         return None
 

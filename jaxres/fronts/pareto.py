@@ -24,7 +24,7 @@ from jaxres.rules.kinds import Rule
 from jaxres.rules.standard import of_kind
 from jaxres.rules.tradeoff import RuleTradeoff, check_kind
 from jaxres.search.algorithm import Algorithm
-from jaxres.solvers.methods import is_built_in
+from jaxres.solvers.methods import is_built_in, with_priorities_held
 from jaxres.solvers.solution import reservoir_problem
 from jaxres.studies.options import DEFAULTS, Options
 
@@ -104,6 +104,9 @@ def pareto(
         tradeoff = over_rules(
             reservoir_problem(loaded), kind, train_until, chosen, targets, options
         )
+    elif isinstance(loaded, ReservoirProblem) and loaded.objective.priorities:
+        loaded = with_priorities_held(loaded, for_search=not is_exact(loaded, method, given))
+        tradeoff = tradeoff_of(loaded)
     if is_exact(loaded, method, given):
         front = by_solve(ScheduleTradeoff.of(loaded), points, facts, options)
     else:

@@ -16,6 +16,7 @@ from jaxres.tables.units import parse_unit
 
 # What the model holds each curve in, and what a bare number means.
 _STANDARD = {"area": "km2", "length": "m"}
+_ARGUMENTS = {"storage": None, "level": "m", "flow": "m3/s", "head": "m"}  # with a bare one's unit
 _SURVEY_NOISE = 0.002  # of a table's range
 
 
@@ -31,7 +32,7 @@ def read_curve(
     span: tuple[float, float] | None,
     by: str = "storage",
 ) -> ReadCurve:
-    """A curve of `kind` "area", "length" or "volume" (a release limit), by storage, level or flow.
+    """A curve of `kind` "area", "length", "ratio" or "volume" (a flow), by one of `_ARGUMENTS`.
 
     A table must cover `span`. Where there is none, it holds its end values beyond its ends.
     """
@@ -39,14 +40,14 @@ def read_curve(
         value, unit = with_unit(given)
         return ReadCurve(constant(_finite(np.array(value)).item() * _scale(reader, unit, kind)))
     keys = CurveKeys.parse(given)
-    others = {"storage", "level", "flow"} - {by}
+    others = _ARGUMENTS.keys() - {by}
     if stray := {*others, *(f"{other}_unit" for other in others)} & keys.model_fields_set:
         raise InputError(f"this curve goes by {by}, so it has no {min(stray)}")
-    x_unit, x_kind = getattr(keys, f"{by}_unit"), "length" if by == "level" else "volume"
+    x_unit, x_kind = getattr(keys, f"{by}_unit"), "length" if _ARGUMENTS[by] == "m" else "volume"
     x_scale = 1.0
     if x_unit is not None:
         parsed = parse_unit(x_unit, x_kind, rate=by == "flow")
-        x_scale = parsed.size / (1 if by == "level" else parsed.seconds or reader.volume.size)
+        x_scale = parsed.size / (1 if x_kind == "length" else parsed.seconds or reader.volume.size)
     y_scale = _scale(reader, keys.unit, kind)
     x, y = getattr(keys, by), keys.values
     if keys.polynomial is not None and x is None and y is None:
@@ -56,16 +57,14 @@ def read_curve(
         return ReadCurve(Curve(polynomial=y_scale * powers / x_scale ** np.arange(len(powers))))
     if keys.polynomial is not None or x is None or y is None:
         raise InputError(f"give either polynomial, or {by} and values")
-    x_usual = {"level": "m", "flow": "m3/s"}.get(by, reader.volume_unit)
+    x_usual = _ARGUMENTS[by] or reader.volume_unit
     x_text = x_unit or x_usual
-    y_text = keys.unit or _STANDARD.get(kind, reader.volume_unit)
+    y_text = keys.unit or _STANDARD.get(kind, "" if kind == "ratio" else reader.volume_unit)
     if keys.file is not None:
         x = _column(reader, keys, x, _wanted(keys, f"{by}_unit", x_text, x_kind, by == "flow"))
+        rates = None if kind == "volume" else False
         y = _column(
-            reader,
-            keys,
-            y,
-            _wanted(keys, "unit", y_text, kind, None if kind == "volume" else False),
+            reader, keys, y, None if kind == "ratio" else _wanted(keys, "unit", y_text, kind, rates)
         )
     x, y = _finite(as_floats(x)), _finite(as_floats(y))
     if len(x) != len(y) or len(x) < 2:
@@ -105,6 +104,10 @@ def _table(
 
 
 def _scale(reader: SeriesReader, text: str | None, kind: str) -> float:
+    if kind == "ratio":
+        if text not in (None, "%"):
+            raise InputError(f'this takes no unit but "%", not {text!r}')
+        return 0.01 if text else 1.0
     if kind in _STANDARD:
         unit = parse_unit(text or _STANDARD[kind], kind, rate=False)
         return unit.size / parse_unit(_STANDARD[kind], kind).size
@@ -119,13 +122,14 @@ def _wanted(keys: CurveKeys, key: str, text: str, kind: str, rates: bool | None)
     return Wanted(text, parse_unit(text, kind), getattr(keys, key) is not None, [kind], rates, key)
 
 
-def _column(reader: SeriesReader, keys: CurveKeys, name: Any, wanted: Wanted) -> Floats:
+def _column(reader: SeriesReader, keys: CurveKeys, name: Any, wanted: Wanted | None) -> Floats:
     if not isinstance(name, str | int):
         raise InputError("with a file, name the columns that hold the curve")
     with located(keys.file):
         record = reader.table(keys, [name] if isinstance(name, str) else []).points(name)
         with located(f"column {name!r}"):
-            check_unit(record.statements, wanted, None, f"{keys.file}, column {name!r}")
+            if wanted is not None:
+                check_unit(record.statements, wanted, None, f"{keys.file}, column {name!r}")
         for row in np.flatnonzero(np.isnan(record.values))[:1]:
             raise InputError(f"column {name!r} lacks a number{record.found(int(row))}")
     return record.values

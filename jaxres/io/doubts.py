@@ -65,14 +65,15 @@ def _uphill(system: System, places: Sequence[PlaceReader]) -> Iterator[str]:
 def _drowned(system: System, places: Sequence[PlaceReader]) -> Iterator[str]:
     for place, reach in zip(places, system.river.reaches, strict=False):
         plant, below = place.keys.plant, _below(system, places, reach)
-        if plant is None or below is None or (plant.head_m or plant.mw_per_m3s):
+        if plant is None or below is None or plant.head_m or plant.mw_per_m3s or plant.backwater:
             continue
         tailwater, highest = _at(place, "tailwater", 0), _levels(below)[1]
         if highest - tailwater > _NOTICEABLE * (_levels(place)[1] - tailwater):
             yield (
                 f"the tailwater of {_label(place)} is at {tailwater:.6g} m, but "
                 f"{below.keys.name!r} can stand at {highest:.6g} m and drown it. The head is still "
-                "measured to the tailwater, so the energy is overstated"
+                "measured to the tailwater, so the energy is overstated. To follow that lake, "
+                f'give the plant backwater = "{below.keys.name}"'
             )
 
 
@@ -102,7 +103,10 @@ def _gain(river: River, places: Sequence[PlaceReader], storage: list[float], n: 
         return -max(lift, 0) * float(fields["per_efficiency"])
     if "tailwater" not in fields:
         return 0.0
-    head = _at(place, "level", storage[river.source[n]]) - _at(place, "tailwater", 0)
+    tailwater = _at(place, "tailwater", 0)
+    if n in river.backwaters:
+        tailwater = max(tailwater, _at(place, "backwater", storage[river.backwaters[n]]))
+    head = _at(place, "level", storage[river.source[n]]) - tailwater
     return max(head, 0) * float(fields["efficiency"])
 
 

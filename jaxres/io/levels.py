@@ -1,13 +1,33 @@
 """Levels given in place of storages, turned into storages by a lake's level curve."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError
+from jaxres.io.series import with_unit
 from jaxres.model.network.curves import Curve
+from jaxres.tables.units import parse_unit
 
 _ROUNDING = 1e-6  # m, for a table's end written in another unit
 _CHORDS = 64  # that stand for a polynomial
+
+
+def in_metres(given: Any, unit: str | None = None) -> Floats:
+    """One level, as an array of one."""
+    value, own = with_unit(given)
+    return np.array([value * parse_unit(own or unit or "m", "length", rate=False).size])
+
+
+def as_level(given: Any) -> tuple[Any, str | None] | None:
+    """The level and the unit of { level = ... }, which stands for a storage."""
+    if not isinstance(given, Mapping) or "level" not in given:
+        return None
+    if stray := set(given) - {"level", "unit"}:
+        raise InputError(f"beside level there may be a unit, but no {min(stray)}")
+    return given["level"], given.get("unit")
 
 
 def storage_at(level: Curve | None, metres: Floats) -> Floats:
@@ -70,3 +90,23 @@ def by_storage(curve: Curve, level: Curve, top: float) -> Curve:
     storages = np.unique(np.clip(np.r_[storages, storage_at(level, corners)], 0, top))
     storages = storages[np.r_[True, np.diff(storages) > 1e-12 * top]]
     return Curve(x=storages, y=curve.on_host(level.on_host(storages)))
+
+
+def fall_by(level: Curve | None, metres: float, top: float) -> Curve:
+    """The volume that a lake loses as its level falls by `metres`, by the storage that it has."""
+    if level is None or level.degree == 0:
+        raise InputError("a level needs the reservoir's level as a curve of its storage")
+    points = np.linspace(0, top, 1 + 8 * _CHORDS) if level.x is None else np.r_[0, level.x, top]
+    x = np.unique(np.clip(points, 0, top))
+    y = level.on_host(x)
+    if (np.diff(y) <= 0).any():
+        raise InputError(
+            f"the level must rise with storage, and does not after {x[np.argmin(np.diff(y))]:g}"
+        )
+    # Below the lake's bed the curve runs on, so that the fall has no corner there.
+    below = np.r_[x[0] - metres * (x[1] - x[0]) / (y[1] - y[0]), x], np.r_[y[0] - metres, y]
+    storages = np.unique(np.r_[x, np.interp(y + metres, y, x)] if level.x is not None else x)
+    storages = storages[np.r_[True, np.diff(storages) > 1e-9 * top]]
+    falls = storages - np.interp(np.interp(storages, x, y) - metres, below[1], below[0])
+    is_even = np.ptp(falls) <= 1e-9 * top
+    return Curve(polynomial=falls[-1:]) if is_even else Curve(x=storages, y=falls)

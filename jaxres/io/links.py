@@ -1,7 +1,8 @@
 """One [[junction]] or [[link]] table, checked and converted."""
 
 from jaxres.errors import InputError, located
-from jaxres.io.places import Lake, PlaceReader, in_metres
+from jaxres.io.levels import in_metres
+from jaxres.io.places import Lake, PlaceReader
 from jaxres.io.schema import JunctionKeys, LinkKeys, PumpKeys
 from jaxres.io.series import SeriesReader
 from jaxres.model.network.curves import constant
@@ -19,6 +20,7 @@ class JunctionReader(PlaceReader):
         self._flow_limits("release", keys.release)
         self.fields["inflow"] = self._series("inflow", keys.inflow, "flow")[0]
         self._uses()
+        self._outlet("release", keys.release)
         self._plant()
 
 
@@ -33,12 +35,15 @@ class LinkReader(PlaceReader):
         self.lake = source
         self._flow_limits("flow", keys.flow)
         self._uses()
-        if keys.demand is not None and keys.flow.max is None:
+        if keys.share is not None:
+            self.fields["share"] = keys.share
+        elif keys.demand is not None and keys.flow.max is None:
             self.fields["release_max"] = self.fields["demand"]
             self._require(
                 self.fields["release_min"] <= self.fields["demand"],
                 "without flow.max the link carries at most its demand, and flow.min is above that",
             )
+        self._outlet("flow", keys.flow)
         if keys.plant is not None and keys.pump is not None:
             raise InputError("a link flows one way: give the plant and the pump a link each")
         self._plant()

@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError
+from itertools import zip_longest
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxres.errors import InputError, located, unknown
-from jaxres.io import schema
+from jaxres.io import schema, ties
 from jaxres.io.links import JunctionReader, LinkReader
+from jaxres.io.paces import ReadLicence
 from jaxres.io.places import Lake, PlaceReader
 from jaxres.io.reservoirs import ReservoirReader
 from jaxres.io.series import SeriesReader
+from jaxres.model import pacing
 from jaxres.model.decoding.influence import with_narrowing
 from jaxres.model.network import curves
+from jaxres.model.network.paces import Licence, Memory, Ramp
 from jaxres.model.network.place import Plant, Pump
 from jaxres.model.network.river import SEA, Branches, river_of
 from jaxres.model.network.system import System
@@ -71,27 +76,34 @@ def _check_names(places: Sequence[PlaceReader]) -> None:
 def _layout(places: Sequence[PlaceReader], periods: int) -> dict[str, Any]:
     """The static fields of the system."""
     nodes = [place for place in places if place.kind != "link"]
-    downstream, spillways = [], []
+    downstream, spillways, travels = [], [], [place.travel for place in places]
     for n, place in enumerate(places):
         keys = place.keys
         with located(f"{place.kind} {keys.name!r}"):
             downstream.append(SEA if keys.to is None else _number("to", keys.to, nodes))
-            if isinstance(keys, schema.ReservoirKeys) and keys.spill_to is not None:
-                to = _number("spill_to", keys.spill_to, nodes)
-                spillways.append((n, to, min(keys.spill_delay, periods)))
+            if isinstance(place, ReservoirReader) and place.keys.spill_to is not None:
+                to = _number("spill_to", place.keys.spill_to, nodes)
+                spillways.append((n, to, min(place.spill_travel.delay, periods)))
+                travels.append(place.spill_travel)
     links = {n: place.keys for n, place in enumerate(places) if isinstance(place, LinkReader)}
+    responses = tuple((k, one.response) for k, one in enumerate(travels) if len(one.response) > 1)
     branches = Branches(
         junctions=sum(place.kind == "junction" for place in places),
         sources=tuple(_number("from", link.source, nodes) for link in links.values()),
         pumps=tuple(n for n, link in links.items() if link.pump is not None),
         spillways=tuple(spillways),
+        backwaters=tuple(ties.backwaters(places)) or None,
+        responses=responses or None,
+        shared=tuple(n for n, link in links.items() if link.share is not None) or None,
+        reversibles=tuple(ties.reversibles(places)) or None,
     )
     layout: dict[str, Any] = {
         "downstream": tuple(downstream),
-        "delay": tuple(min(place.keys.delay, periods) for place in places),
+        "delay": tuple(min(place.travel.delay, periods) for place in places),
         "branches": None if branches == Branches() else branches,
     }
     _check_loops(layout, [place.keys.name for place in places])
+    ties.check_shares(river_of(**layout), places)
     return layout
 
 
@@ -136,24 +148,52 @@ def assemble(places: Sequence[PlaceReader], reader: SeriesReader) -> System:
     fields |= {name: rows.all(name) for name in (*required, "release_min", "release_max")}
     fields |= {name: rows.if_given(name, none) for name in ("demand", "benefit")}
     defaults = {"consumed": none, "loss_depth": none, "loss_volume": none}
-    for name, default in (defaults | {"spills": 0, "weight": 1, "final_value": 0}).items():
+    for name, default in (
+        defaults | {"spills": 0, "weight": 1, "final_value": 0, "share": 0}
+    ).items():
         fields[name] = rows.if_unusual(name, default)
     if (leaving := rows.if_unusual("in_transit", none)) is not None:
         fields["in_transit"] = np.zeros_like(leaving)
         np.add.at(fields["in_transit"], np.array(fields["downstream"]), leaving)
     if fields["loss_depth"] is not None:
         fields["area"] = rows.curve("area")
-    fields |= {"surface": rows.curve("surface"), **_machines(rows, none)}
+    for n, lake in ties.backwaters(places):
+        places[n].fields["backwater"] = places[lake].lake.level
+    fields |= {"surface": rows.curve("surface"), **_machines(rows, none), **_paces(places, none)}
+    if rows.has("priority"):
+        fields["priorities"] = tuple(row.get("priority", 0) for row in rows.rows)
     fields |= {
         "outlet_min": rows.curve("outlet_min"),
         "outlet_max": rows.curve("outlet_max", UNLIMITED),
+        "seepage": rows.curve("seepage"),
+        "steepest_fall": rows.curve("steepest_fall", UNLIMITED),
     }
-    rated = any(fields.get(name) is not None for name in ("plant", "outlet_min", "outlet_max"))
-    if rated and calendar.has_lengths:
+    in_m3s = ("plant", "outlet_min", "outlet_max", "seepage")
+    if any(fields.get(name) is not None for name in in_m3s) and calendar.has_lengths:
         fields["hours"] = np.tile(calendar.hours, (len(places), 1))
         fields["flow_rate"] = reader.volume.size / (3600 * fields["hours"])
     system = with_tailraces(System(**fields))
     return with_narrowing(system)
+
+
+def _paces(places: Sequence[PlaceReader], none: Any) -> dict[str, Any]:
+    """The ramps and licences. A place without one has one that never binds."""
+    rows, endless, fields = _Rows(places), none + UNLIMITED, {}
+    before, used = rows.if_given("before", pacing.UNKNOWN), []
+    if before is not None:
+        free = Ramp(up=endless, down=endless, steady=none + 1)
+        fields["ramp"] = _stacked([row.get("ramp", free) for row in rows.rows])
+        fields["ramped"] = tuple(n for n, row in enumerate(rows.rows) if "ramp" in row)
+    blank = ReadLicence(Licence(most=endless, renews=none + 1), 0.0)
+    for layer in zip_longest(*(place.licences for place in places), fillvalue=blank):
+        licence, so_far = _stacked(layer)
+        fields["licences"] = (*fields.get("licences", ()), licence)
+        used.append(so_far)
+    return fields and fields | {"memory": Memory(release=before, used=tuple(used))}
+
+
+def _stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *rows: np.array(rows, float), *trees)
 
 
 def _machines(rows: _Rows, none: Any) -> dict[str, Any]:
@@ -168,6 +208,9 @@ def _machines(rows: _Rows, none: Any) -> dict[str, Any]:
         tailwater=rows.curve("tailwater") or curves.Curve(polynomial=np.zeros((len(capacity), 1))),
         turbine_flow=rows.if_unusual("turbine_flow", UNLIMITED),
         min_storage=rows.if_unusual("min_storage", 0),
+        by_flow=rows.curve("by_flow", 1),
+        by_head=rows.curve("by_head", 1),
+        backwater=rows.curve("backwater", -UNLIMITED),
     )
     fields = {"plant": plant, "level": rows.curve("level")}
     if (by_period != capacity[:, None]).any():

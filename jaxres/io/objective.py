@@ -12,7 +12,7 @@ import numpy as np
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, located, unknown
 from jaxres.io import levels
-from jaxres.io.places import PlaceReader, as_level
+from jaxres.io.places import PlaceReader
 from jaxres.io.schema import ObjectiveKeys
 from jaxres.io.series import Quantity, SeriesReader
 from jaxres.model.network.system import System
@@ -40,6 +40,9 @@ class ObjectiveReader:
         for term in objective.terms:
             if named[term.name or term.kind] > bool(term.name):
                 raise InputError(f"two terms are named {term.name or term.kind!r}")
+        for name, term in zip(objective.names, objective.terms, strict=True):
+            if term.goal is None and any(other.goal == name for other in objective.terms):
+                raise InputError(f"{name!r} names a goal, and a term that is not in that goal")
         self._warn_of_unused(objective)
         return objective
 
@@ -60,7 +63,9 @@ class ObjectiveReader:
         return Objective(terms=(self._term(keys, own),), weights=np.ones(1)) * keys.weight
 
     def _term(self, keys: ObjectiveKeys, own: Mapping[str, Any]) -> Term:
-        term = term_of(keys.kind, keys.exponent).replace(name=keys.name, limit=keys.limit)
+        term = term_of(keys.kind, keys.exponent).replace(
+            name=keys.name, limit=keys.limit, goal=keys.goal
+        )
         numbers = {place.keys.name: n for n, place in enumerate(self.places)}
         for name in set(keys.of or ()) - numbers.keys():
             raise InputError(f"of: {unknown('place', name, numbers)}")
@@ -101,7 +106,9 @@ class _OwnKeys:
     ) -> None:
         self.owner, self.name, self.given, self.covered = owner, name, given, covered
 
-    def choice(self, key: str, options: Collection[str]) -> str:
+    def choice(self, key: str, options: Collection[str], usual: str | None = None) -> str:
+        if key not in self.given and usual is not None:
+            return usual
         if key not in self.given:
             raise InputError(f"{key}: this key is required; choose from: {', '.join(options)}")
         if str(self.given[key]) not in options:
@@ -112,7 +119,7 @@ class _OwnKeys:
         if (given := self.given.get(key)) is None:
             return None
         with located(key):
-            if quantity != "storage" or (level := as_level(given)) is None:
+            if quantity != "storage" or (level := levels.as_level(given)) is None:
                 return self._read(key, given, _READ_AS[quantity])
             if self.covered is None or len(self.covered) > 1:
                 raise InputError("a storage given as a level needs `of` to name one reservoir")

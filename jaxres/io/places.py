@@ -8,11 +8,15 @@ import numpy as np
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, located
-from jaxres.io import levels
+from jaxres.io import levels, paces
 from jaxres.io.curves import read_curve
-from jaxres.io.schema import FlowLimitKeys, OutletKeys, PlantKeys
-from jaxres.io.series import Quantity, SeriesReader, as_floats, with_unit
+from jaxres.io.schema import FlowLimitKeys, OutletKeys, PlantKeys, RampKeys
+from jaxres.io.series import Quantity, SeriesReader, with_unit
+from jaxres.io.travel import Travel, read_in_transit, read_travel
+from jaxres.model import pacing, routing
 from jaxres.model.network.curves import Curve, constant
+from jaxres.model.network.paces import Ramp
+from jaxres.model.physics import UNLIMITED
 from jaxres.model.power import GRAVITY
 from jaxres.tables.units import parse_unit
 
@@ -32,6 +36,7 @@ class PlaceReader:
     def __init__(self, keys: OutletKeys, reader: SeriesReader) -> None:
         self.keys, self.reader, self.lake = keys, reader, Lake()
         self.sources: list[dict[str, Any]] = []  # what was read, and from where
+        self.travel, self.licences = Travel(), list[paces.ReadLicence]()
         none = np.zeros(reader.calendar.periods)
         self.fields: dict[str, Any] = {"inflow": none, "storage_min": none, "storage_max": none}
         self.fields |= {"initial": 0.0, "final_min": -np.inf, "final_max": np.inf, "spills": 0.0}
@@ -111,21 +116,66 @@ class PlaceReader:
         if keys.consumed is not None:
             self.fields["consumed"] = self._series("consumed", keys.consumed, "ratio", 0)[0]
             self._require(self.fields["consumed"] <= 1, "consumed is a share, and is above 1")
-        if keys.delay and keys.to is None:
-            raise InputError("delay needs a reservoir to travel to")
-        if keys.delay >= self.reader.calendar.periods > 1:
+        if keys.priority is not None:
+            if keys.demand is None:
+                raise InputError("priority is of a demand, and it has none")
+            self.fields["priority"] = keys.priority
+
+    def _outlet(self, name: str, keys: FlowLimitKeys) -> None:
+        """What ties its periods together. Its plain limits and its uses must have been read."""
+        before = None
+        if keys.initial is not None:
+            before = float(
+                self._series(f"{name}.initial", keys.initial, "flow", 0, keys.unit)[0][0]
+            )
+            if np.ndim(keys.initial):
+                raise InputError(f"{name}.initial is one flow, that of the period before the first")
+        if keys.ramp is not None:
+            self._ramp(name, keys.ramp, keys.unit, before)
+        if keys.total is not None:
+            with located(f"{name}.total"):
+                least = self.fields["release_min"]
+                self.licences = paces.read_licences(self.reader, keys.total, least)
+        self._travel(before)
+
+    def _ramp(self, name: str, keys: RampKeys, unit: str | None, before: float | None) -> None:
+        calendar = self.reader.calendar
+        given = [side for side in ("up", "down") if getattr(keys, side) is not None]
+        if not given:
+            raise InputError(f"{name}.ramp needs up, down or both")
+        sides = dict.fromkeys(("up", "down"), np.full(calendar.periods, UNLIMITED))
+        for side in given:
+            sides[side] = self._series(f"{name}.ramp.{side}", getattr(keys, side), "flow", 0, unit)[
+                0
+            ]
+        as_rate = any(paces.is_rate(self.reader, getattr(keys, side), unit) for side in given)
+        ramp = Ramp(**sides, steady=paces.steady_flow(calendar, as_rate))
+        limits = self.fields["release_min"], self.fields["release_max"]
+        paces.check_ramp(name, ramp, before, limits, self.reader)
+        self.fields |= {"ramp": ramp, "before": pacing.UNKNOWN if before is None else before}
+
+    def _travel(self, before: float | None) -> None:
+        keys, periods = self.keys, self.reader.calendar.periods
+        self.travel = travel = read_travel(self.reader.calendar, keys.delay, keys.routing)
+        if travel != Travel() and keys.to is None:
+            raise InputError(
+                f"{'delay' if keys.delay else 'routing'} needs a reservoir to travel to"
+            )
+        if travel.delay >= periods > 1:
             warnings.warn(
-                f"{self.kind} {keys.name!r}: with a delay of {keys.delay:,} periods, none of its "
-                f"water arrives within the {self.reader.calendar.periods:,} that there are",
+                f"{self.kind} {keys.name!r}: with a delay of {travel.delay:,} periods, none of its "
+                f"water arrives within the {periods:,} that there are",
                 stacklevel=2,
             )
         if keys.in_transit is not None:
             with located("in_transit"):
-                volumes = as_floats(keys.in_transit)
-                if len(volumes) != keys.delay or not (np.isfinite(volumes) & (volumes >= 0)).all():
-                    raise InputError(f"give a volume for each of the {keys.delay} periods of delay")
-            periods = self.reader.calendar.periods
+                volumes = read_in_transit(
+                    keys.in_transit, travel, isinstance(keys.routing, Mapping)
+                )
             self.fields["in_transit"] = np.r_[volumes, np.zeros(periods)][:periods]
+        elif before is not None:
+            returned = before * (1 - self.fields.get("consumed", [0])[0])
+            self.fields["in_transit"] = returned * routing.on_its_way(travel.shares, periods)
 
     def _capacity(self, given: Any) -> Floats:
         """A plant's or a pump's, in MW by period."""
@@ -142,7 +192,8 @@ class PlaceReader:
         with located("plant"):
             capacity = self._capacity(keys.capacity_mw)
             self.fields |= {"capacity": capacity.max(), "plant_capacity": capacity}
-            self.fields |= {"efficiency": keys.efficiency, "plant_factor": keys.plant_factor}
+            self.fields["plant_factor"] = keys.plant_factor
+            self._efficiency(keys.efficiency)
             self._head(keys)
             if keys.turbine_flow is not None:
                 with located("turbine_flow"):
@@ -153,10 +204,22 @@ class PlaceReader:
                 self.fields["turbine_flow"] = value * unit.size / (unit.seconds or 1)
             if keys.min_level is not None:
                 with located("min_level"):
-                    (least,) = levels.storage_at(self.lake.level, in_metres(keys.min_level))
+                    (least,) = levels.storage_at(self.lake.level, levels.in_metres(keys.min_level))
                     if least > self.lake.span[1]:
                         raise InputError("it is above the full reservoir's level")
                 self.fields["min_storage"] = least
+
+    def _efficiency(self, given: Any) -> None:
+        """A curve is held as its best value, and the share of that along it."""
+        if not isinstance(given, Mapping):
+            self.fields["efficiency"] = given
+            return
+        by = "head" if "head" in given else "flow"
+        curve = self._curve("efficiency", given, "ratio", None, by)
+        if curve.y is None or not (curve.y.min() >= 0 and 0 < curve.y.max() <= 1):
+            raise InputError("efficiency: give a table by flow or by head, with values from 0 to 1")
+        best = curve.y.max()
+        self.fields |= {"efficiency": best, f"by_{by}": curve.replace(y=curve.y / best)}
 
     def _head(self, keys: PlantKeys) -> None:
         ways = (keys.head_m, keys.mw_per_m3s, keys.tailwater_m, keys.tailwater)
@@ -169,6 +232,8 @@ class PlaceReader:
             if "efficiency" in keys.model_fields_set:
                 raise InputError("mw_per_m3s stands for head and efficiency, so give no efficiency")
             head, self.fields["efficiency"] = 1000 * keys.mw_per_m3s / GRAVITY, 1.0
+        if head is not None and keys.backwater is not None:
+            raise InputError("backwater changes the head, so give a tailwater, and no fixed head")
         if head is not None:
             self.fields |= {"level": constant(head), "tailwater": constant(0)}
             return
@@ -179,18 +244,3 @@ class PlaceReader:
         if full <= tailwater.on_host(np.array(0.0)):
             raise InputError(f"the tailwater is above the full reservoir's level ({full:g} m)")
         self.fields |= {"level": level, "tailwater": tailwater}
-
-
-def in_metres(given: Any, unit: str | None = None) -> Floats:
-    """One level, as an array of one."""
-    value, own = with_unit(given)
-    return np.array([value * parse_unit(own or unit or "m", "length", rate=False).size])
-
-
-def as_level(given: Any) -> tuple[Any, str | None] | None:
-    """The level and the unit of { level = ... }, which stands for a storage."""
-    if not isinstance(given, Mapping) or "level" not in given:
-        return None
-    if stray := set(given) - {"level", "unit"}:
-        raise InputError(f"beside level there may be a unit, but no {min(stray)}")
-    return given["level"], given.get("unit")

@@ -11,11 +11,17 @@ from jaxres.arrays import Floats
 from jaxres.errors import InputError, located
 from jaxres.io import levels
 from jaxres.io.curves import read_curve
-from jaxres.io.places import Lake, PlaceReader, as_level, in_metres
+from jaxres.io.levels import as_level, in_metres
+from jaxres.io.paces import read_fall
+from jaxres.io.places import Lake, PlaceReader
 from jaxres.io.schema import ReservoirKeys
 from jaxres.io.series import SeriesReader, with_unit
+from jaxres.io.travel import read_travel
 from jaxres.model.network.curves import Curve
+from jaxres.model.physics import STEEPEST_SEEPAGE
 from jaxres.tables.units import parse_unit
+
+_SAMPLES = 257  # of a curve
 
 
 class ReservoirReader(PlaceReader):
@@ -29,6 +35,7 @@ class ReservoirReader(PlaceReader):
             raise InputError("spill_to is where overflow goes, and spill = false allows none")
         if keys.spill_delay and keys.spill_to is None:
             raise InputError("spill_delay needs spill_to")
+        self.spill_travel = read_travel(reader.calendar, keys.spill_delay, key="spill_delay")
         self._storage()
         if keys.level is not None:
             level = self._curve("level", keys.level, "length", self.lake.span)
@@ -37,9 +44,12 @@ class ReservoirReader(PlaceReader):
         self._flow_limits("release", keys.release)
         self.fields["inflow"] = self._series("inflow", keys.inflow, "flow")[0]
         self._uses()
+        self._outlet("release", keys.release)
+        self._fall()
         if keys.area is not None:
             self.fields["area"] = self._curve("area", keys.area, "area", self.lake.span)
         self._losses()
+        self._seepage()
         self._plant()
 
     @cached_property
@@ -93,6 +103,30 @@ class ReservoirReader(PlaceReader):
         self.fields |= {"storage_min": low, "storage_max": high, "initial": initial}
         self.fields |= {"final_min": least, "final_max": np.inf if final is None else final}
         self.fields["final_value"] = keys.final_value
+
+    def _fall(self) -> None:
+        keys, (level, top) = self.keys.storage, (self.lake.level, self.lake.span[1])
+        if keys.ramp is not None:
+            with located("storage.ramp.down"):
+                fall = read_fall(self.reader, keys.ramp.down, keys.unit, level, top)
+            self.fields["steepest_fall"] = fall
+
+    def _seepage(self) -> None:
+        if self.keys.seepage is None:
+            return
+        calendar, top = self.reader.calendar, self.lake.span[1]
+        self.fields["seepage"] = self._curve("seepage", self.keys.seepage, "volume", self.lake.span)
+        storages = np.linspace(0, top, _SAMPLES)
+        seeping = self.fields["seepage"].on_host(storages)
+        if calendar.has_lengths:
+            seeping = seeping * 3600 * calendar.hours.max() / self.reader.volume.size
+        if seeping.min() < 0 or (np.diff(seeping) < -1e-9 * seeping.max()).any():
+            raise InputError("seepage may not be negative, or fall as the storage rises")
+        if (np.diff(seeping) > STEEPEST_SEEPAGE * storages[1]).any():
+            raise InputError(
+                f"seepage: over {STEEPEST_SEEPAGE:.0%} of any further water would seep away "
+                "within one period, so the step must be shorter"
+            )
 
     def _losses(self) -> None:
         for key, sign in (("evaporation", 1), ("precipitation", -1)):

@@ -28,7 +28,7 @@ def read_schedule(
 ) -> Floats:
     """Flows [place, period] from a file, a table, a mapping or an array.
 
-    A junction needs no column, as it releases whatever is left to it. Its row is 0.
+    A junction or a fixed share needs no column, as nothing is decided there. Its row is 0.
     """
     reading, river = dict(reading or {}), problem.system.river
     for key in reading.keys() & {"file", "values"}:
@@ -40,7 +40,7 @@ def read_schedule(
         }
     SeriesKeys.parse(reading)  # a mistaken key is then not blamed on the file
     reader = SeriesReader(problem.calendar, problem.labels.volume_unit, Path(), problem.names)
-    decided = [*river.reservoirs, *river.links]
+    decided = river.choices
     names = [problem.names[n] for n in decided]
     if isinstance(given, Path) and (keys := _as_written(given, problem, reader)):
         columns = [keys | {"column": n + 2} for n in decided]

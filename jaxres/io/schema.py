@@ -5,7 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from jaxres.errors import InputError, unknown
 
@@ -29,8 +37,16 @@ Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(gt=0, le=1)]
-Delay = Annotated[Whole, Field(ge=0, le=MAX_PERIODS)]
+Amount = Annotated[Number, Field(ge=0)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+
+
+def _or(kind: type) -> WrapValidator:
+    """Lets a value of another kind through, for a reader to check."""
+    return WrapValidator(lambda value, usual: value if isinstance(value, kind) else usual(value))
+
+
+Delay = Annotated[Amount, Field(le=MAX_PERIODS), _or(str)]  # periods, or a time
 
 
 class Keys(BaseModel):
@@ -124,11 +140,34 @@ class CurveKeys(FileKeys):
     storage: Any = None
     level: Any = None
     flow: Any = None
+    head: Any = None
     values: Any = None
     unit: str | None = None
     storage_unit: str | None = None
     level_unit: str | None = None
     flow_unit: str | None = None
+    head_unit: str | None = None
+
+
+class FallKeys(Keys):
+    down: Any
+
+
+class RampKeys(Keys):
+    up: Any = None
+    down: Any = None
+
+
+class LicenceKeys(Keys):
+    max: Any
+    per: Literal["year", "month", "week", "day"]
+    starts: str | None = None
+    used: Any = 0.0
+
+
+class MuskingumKeys(Keys):
+    k: Annotated[Positive, _or(str)]
+    x: Annotated[Amount, Field(le=0.5)]
 
 
 class StorageKeys(Keys):
@@ -138,18 +177,22 @@ class StorageKeys(Keys):
     final: Any = None
     final_min: Any = None
     final_value: Number = 0.0
+    ramp: FallKeys | None = None
     unit: str | None = None
 
 
 class FlowLimitKeys(Keys):
     min: Any = 0.0
     max: Any = None
+    ramp: RampKeys | None = None
+    initial: Any = None
+    total: Any = None
     unit: str | None = None
 
 
 class PlantKeys(Keys):
     capacity_mw: Any
-    efficiency: Share = 0.9
+    efficiency: Annotated[Share, _or(Mapping)] = 0.9
     plant_factor: Share = 1.0
     tailwater_m: Number | None = None
     tailwater: Any = None
@@ -157,12 +200,14 @@ class PlantKeys(Keys):
     mw_per_m3s: Positive | None = None
     turbine_flow: Any = None
     min_level: Any = None
+    backwater: Name | None = None
 
 
 class PumpKeys(Keys):
     capacity_mw: Any
     efficiency: Share = 0.9
     head_m: Positive | None = None
+    reversible: Name | None = None
 
 
 class OutletKeys(Keys):
@@ -171,10 +216,12 @@ class OutletKeys(Keys):
     name: Name
     to: Name | None = None
     delay: Delay = 0
+    routing: Any = None
     in_transit: Any = None
     plant: PlantKeys | None = None
     demand: Any = None
-    weight: Annotated[Number, Field(ge=0)] | None = None
+    weight: Amount | None = None
+    priority: Annotated[Whole, Field(ge=1)] | None = None
     benefit: Any = None
     consumed: Any = None
 
@@ -193,12 +240,14 @@ class ReservoirKeys(JunctionKeys):
     evaporation: Any = None
     precipitation: Any = None
     area: Any = None
+    seepage: Any = None
 
 
 class LinkKeys(OutletKeys):
     source: Name = Field(alias="from")
     flow: FlowLimitKeys = Field(default_factory=FlowLimitKeys)
     pump: PumpKeys | None = None
+    share: Share | None = None
 
 
 class TimeKeys(Keys):
@@ -221,6 +270,7 @@ class ObjectiveKeys(Keys):
     name: Name | None = None
     of: Annotated[Texts, Field(min_length=1)] | None = None
     limit: Number | None = None
+    goal: Name | None = None
 
 
 class PenaltyKeys(Keys):

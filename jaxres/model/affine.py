@@ -33,6 +33,17 @@ class Affine:
     def fixed(cls, values: Floats) -> "Affine":
         return cls.of(np.full(values.shape, ABSENT)) + values
 
+    @classmethod
+    def joined(cls, parts: Sequence["Affine"]) -> "Affine":
+        """One after another, along the first axis."""
+        offsets = np.cumsum([0, *(part.constant.size for part in parts)])
+        return cls(
+            np.concatenate([part.constant for part in parts]),
+            np.concatenate([part.entry + offsets[k] for k, part in enumerate(parts)]),
+            np.concatenate([part.variable for part in parts]),
+            np.concatenate([part.coefficient for part in parts]),
+        )
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.constant.shape

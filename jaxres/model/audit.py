@@ -24,7 +24,7 @@ TERM_TOLERANCE = 1e-6
 
 class Audit(NamedTuple):
     flows: Flows
-    objective: float
+    objective: float  # with the charge for any priorities' shortages
     breaches: Floats  # [limit, place, period]
     tolerance: float
     terms: Floats  # each one's own value
@@ -85,5 +85,6 @@ def _checked(
 def judged(system: System, objective: Objective, flows: Flows) -> tuple[Array, Array, Array, Array]:
     """The objective of some flows, their breaches, and each term's value and overrun."""
     values = objective.values(system, flows)
-    overruns = jnp.stack([term.overrun(values[k]) for k, term in enumerate(objective.terms)])
-    return objective.weighted(values), limits.breaches(system, flows), values, overruns
+    overruns = [term.overrun(values[k]) for k, term in enumerate(objective.terms)]
+    overruns += [goal.overrun(values * objective.signs) for goal in objective.held or ()]
+    return objective.weighted(values), limits.breaches(system, flows), values, jnp.stack(overruns)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxres.arrays import ByPlace, Number
-from jaxres.model import physics
+from jaxres.model import physics, routing
 from jaxres.model.network.place import TermData
 from jaxres.model.network.river import SEA
 from jaxres.model.network.system import System
@@ -17,14 +17,13 @@ WORTHS = {"storage": "final_value", "release": "release_value", "spill": "spill_
 def worths(system: System, final_value: ByPlace) -> TermData:
     """Of what is stored at the end, and of what leaves too late to arrive."""
     places, periods = system.shape
-    periods_after = np.arange(periods)[::-1]
-    found = {"storage": final_value[:, None] * (periods_after == 0)}
+    found = {"storage": final_value[:, None] * (np.arange(periods) == periods - 1)}
     if not system.river.slow_reaches:
         return {WORTHS["storage"]: found["storage"]}
     on_arrival = _on_arrival(system, final_value)
     released, spilt = ([jnp.zeros(periods)] * places for _ in range(2))
     for reach in system.river.slow_reaches:
-        worth = jnp.asarray(on_arrival[reach.to]) * (periods_after < reach.delay)
+        worth = jnp.asarray(on_arrival[reach.to]) * routing.on_its_way(reach.shares, periods)[::-1]
         if reach.carries_release:
             released[reach.place] = worth
         if reach.carries_spill:

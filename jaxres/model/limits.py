@@ -6,11 +6,12 @@ import numpy as np
 from jax import Array
 
 from jaxres.arrays import Number, Schedules, present
-from jaxres.model import physics, power
+from jaxres.model import pacing, physics, power
 from jaxres.model.network.place import Place
+from jaxres.model.network.river import River
 from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
-from jaxres.model.select import at_least
+from jaxres.model.select import at_least, is_limit
 from jaxres.pytree import cast, take
 
 # Named by their keys in a problem file.
@@ -21,8 +22,16 @@ LIMITS = (
     "release.max",
     "pump.capacity_mw",
     "storage.final",
+    "release.ramp.up",
+    "release.ramp.down",
+    "release.total",
+    "storage.ramp.down",
+    "pump.reversible",
 )
-STORAGE_MIN, STORAGE_MAX, RELEASE_MIN, RELEASE_MAX, PUMP_CAPACITY, FINAL = range(len(LIMITS))
+STORAGE_MIN, STORAGE_MAX, RELEASE_MIN, RELEASE_MAX, PUMP_CAPACITY, FINAL, *_RARE = range(
+    len(LIMITS)
+)
+RAMP_UP, RAMP_DOWN, LICENCE, FALL, REVERSIBLE = _RARE
 _SAMPLES = 257  # of a curve
 
 
@@ -42,6 +51,18 @@ def key_of(system: System, limit: int, place: int, period: int) -> str:
     if limit == RELEASE_MAX and is_demand:
         return "demand (the most that it carries)"
     return LIMITS[limit].replace("release", "flow")
+
+
+def places_with(system: System, limit: int) -> list[int]:
+    """Those that have one of the ramps, or a licence. Needs concrete values."""
+    if limit == LICENCE:
+        return list(system.licensed)
+    if limit == FALL and system.steepest_fall is not None:
+        return np.flatnonzero(system.steepest_fall.is_given(physics.UNLIMITED)).tolist()
+    if limit in (RAMP_UP, RAMP_DOWN) and system.ramp is not None:
+        side = system.ramp.up if limit == RAMP_UP else system.ramp.down
+        return np.flatnonzero(is_limit(np.min(side, 1))).tolist()
+    return []
 
 
 def steep_minimum(system: System, place: int, label: str) -> str:
@@ -75,7 +96,20 @@ def period_breaches(place: Place, start: Array, flows: Flows) -> dict[int, Array
     }
     if place.pump is not None:
         broken[PUMP_CAPACITY] = flows.release - power.pump_limit(place, present(flows.head))
+    if place.ramp is not None:
+        least, most = pacing.ramp_limits(place)
+        broken |= {RAMP_UP: flows.release - most, RAMP_DOWN: -flows.release + least}
+    if place.licences is not None:
+        broken[LICENCE] = flows.release - pacing.licence_limit(place)
+    if place.steepest_fall is not None:
+        broken[FALL] = physics.lowest_end(place, start) - flows.storage
     return broken
+
+
+def both_ways(river: River, release: Schedules) -> Schedules:
+    """At each reversible pump, the smaller of its flow and its plant's."""
+    pumps, plants = np.transpose(river.branches.reversibles or ())
+    return jnp.zeros_like(release).at[pumps].set(jnp.minimum(release[pumps], release[plants]))
 
 
 def search_breaches(place: Place, start: Array, flows: Flows, in_tree: bool) -> dict[int, Array]:
@@ -103,10 +137,17 @@ def starts(system: System, flows: Flows) -> Schedules:
 
 
 def breaches(system: System, flows: Flows) -> Array:
-    """One schedule's breaches, [limit, place, period]; zero where a limit is kept."""
+    """One schedule's breaches, [limit, place, period]; zero where a limit is kept.
+
+    The limits run only as far as the last that the system has.
+    """
     system = cast(system, flows.release.dtype).summarised()
+    if system.memory is not None:
+        system = system.replace(memory=jax.vmap(pacing.along)(system, flows.release))
     broken = jax.vmap(period_breaches)(system, starts(system, flows), flows)
     none = jnp.zeros_like(flows.storage)
     at_end = final_breach(system, flows.storage[:, -1])
     broken[FINAL] = jnp.concatenate([none[:, 1:], at_end[:, None]], axis=1)
-    return jnp.maximum(jnp.stack([broken.get(limit, none) for limit in range(len(LIMITS))]), 0)
+    if system.river.reversibles:
+        broken[REVERSIBLE] = both_ways(system.river, flows.release)
+    return jnp.maximum(jnp.stack([broken.get(limit, none) for limit in range(max(broken) + 1)]), 0)

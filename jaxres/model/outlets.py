@@ -87,7 +87,7 @@ def safe_start(place: Place, curve: Curve, outlet: Outlet, starts: Array, target
         scaled = place.replace(loss_depth=place.loss_depth / kept, area=place.area.unguided())
         found = physics.start_for(scaled, found)
     found = within(found, low, high)
-    if not _is_bent(curve) and not place.own_of("lake loss"):
+    if not _is_bent(curve) and not place.leaks:
         return found
 
     def miss(start: Array) -> Array:

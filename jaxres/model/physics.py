@@ -13,9 +13,10 @@ from jaxres.model import corners
 from jaxres.model.affine import Affine
 from jaxres.model.network.curves import newton
 from jaxres.model.network.place import Place
+from jaxres.model.select import UNLIMITED as UNLIMITED
 from jaxres.model.select import at_least, at_most, where, within
 
-UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
+STEEPEST_SEEPAGE = 0.5  # the share of any further water that may seep away in one period
 _LEAST_SLOPE = 0.1  # for Newton's method, where more water would hardly leave more
 
 # An array, or an expression in a program's variables.
@@ -29,7 +30,7 @@ class Flows(NamedTuple):
         release: By the main outlet. A link's is its flow.
         storage: At the period's end.
         spill: What overflows.
-        evaporation: Net of rain, and with any lake loss of your own.
+        evaporation: Net of rain, and with any seepage, or lake loss of your own.
         inflow: With what arrives from upstream.
         drawdown: How far evaporation alone has taken the storage below its minimum.
         head: In m.
@@ -146,12 +147,18 @@ def _surface_loss(place: Place, storage: Number) -> Array:
     return half_loss(place, at_least(present(place.area)(in_lake(place, storage)), 0))
 
 
-def _own_loss(place: Place, start: Number) -> Array:
-    return jnp.asarray(place.by_own("lake loss", in_lake(place, start)))
+def seepage(place: Place, start: Number) -> Array:
+    return present(place.seepage)(in_lake(place, start)) / outlet_rate(place)
+
+
+def _leak(place: Place, start: Number) -> Array:
+    """Seepage, and a user's own loss."""
+    own: Array = place.by_own("lake loss", in_lake(place, start))
+    return own if place.seepage is None else seepage(place, start) + own
 
 
 def loss(place: Place, start: Number, end: Number) -> Number:
-    """Evaporation less rain, and a user's own loss, between two storages with water enough."""
+    """Evaporation less rain, and any leak, between two storages with water enough."""
     volume = _set_loss(place, start)
     if place.loss_depth is None:
         return volume
@@ -161,13 +168,14 @@ def loss(place: Place, start: Number, end: Number) -> Number:
 def _set_loss(place: Place, start: Number) -> Number:
     """The part of that which does not depend on the lake's area."""
     volume = 0.0 if place.loss_volume is None else place.loss_volume
-    return volume + _own_loss(place, start) if place.own_of("lake loss") else volume
+    return volume + _leak(place, start) if place.leaks else volume
 
 
 def ever_loses(place: Place) -> Array:
     """Whether a lake has a loss, or rain, in any of its periods."""
     given = (series for series in (place.loss_depth, place.loss_volume) if series is not None)
-    return jnp.asarray(sum(jnp.any(x != 0) for x in given) + place.has_own("lake loss") > 0)
+    seeps = place.seepage is not None and place.seepage(place.capacity) > 0
+    return jnp.asarray(sum(jnp.any(x != 0) for x in given) + seeps + place.has_own("lake loss") > 0)
 
 
 def loss_from(place: Place, start: Array, end: Array, inflow: Numbers) -> Array:
@@ -191,16 +199,16 @@ def needed_for(place: Place, end: Array) -> Array:
 def left_of(place: Place, start: Array) -> Array:
     """What remains of the storage at a period's start after the loss that it accounts for."""
     left = start if place.loss_depth is None else start - _surface_loss(place, start)
-    return left - _own_loss(place, start) if place.own_of("lake loss") else left
+    return left - _leak(place, start) if place.leaks else left
 
 
 def start_for(place: Place, left: Array) -> Array:
     """The inverse of `left_of`. Where that lies outside the lake, a storage on or past its edge."""
     start = _before_evaporation(place, left)
-    if not place.own_of("lake loss"):
+    if not place.leaks:
         return start
     left = within(left, -UNLIMITED, UNLIMITED)
-    guess = within(_before_evaporation(place, left + _own_loss(place, start)), 0, place.capacity)
+    guess = within(_before_evaporation(place, left + _leak(place, start)), 0, place.capacity)
     return newton(lambda x: left_of(place, x) - left, guess, 0, place.capacity, _LEAST_SLOPE)
 
 
@@ -228,6 +236,20 @@ def release_limits(place: Place, storage: Number) -> tuple[Numbers, Numbers]:
         outlet = place.outlet_max(in_lake(place, storage))
         most = at_most(most, at_least(outlet, 0) / rate)
     return least, most
+
+
+def steepest_fall(place: Place, start: Number) -> Array:
+    """The volume by which a lake's ramp lets it fall in a period."""
+    return present(place.steepest_fall)(in_lake(place, start))
+
+
+def lowest_end(place: Place, start: Array) -> Array:
+    return start - steepest_fall(place, start)
+
+
+def highest_start(place: Place, end: Array) -> Array:
+    """The inverse of `lowest_end`, within the lake."""
+    return present(place.steepest_fall).solve(end, -1, place.capacity)
 
 
 def advance(

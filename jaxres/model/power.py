@@ -7,18 +7,20 @@ from jax import Array
 
 from jaxres.arrays import Mask, Number, Numbers, present
 from jaxres.model import corners, physics
+from jaxres.model.network.curves import Curve
 from jaxres.model.network.place import Place
 from jaxres.model.physics import Flows, Volume
-from jaxres.model.select import at_least, where
+from jaxres.model.select import at_least, at_most, where
 
 GRAVITY = 9.81
 # A schedule that holds a lake just at its minimum power pool may round to a little less.
 _POOL_ROUNDING = 1e-9
+_REFINEMENTS, _LEAST_SHARE = 4, 0.25  # of the flow that fills a plant, and of its best efficiency
 
 
 def _headwater(place: Place, start: Number, end: Number) -> Array:
-    level = present(place.level)
-    return 0.5 * (level(physics.in_lake(place, start)) + level(physics.in_lake(place, end)))
+    ends = (physics.in_lake(place, storage) for storage in (start, end))
+    return _mean_level(present(place.level), *ends)
 
 
 def head(place: Place, start: Number, end: Number, discharge: Numbers) -> Array:
@@ -26,8 +28,20 @@ def head(place: Place, start: Number, end: Number, discharge: Numbers) -> Array:
     return at_least(_headwater(place, start, end) - tailwater, 0)
 
 
+def _mean_level(level: Curve, start: Number, end: Number) -> Array:
+    return 0.5 * (level(start) + level(end))
+
+
+def drowned(
+    place: Place, fall: Numbers, start: Number, end: Number, far_start: Number, far_end: Number
+) -> Array:
+    """What is left of a head, where the tailwater is never below the level of a second lake."""
+    backwater = _mean_level(present(present(place.plant).backwater), far_start, far_end)
+    return at_most(fall, at_least(_headwater(place, start, end) - backwater, 0))
+
+
 def per_volume(place: Place, fall: Numbers) -> Numbers:
-    """MW for each volume unit that passes the turbines under a head of `fall`."""
+    """MW for each volume unit that passes the turbines under a head of `fall`, at their best."""
     plant = present(place.plant)
     return fall * (
         GRAVITY * plant.efficiency * present(place.flow_rate) / (1000 * plant.plant_factor)
@@ -57,9 +71,27 @@ def while_running(place: Place, volume: Numbers) -> Array:
     return at_least(volume, 0) * (present(place.flow_rate) / present(place.plant).plant_factor)
 
 
+def _of_best(place: Place, volume: Numbers, fall: Numbers) -> Number:
+    """The share of their best efficiency that the turbines have."""
+    plant = present(place.plant)
+    by_flow = 1.0 if plant.by_flow is None else plant.by_flow(while_running(place, volume))
+    return by_flow if plant.by_head is None else by_flow * plant.by_head(fall)
+
+
+def at_capacity(place: Place, fall: Numbers) -> Array:
+    """The volume that makes a plant's whole capacity, or 0 if it makes nothing."""
+    rate = per_volume(place, fall)
+    volume = at_best = where(rate > 0, capacity(place) / where(rate > 0, rate, 1), 0)
+    for _ in range(_REFINEMENTS if place.efficiencies else 0):
+        volume = at_best / at_least(_of_best(place, volume, fall), _LEAST_SHARE)
+    return volume
+
+
 def output(place: Place, volume: Numbers, fall: Numbers) -> Array:
     """The MW from a volume that passes the turbines, if the plant's capacity allowed it."""
     made: Any = per_volume(place, fall) * volume
+    if place.efficiencies:
+        made *= _of_best(place, volume, fall)
     if place.own_of("plant output"):
         own = place.by_own("plant output", while_running(place, volume), fall)
         made = where(place.has_own("plant output"), own, made)
@@ -94,22 +126,28 @@ def with_power(
     fall = head(
         place, start, end, sum(beside, physics.discharge(place, flows.release, flows.spill))
     )
+    return at_head(place, flows, fall, start, end)
+
+
+def at_head(place: Place, flows: Flows, fall: Array, start: Array, end: Array) -> Flows:
+    """With the power and energy that a plant makes under a head of `fall`."""
+    plant = present(place.plant)
     width = None if place.smoothing is None else per_volume(place, fall) * place.smoothing
     unlimited = output(place, turbined(place, flows.release), fall)
     made = corners.capped(unlimited, capacity(place), width)
-    if place.plant.min_storage is not None:
+    if plant.min_storage is not None:
         depth, running = pool_depth(place, start, end), made
         made = where(is_running(place, depth), running, 0)
         if place.smoothing is not None:
-            is_rounded = place.plant.min_storage * place.smoothing > 0
+            is_rounded = plant.min_storage * place.smoothing > 0
             made = where(is_rounded, running * corners.step(depth, place.smoothing), made)
     return flows._replace(head=fall, power=made, energy=energy(place, made))
 
 
 def lift(place: Place, start: Number, end: Number, top_start: Number, top_end: Number) -> Array:
     """A pump's head, from its source's storages to those of its destination."""
-    level = present(place.pump).level
-    return at_least(0.5 * (level(top_start) + level(top_end)) - _headwater(place, start, end), 0)
+    top = _mean_level(present(place.pump).level, top_start, top_end)
+    return at_least(top - _headwater(place, start, end), 0)
 
 
 def pumping_per_volume(place: Place, rise: Numbers) -> Numbers:

@@ -26,6 +26,7 @@ from jaxres.model.network.system import System
 from jaxres.model.objectives.custom import Custom
 from jaxres.model.objectives.objective import Objective, as_objective
 from jaxres.model.physics import Flows
+from jaxres.model.priorities import with_priorities
 from jaxres.model.problem import Problem
 from jaxres.model.select import at_least
 from jaxres.model.simulator import operate
@@ -60,6 +61,7 @@ class ReservoirProblem(Problem):
         if not isinstance(self.system, System):
             raise InputError(f"system must be a jaxres.model.System, not {self.system!r:.60}")
         self.objective.check(self.system)
+        object.__setattr__(self, "objective", with_priorities(self))
 
     @property
     def dimension(self) -> int:
@@ -92,7 +94,7 @@ class ReservoirProblem(Problem):
         return self._evaluated(points, apart=False)
 
     def evaluate_terms(self, points: Positions) -> tuple[GoalCosts, Costs]:
-        """`evaluate_batch` with each term's own cost, unweighted. A penalty is added to each."""
+        """`evaluate_batch` with each goal's own cost. A penalty is added to each."""
         return self._evaluated(points, apart=True)
 
     def _evaluated(self, points: Positions, apart: bool) -> tuple[Array, Costs]:
@@ -107,7 +109,7 @@ class ReservoirProblem(Problem):
     def _scored(
         self, ready: ReadySystem, control: Schedules, mode: Mode, apart: bool
     ) -> tuple[Simulation, Array, Costs]:
-        """With the cost, or each term's if they are kept `apart`, and the violation."""
+        """With the cost, or each goal's if they are kept `apart`, and the violation."""
         objective = self.objective
         charge = objective.period_values if apart else objective.period_cost
         form = dict.fromkeys(objective.by_period, 0) if apart else 0
@@ -117,7 +119,8 @@ class ReservoirProblem(Problem):
             rest, overrun = jax.vmap(partial(whole, ready.system), -1)(simulation.flows)
             charged = (charged | rest) if apart else (charged + rest)
             violation = violation + overrun
-        return simulation, objective.costs_apart(charged) if apart else charged, violation
+        costs = objective.goal_costs(objective.costs_apart(charged)) if apart else charged
+        return simulation, costs, violation
 
     def _simulated(
         self,
@@ -144,6 +147,9 @@ class ReservoirProblem(Problem):
         missed = limits.final_breach(places, simulation.final)
         if penalised:
             at_end = penalty.charge(missed, places.final_min, places, *shape)
+            if ready.system.river.reversibles:  # which windows keep by themselves
+                both = limits.both_ways(ready.system.river, control)
+                breaches += penalty.charge(both.sum(1), places.capacity, places, *shape).sum(0)
         else:
             stored = places.capacity if shared is None else shared
             at_end = limits.beyond_rounding(missed, stored, simulation.final)
@@ -281,6 +287,8 @@ class ReservoirProblem(Problem):
         if fault := self.describe_breach(audit.breaches, audit.tolerance):
             return fault
         for k in np.flatnonzero(audit.overruns > TERM_TOLERANCE):
+            if k >= len(self.objective.terms):
+                return "a goal is past its limit"
             name, limit = self.objective.names[k], self.objective.terms[k].limit
             return f"objective {name!r} is {audit.terms[k]:.8g}, past its limit of {limit:.8g}"
         for term, value in zip(self.objective.terms, audit.terms, strict=True):

@@ -5,11 +5,18 @@ are one instruction. NaN passes through the first argument, and so does the slop
 """
 
 from functools import singledispatch
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxres.arrays import Mask, Number
+
+UNLIMITED = 1e15  # stands for infinity where that would turn a gradient into NaN
+
+
+def is_limit(volume: Any) -> Any:
+    return volume < UNLIMITED / 2
 
 
 @singledispatch

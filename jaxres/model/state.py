@@ -6,7 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Numbers
+from jaxres.model import pacing
 from jaxres.model.network.basin import Basin
+from jaxres.model.network.paces import Memory
 from jaxres.model.sweeps import Rows, Visit, tabulate
 
 
@@ -24,6 +26,7 @@ class State(NamedTuple):
     # By slow reach, what entered it in each of the last periods, the latest last. A row may go
     # further back than its delay.
     travelling: Rows[Array]
+    memories: Rows[Memory | None]  # by place, if any has a ramp or a licence
 
     @property
     def storage(self) -> Array:
@@ -47,8 +50,12 @@ def first_state(basin: Basin, zero: Array) -> State:
     river, is_scanned = basin.river, basin.is_scanned
 
     def empty(reach: Visit[Any]) -> Array:
-        longest = max(one.delay for one in reach.parts if one)
+        longest = max(one.longest for one in reach.parts if one)
         return jnp.zeros((longest, *zero.shape), zero.dtype)
 
     lakes = tabulate(lambda node: first_lake(basin, node, zero), river.reservoirs, is_scanned)
-    return State(lakes, tabulate(empty, river.slow_reaches, is_scanned))
+    remembering = river.places if basin.has_memory else ()
+    memories = tabulate(
+        lambda n: pacing.first_memory(basin.place(n), zero), remembering, is_scanned
+    )
+    return State(lakes, tabulate(empty, river.slow_reaches, is_scanned), memories)

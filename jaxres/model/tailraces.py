@@ -20,7 +20,7 @@ def ways_beside(system: System, plant: int) -> list[Reach]:
     return [
         reach
         for reach in river.leaving[own.origin]
-        if reach != own and (reach.to, reach.delay) == (own.to, own.delay)
+        if reach != own and reach.course == own.course
         if reach.to != SEA or reach.place in river.nodes or has_one[reach.place]
     ]
 

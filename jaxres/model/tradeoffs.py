@@ -83,17 +83,15 @@ class Tradeoff(Problem):
 
 
 class ScheduleTradeoff(Tradeoff):
-    """Each term of the objective is a goal, whatever its weight."""
+    """The goals are the objective's."""
 
     problem: ReservoirProblem
 
     @classmethod
     def of(cls, problem: ReservoirProblem) -> Self:
-        objective = problem.objective
-        maximised = tuple(term.maximise for term in objective.terms)
-        return cls(
-            labels=problem.labels, problem=problem, names=objective.names, maximised=maximised
-        )
+        goals = problem.objective.goals
+        names, maximised = tuple(one.name for one in goals), tuple(one.maximise for one in goals)
+        return cls(labels=problem.labels, problem=problem, names=names, maximised=maximised)
 
     def evaluate_batch(self, points: Positions) -> tuple[GoalCosts, Costs]:
         return self.problem.evaluate_terms(points)

@@ -1,7 +1,7 @@
 """What a unit of water is worth to an objective, from the objective's own slopes."""
 
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,20 @@ from jaxres.model.network.river import SEA, River
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
-from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import is_traced, numpy_for
 
 _TRICKLE = 1e-9  # of the largest volume
 _MISS = 10  # a missed unit costs this many times the most that a unit can gain
+
+
+class Posed(Protocol):
+    """A reservoir problem."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def objective(self) -> Objective: ...
 
 
 class Worth(NamedTuple):
@@ -29,9 +38,9 @@ class Worth(NamedTuple):
     miss_price: float  # for each unit by which a limit is missed
 
 
-def worth_of(problem: ReservoirProblem) -> Worth:
+def worth_of(problem: Posed) -> Worth:
     # Without delays no release counts as left over at the end, which is no reason to make it.
-    system = problem.system.unnarrowed().replace(delay=(0,) * len(problem.names))
+    system = problem.system.unnarrowed().without_delays()
     # A user's own plant may make nothing of a trickle, so the plant's efficiency stands for it.
     system = system.replace(own=None, own_series=None)
     objective = problem.objective
@@ -103,7 +112,7 @@ def by_best_route(river: River, gains: Floats, shares: Floats) -> Floats:
     return found
 
 
-def water_price(problem: ReservoirProblem, worth: Worth) -> Floats:
+def water_price(problem: Posed, worth: Worth) -> Floats:
     """The most that a unit in each reservoir can save, there and below."""
     river, gains = problem.system.river, worth.gains.sum(0).max(1).clip(min=0)
     return by_best_route(river, gains, np.ones(len(gains)))[: len(river.reservoirs)]

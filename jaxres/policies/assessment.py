@@ -60,6 +60,8 @@ class Assessment:
 
     def __call__(self, years: Sequence[Years]) -> Assessed:
         notes = ["the forecast was perfect, which is only a yardstick"] * (self.forecast == PERFECT)
+        if years[0].problem.system.priorities:
+            notes.append("the scores include a heavy charge for each priority's shortage")
         rows, misses = [], []
         for (name, _, problem), (flows, doubts), best in zip(years, *self._run(years), strict=True):
             best = best and unbeaten(problem, best, (flows["standard"], flows["rule"]))
@@ -123,7 +125,7 @@ class Assessment:
 
 
 def _row(sign: int, objective: float, standard: float, found: Solution | None) -> list[float]:
-    best = found.objective if found is not None and found.feasible else np.nan
+    best = found._as_searched if found is not None and found.feasible else np.nan
     rounding = max(1e-8, OPTIMAL_GAP * abs(best))
     for value in (standard, objective):  # one that is optimal too may round the better way
         best = value if 0 < sign * (best - value) <= rounding else best

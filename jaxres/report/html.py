@@ -50,6 +50,10 @@ def _search(study: StudyResults) -> list[Section]:
 def _best_runs(study: StudyResults) -> list[Section]:
     note = f"{timing.note(study.data)} {study._about_the_optimum()}"
     sections = [Section("Each algorithm's best run", note, briefly(study.best_runs()))]
+    if len(priorities := study.priorities()):
+        unit = study.problem.labels.volume_unit
+        note = f"Each one's demand and shortage in {unit}, as a mean of the feasible runs."
+        sections.append(Section("Priorities", note, priorities))
     if isinstance(problem := study.problem, ReservoirProblem):
         title, indices = "Reliability of those runs", study.indices().swaplevel()
         sections.append(schedule_sections.reliability(problem, indices, title))

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxres.accounts.periods import span
 from jaxres.accounts.readable import balance_unit
+from jaxres.accounts.settings import marks_by_place, travel_mark
 from jaxres.formatting import rounded
 from jaxres.model.network.river import SEA, Reach, River
 from jaxres.model.objectives.terms import has_plant
@@ -49,8 +50,11 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
         width = 0.5 + _WIDEST * max(means[reach], 0) / largest if means else 1
         _draw_reach(ax, river, reach, spots, width)
     _draw_places(ax, problem, spots)
-    delays = [f" (delay {delay})" * bool(delay) for delay in river.delay]
-    labels = [plain(problem.names[n], 24) + delays[n] for n in rows]
+    marks = marks_by_place(problem)
+    notes = {
+        n: ", ".join(filter(None, [*marks.get(n, []), travel_mark(river.reaches[n])])) for n in rows
+    }
+    labels = [plain(problem.names[n], 24) + f" ({notes[n]})" * bool(notes[n]) for n in rows]
     ax.set_yticks(range(count), labels, fontsize="small")
     for row, n in enumerate(rows if means else ()):
         flows = [means[reach] for reach in river.reaches if reach.place == n]

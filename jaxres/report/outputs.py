@@ -38,6 +38,7 @@ def _table_files(table: str) -> list[str]:
 def _names(problem: Problem, named: list[str]) -> list[str]:
     if isinstance(problem, ReservoirProblem):
         named = [*named, "release", "storage", "spill", "evaporation", "balance"]
+        named += ["seepage"] * (problem.system.seepage is not None)
         named += ["annual"] * problem.calendar.has_lengths
         named += ["flow"] * bool(problem.system.river.links)
         named += ["level"] * bool(has_level(problem.system).any())
@@ -58,7 +59,9 @@ def _is_for_a_paper(problem: Problem) -> bool:
 
 
 def solution_names(problem: Problem) -> list[str]:
-    return _names(problem, ["water_value"] * is_built_in(problem))
+    if not is_built_in(problem):
+        return _names(problem, [])
+    return _names(problem, ["water_value"] + ["limit_values"] * problem.system.is_paced)
 
 
 def texts(named: Mapping[str, pd.DataFrame]) -> dict[str, str]:
@@ -75,6 +78,7 @@ def solution_tables(solution: Solution) -> dict[str, str]:
         return {}
     # With the links' flows, release.csv is a whole schedule that `simulate` can read.
     named = solution.tables() | {"release": solution.schedule, "indices": solution.indices()}
+    named["limit_values"] = solution.limit_values()
     return texts(named | {"balance": solution.balance(), "annual": solution.annual()})
 
 

@@ -30,9 +30,15 @@ def of_solution(solution: Solution) -> list[Section]:
         point = pd.DataFrame({"x": solution.x}).rename_axis("variable")
         return [Section("Best point", table=point)]
     through_time, durations = plotted({"": solution})
+    limits = solution.limit_values()
     return [
         water_balance(solution, "Water balance"),
         reliability(problem, solution.indices(), "Reliability"),
+        Section(
+            "Ramps and licences",
+            readable.limits_note(problem) * bool(len(limits)),
+            readable.limit_values(limits),
+        ),
         through_time,
         _years(problem, solution.annual()),
         durations,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxres.accounts.settings import marks_by_place, travel_mark
 from jaxres.model.network.river import SEA, Reach
 from jaxres.model.scheduling import ReservoirProblem
 
@@ -10,7 +11,7 @@ _IN_ASCII = str.maketrans({"├": "|", "└": "`", "─": "-", "▶": ">"})
 
 def sketch(problem: ReservoirProblem, plain: bool = False) -> list[str]:
     """`plain` draws with ASCII alone."""
-    river, lines = problem.system.river, []
+    river, lines, marks = problem.system.river, [], marks_by_place(problem)
 
     def mark(text: str) -> str:
         return text.translate(_IN_ASCII) if plain else text
@@ -21,7 +22,7 @@ def sketch(problem: ReservoirProblem, plain: bool = False) -> list[str]:
         for reach in reaches:
             branch = "└─" if reach == reaches[-1] else "├─"
             to = "(out)" if reach.to == SEA else problem.names[reach.to]
-            notes = ", ".join(_notes(problem, reach))
+            notes = ", ".join(_notes(problem, reach, marks))
             way = f"{_way(problem, reach)} [{notes}]" if notes else _way(problem, reach)
             lines.append(f"  {mark(branch)} {way} {mark('─▶')} {to}")
     return lines
@@ -36,7 +37,7 @@ def _way(problem: ReservoirProblem, reach: Reach) -> str:
     return "release and spill" if spills and reach.carries_spill else "release"
 
 
-def _notes(problem: ReservoirProblem, reach: Reach) -> list[str]:
+def _notes(problem: ReservoirProblem, reach: Reach, marks: dict[int, list[str]]) -> list[str]:
     system, n, notes = problem.system, reach.place, []
     if reach.carries_release:
         if system.plant is not None and system.plant.capacity[n] > 0:
@@ -47,4 +48,5 @@ def _notes(problem: ReservoirProblem, reach: Reach) -> list[str]:
             notes.append("demand")
         if system.consumed is not None and system.consumed[n].any():
             notes.append(f"{np.mean(system.consumed[n]):.0%} consumed")
-    return notes + [f"delay {reach.delay}"] * bool(reach.delay)
+        notes += marks.get(n, [])
+    return list(filter(None, [*notes, travel_mark(reach)]))

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxres.accounts.figures import ENERGY
+from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import Solution, reservoir_problem
@@ -33,3 +34,16 @@ def indices(bests: Mapping[str, Solution]) -> pd.DataFrame:
     table = pd.concat(each, names=["algorithm"]).swaplevel()
     places = pd.factorize(table.index.get_level_values(0))[0]
     return table.iloc[np.argsort(places, kind="stable")]
+
+
+def priorities(problem: ReservoirProblem, schedules: Mapping[str, Floats]) -> pd.DataFrame:
+    """The mean shortages of each label's schedules, which are [run, place, period]."""
+    demand, rows = np.asarray(problem.system.demand), {}
+    for rank, places in problem.system.by_priority.items():
+        own = np.array(places)
+        rows[rank] = [demand[own].sum()] + [
+            np.maximum(demand - runs, 0)[:, own].sum() / len(runs) if len(runs) else np.nan
+            for runs in schedules.values()
+        ]
+    table = pd.DataFrame.from_dict(rows, "index", columns=["demand", *schedules])
+    return table.round(6).rename_axis("priority")

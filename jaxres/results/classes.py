@@ -9,6 +9,7 @@ from jaxres.errors import InputError
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.network.curves import Curve
 from jaxres.model.network.own import OwnFunction
+from jaxres.model.network.paces import Licence, Memory, Ramp
 from jaxres.model.network.place import Plant, Pump
 from jaxres.model.network.river import Branches
 from jaxres.model.network.system import System
@@ -25,12 +26,16 @@ from jaxres.rules.targets import Targets
 from jaxres.rules.tradeoff import RuleTradeoff
 
 _OF_RIVERS = (Branches, Calendar, Curve, Labels, Objective, OwnFunction, Plant, Pump, System)
+_OF_PACES = (Licence, Memory, Ramp)
 _OF_RULES = (Extras, Outline, Targets, *KINDS.values())
 _PROBLEMS = (FunctionProblem, ReservoirProblem, RuleProblem)
 _TRADEOFFS = (FunctionTradeoff, RuleTradeoff, ScheduleTradeoff)
 _BY_NAME: dict[str, Callable[..., Any]] = {
     "Term": terms.restored,  # one name for every kind
-    **{kind.__name__: kind for kind in (*_OF_RIVERS, *_OF_RULES, *_PROBLEMS, *_TRADEOFFS)},
+    **{
+        kind.__name__: kind
+        for kind in (*_OF_RIVERS, *_OF_PACES, *_OF_RULES, *_PROBLEMS, *_TRADEOFFS)
+    },
 }
 
 

@@ -59,7 +59,8 @@ def final_storage(solution: Solution) -> float:
 def _figures(solution: Solution) -> list[Figure]:
     problem, audit = solution._schedule()
     sense = "larger is better" if problem.maximise else "smaller is better"
-    named = zip(solution.terms.items(), problem.objective.terms, strict=True)
+    own = (problem.objective.terms[k] for k in problem.objective.own)
+    named = zip(solution.terms.items(), own, strict=True)
     terms = [Figure("Term", name, value, term.unit) for (name, value), term in named]
     return [
         *figures(problem, audit),

@@ -198,10 +198,13 @@ class FrontResults(Stored):
             return replace(Solution(problem, np.nan, True, method, x=x), _ending=GIVEN)
         problem = self.problem.problem
         audit = stored_audit(problem, found["release"].to_numpy())
+        objective = problem.objective
+        terms = np.array(audit.terms)  # a saved front holds no user's function, but its values
+        for goal, value in zip(objective.goals, values, strict=True):
+            if len(goal.terms) == 1:
+                terms[goal.terms[0]] = value / goal.factors[0]
         with platforms.on_host():
-            audit = audit._replace(
-                terms=values, objective=float(problem.objective.weighted(values))
-            )
+            audit = audit._replace(terms=terms, objective=float(objective.weighted(terms)))
         return replace(Solution.of(problem, audit, method), _ending=GIVEN)
 
     def rule(self, point: Choice = KNEE) -> Rule:
@@ -312,7 +315,8 @@ class FrontResults(Stored):
         )
         if not isinstance(river, ReservoirProblem):
             return self.objectives
-        units = (term.unit for term in river.objective.terms)
+        first = (river.objective.terms[goal.terms[0]] for goal in river.objective.goals)
+        units = ("" if term.goal else term.unit for term in first)
         named = zip(self.objectives, units, strict=True)
         return [f"{name} ({unit})" if unit else name for name, unit in named]
 

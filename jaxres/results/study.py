@@ -37,6 +37,10 @@ UNBOUNDED_AFTER = "bound_given_up_after"  # seconds
 OPTIMUM = "optimum"  # the attribute that describes `solve`'s schedule, and the label of its rows
 _OPTIMAL_SCHEDULE = "optimum_schedule"
 _MOST_SHOWN, _SHOWN_OF_A_SWEEP = 16, 5
+_WITH_PRIORITIES = (
+    "The runs' objectives and the bound include a heavy charge for each priority's shortage. "
+    "A single schedule's objective is given without it."
+)
 AT_A_TARGET = (
     "A run stops at the target, so its objective only shows by how much it overshot. "
     "The rank tests go by the evaluations that each run needed."
@@ -116,6 +120,8 @@ class StudyResults(Stored):
         notes = super()._notes()
         if (seconds := self.data.attrs.get(UNBOUNDED_AFTER)) is not None:
             notes.append(f"No bound was found in {seconds:g} s, so there are no gaps.")
+        if isinstance(self.problem, ReservoirProblem) and self.problem.system.priorities:
+            notes.append(_WITH_PRIORITIES)
         return notes + [AT_A_TARGET] * ("evaluations_to_target" in self.data)
 
     def _notes(self) -> list[str]:
@@ -201,6 +207,23 @@ class StudyResults(Stored):
         table.attrs[PLAIN_GAP] = is_zero(self.bound)
         return table
 
+    def priorities(self) -> pd.DataFrame:
+        """Each priority's demand and shortage, over the whole horizon; empty if there are none.
+
+        An algorithm's is the mean of its feasible runs. The last column is `solve`'s.
+        """
+        problem, data = self.problem, self.data
+        if not isinstance(problem, ReservoirProblem) or not problem.system.priorities:
+            return pd.DataFrame()
+        parts = [data[name].to_numpy() for name in ("release", "flow") if name in data]
+        runs = zip(
+            self.algorithms, np.concatenate(parts, 2), data["feasible"].to_numpy(), strict=True
+        )
+        schedules = {label: own[is_feasible] for label, own, is_feasible in runs}
+        if self._optimum is not None:
+            schedules[str(self._yardstick)] = self._optimum.schedule.to_numpy().T[None]
+        return best_runs.priorities(problem, schedules)
+
     def indices(self) -> pd.DataFrame:
         """The reliability indices of those runs, by place and then by algorithm."""
         return best_runs.indices(self._bests)
@@ -271,7 +294,7 @@ class StudyResults(Stored):
 
 def stored_optimum(found: Solution) -> dict[str, Any]:
     """As attributes of a study."""
-    facts = {name: getattr(found, name) for name in ("objective", "method", "status")}
+    facts = {"objective": found._as_searched, "method": found.method, "status": found.status}
     return {OPTIMUM: json.dumps(facts), _OPTIMAL_SCHEDULE: found.schedule.to_numpy().T.ravel()}
 
 

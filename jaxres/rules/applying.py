@@ -10,6 +10,7 @@ import pandas as pd
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, unknown
 from jaxres.io.moments import moment_in
+from jaxres.model import pacing
 from jaxres.model.network.calendar import MONTHS
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
@@ -17,6 +18,7 @@ from jaxres.rules.following import Forecast, follower_of
 from jaxres.rules.forecasts import PERFECT, Forecasts, periods_holding
 from jaxres.rules.kinds import Rule
 from jaxres.rules.predictive.forecast_file import read_forecast
+from jaxres.rules.remembered import remembering
 from jaxres.rules.written import number_of
 
 
@@ -87,6 +89,8 @@ def apply_rule(
     *,
     forecast: Any = None,
     in_transit: Mapping[str, Sequence[float]] | None = None,
+    previous: Mapping[str, float] | None = None,
+    used: Mapping[str, float | Sequence[float]] | None = None,
 ) -> dict[str, float]:
     """What a rule releases today.
 
@@ -101,6 +105,9 @@ def apply_rule(
         forecast: Today's, for a predictive rule.
         in_transit: For a predictive rule, where a delay is longer than one period: the volumes that
             will arrive at each place in the next periods.
+        previous: For each place with a ramp, its release or flow in the period before.
+        used: For each place with a licence, how much of its present term's is used. For several
+            licences, a list in the file's order.
 
     Returns:
         Each place's release or flow, by name.
@@ -118,7 +125,9 @@ def apply_rule(
     period = find_period(problem, date, any_year=True)
     stored, arriving = _today(problem, storage, inflow)
     now, forecasts = _forecast_on(problem, date, period, forecast)
-    follower = follower_of(rule, problem, forecasts)
+    follower = follower_of(
+        rule, remembering(problem, period, previous or {}, used or {}), forecasts
+    )
     flows = follower.today(period, now, stored, arriving, in_transit or {})
     for doubt in follower.doubts:
         warnings.warn(doubt, stacklevel=2)
@@ -137,7 +146,7 @@ def _today(
             raise InputError(f"give the storage of {name!r}")
         if name not in inflow and system.inflow[n].any():
             raise InputError(f"give the inflow of {name!r}")
-        if name not in inflow and any(reach.delay for reach in river.arriving[n]):
+        if name not in inflow and any(reach.longest for reach in river.arriving[n]):
             warnings.warn(
                 f"no inflow is given for {name!r}, so none is taken to be in transit", stacklevel=3
             )
@@ -172,7 +181,7 @@ def rule_tables(problem: ReservoirProblem, rule: Rule, levels: int = 6) -> dict[
     system, seasons, river = problem.system, problem.calendar.seasons, problem.system.river
     storage = np.linspace(system.storage_min.min(1), system.storage_max.max(1), levels, axis=1)
     lakes, rows = storage[: len(river.reservoirs)], {}
-    follower = follower_of(rule, problem)
+    follower = follower_of(rule, problem.replace(system=pacing.afresh(system)))
     for season in np.unique(seasons):
         periods = np.flatnonzero(seasons == season)
         inflow = np.asarray(system.inflow)[: len(river.nodes), periods].mean(1)

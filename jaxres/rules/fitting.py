@@ -71,7 +71,8 @@ class RuleProblem(Problem):
     def gradient_size(self) -> int:
         """A gradient also keeps every period's storages, and the water between the dams."""
         periods, dams, traces = self.traces.shape
-        kept = (periods + self.warm_up) * traces * (dams + sum(self.system.delay))
+        travelling = sum(reach.longest for reach in self.system.river.reaches[:dams])
+        kept = (periods + self.warm_up) * traces * (dams + travelling)
         return int(4 * self.working_size + 3 * kept)
 
     @property

@@ -72,7 +72,7 @@ def missed(today: Today, flows: Rows[Flows], rounding: Number = 0.0) -> Array:
             limits.STORAGE_MIN: n.among(river.reservoirs),
             limits.STORAGE_MAX: n.among(set(river.reservoirs).difference(outline.overflowing)),
             limits.RELEASE_MIN: n.among(outline.minimums) | is_junction,
-            limits.RELEASE_MAX: n.among(outline.maximums) & is_junction,
+            limits.RELEASE_MAX: n.among(set(outline.maximums).difference(river.choices)),
             limits.PUMP_CAPACITY: False,
         }
         total = today.zero
@@ -118,6 +118,7 @@ def record(
 
 
 _record, _record_on_host = jax.jit(record), jit_quickly(record)
+_looking_ahead = jit_quickly(System.looking_ahead)
 
 
 def flows_under(problem: ReservoirProblem, rule: Rule, smoothing: Any = 0.0) -> Flows:
@@ -136,7 +137,11 @@ def run_on_host(problem: ReservoirProblem, rule: Rule) -> tuple[Flows, Floats]:
     outline, periods = Outline.of(problem), problem.calendar.periods
     length = next(length for power in count() if (length := _SHORTEST * 4**power) >= periods)
     chosen = outline.standing_for(np.arange(length))
-    system, objective = without_end(problem.system.select(chosen)), problem.objective.select(chosen)
+    system, objective = problem.system, problem.objective.select(chosen)
+    if system.memory is not None:  # so that what is added to the record bears on no decision
+        with platforms.on_host():
+            system = to_host(_looking_ahead(system))
+    system = without_end(system.select(chosen))
     outline = outline.replace(seasons=outline.seasons[chosen], days=outline.days[chosen])
     with platforms.on_host():
         found = _record_on_host(system, objective, outline, rule, system.inflow.T[..., None])

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 from jaxres.arrays import Mask
-from jaxres.model import physics
+from jaxres.model import pacing, physics
 from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.pytree import Pytree, static
+from jaxres.model.select import is_limit
+from jaxres.pytree import Pytree, added, static
 
 
 def _places_where(holds: Any, *values: Any) -> tuple[int, ...]:
@@ -43,7 +44,7 @@ def without_end(system: System) -> System:
 def cut(problem: ReservoirProblem, first: int, stop: int) -> ReservoirProblem:
     """Some of the periods, from the initial storage. A limit on a sum gets its share."""
     system = without_end(problem.system.select(slice(first, stop)))
-    system = system.replace(in_transit=None) if first else system
+    system = pacing.afresh(system.replace(in_transit=None)) if first else system
     objective, share = (
         problem.objective.select(slice(first, stop)),
         (stop - first) / problem.calendar.periods,
@@ -71,6 +72,7 @@ class Outline(Pytree):
     maximums: tuple[int, ...] = static()
     overflowing: tuple[int, ...] = static()
     plants: tuple[int, ...] = static()
+    priorities: tuple[tuple[int, ...], ...] | None = added(static=True)  # from the first down
 
     @classmethod
     def of(cls, problem: ReservoirProblem) -> "Outline":
@@ -84,15 +86,20 @@ class Outline(Pytree):
                 curve is not None and curve.is_given(physics.UNLIMITED)
             )
 
+        ramped = system.ramped or ()
+        minimums = _places_where(has_minimum, system.release_min, system.outlet_min)
         maximums = _places_where(has_maximum, system.release_max, system.outlet_max)
+        for licence in system.licences or ():
+            maximums += _places_where(lambda most: is_limit(most).any(1), licence.most)
         return cls(
             seasons=calendar.seasons.astype(np.int32),
             days=calendar.hours / 24 if calendar.has_lengths else np.ones(calendar.periods),
             year=min(calendar.periods_a_year, calendar.periods),
-            minimums=_places_where(has_minimum, system.release_min, system.outlet_min),
-            maximums=tuple(sorted({*maximums, *system.river.branches.pumps})),
+            minimums=tuple(sorted({*minimums, *ramped})),
+            maximums=tuple(sorted({*maximums, *ramped, *system.river.branches.pumps})),
             overflowing=free_to_overflow(system),
             plants=() if plant is None else _places_where(lambda mw: mw > 0, plant.capacity),
+            priorities=tuple(system.by_priority.values()) or None,
         )
 
     def standing_for(self, period: Any) -> Any:

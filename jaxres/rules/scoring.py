@@ -83,7 +83,7 @@ def unbeaten(problem: ReservoirProblem, found: Solution, followed: Iterable[Flow
     """Where `solve` has ended at a local optimum that a rule beats, it goes on from there."""
     for flows in followed if found.status != OPTIMAL else ():
         audit = problem.audit(flows.release)
-        is_better = problem.sign * audit.objective < problem.sign * found.objective
+        is_better = problem.sign * audit.objective < problem.sign * found._as_searched
         if audit.feasible and (is_better or not found.feasible):
             audit = SuccessivePrograms(problem)(audit) if problem.objective.built_in else audit
             notes = (*found.notes, "it was improved from a rule's schedule")

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Number
-from jaxres.model import physics
+from jaxres.model import pacing, physics
 from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
-from jaxres.model.select import at_least
+from jaxres.model.select import at_least, at_most
 from jaxres.model.state import State
 from jaxres.model.stepping.by_period import Period
 from jaxres.model.sweeps import Visit, only, when
@@ -51,7 +51,12 @@ class Today(Period):
 
     def _place(self, n: Visit[int], lag: Lag) -> Place:
         place = self.basin.place(n)
-        return place.replace(**take(place.series, self.when(lag)))
+        place = place.replace(**take(place.series, self.when(lag)))
+        if place.memory is None:
+            return place
+        if any(lag.parts):
+            return pacing.projected(place, self.place(n), lag.number())
+        return place.replace(memory=self.state.memories[n])
 
     def stored(self, node: Visit[int]) -> Array:
         """Above the minimum."""
@@ -61,13 +66,20 @@ class Today(Period):
         """What a node could let out and still end at its "storage_min", or its "storage_max"."""
 
         def of_lake() -> Array:
-            end = getattr(self.place(node, lag), limit)
-            return physics.remainder(
-                self.storage(node), inflow, end, self._losses(node, limit, lag)
-            )
+            end, lost = self._end(node, limit, lag), self._losses(node, limit, lag)
+            return physics.remainder(self.storage(node), inflow, end, lost)
 
         return when(node.among(self.river.reservoirs), of_lake, inflow)
 
-    def _loss(self, node: Visit[int], limit: str, lag: Lag) -> Number:
+    def _end(self, node: Visit[int], limit: str, lag: Lag) -> Number:
+        """A lake that may fall only so fast has that for its minimum."""
         dam = self.place(node, lag)
-        return physics.loss(dam, self.storage(node), getattr(dam, limit))
+        if limit == "storage_max":
+            return dam.storage_max
+        if dam.steepest_fall is None:
+            return dam.storage_min
+        lowest = physics.lowest_end(dam, self.storage(node))
+        return at_least(at_most(lowest, dam.storage_max), dam.storage_min)
+
+    def _loss(self, node: Visit[int], limit: str, lag: Lag) -> Number:
+        return physics.loss(self.place(node, lag), self.storage(node), self._end(node, limit, lag))

@@ -33,11 +33,12 @@ _LEEWAY = 1e-5  # of the standard rule's misses, for rounding
 
 class Scores(NamedTuple):
     costs: Any  # [point, goal]
+    of_terms: Any  # [point, term]
     missed: Any  # the volume by which limits on storage and flow are missed, in all
 
 
 class RuleTradeoff(Tradeoff):
-    """Each term's own value under a rule, from the initial storage, as a mean over the traces.
+    """Each goal's own value under a rule, from the initial storage, as a mean over the traces.
 
     A rule cannot always keep every limit, so it is feasible if it misses no more than `allowed`.
     """
@@ -128,7 +129,7 @@ class RuleTradeoff(Tradeoff):
 
     def violation(self, scores: Scores) -> Costs:
         terms = self.problem.objective.terms
-        overruns = [term.overrun(term.sign * scores.costs[:, k]) for k, term in enumerate(terms)]
+        overruns = [term.overrun(term.sign * scores.of_terms[:, k]) for k, term in enumerate(terms)]
         return sum(overruns, at_least(scores.missed - self.allowed, 0))
 
     def prepared(self, platform: Platform) -> Tradeoff:
@@ -184,7 +185,10 @@ def _scores(search: RuleProblem, extras: Extras, points: Positions) -> Scores:
         return objective.costs_apart(values | (outcome.whole or {})), missed
 
     costs, missed = search._trials().for_each(points, rule_at, by_trace)
-    return Scores(over_traces(costs.swapaxes(1, 2), search.cvar), missed.mean(1))
+    of_goals, of_terms = (
+        over_traces(one.swapaxes(1, 2), search.cvar) for one in (objective.goal_costs(costs), costs)
+    )
+    return Scores(of_goals, of_terms, missed.mean(1))
 
 
 _scores_on_host = jit_quickly(_scores)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, unknown
 from jaxres.io import levels
-from jaxres.io.places import as_level
+from jaxres.io.levels import as_level
 from jaxres.io.series import as_floats, with_unit
 from jaxres.model.objectives.terms import has_level, has_plant
 from jaxres.model.scheduling import ReservoirProblem

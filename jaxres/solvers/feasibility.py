@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
-from jaxres.model import limits
+from jaxres.model import limits, physics
 from jaxres.model.audit import Audit
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.system import System
@@ -16,8 +16,12 @@ from jaxres.pytree import take
 from jaxres.solvers.backends.dispatch import optimum
 from jaxres.solvers.bounds.relaxed import Relaxed
 from jaxres.solvers.local.repairs import repair
+from jaxres.solvers.programs import paces
+from jaxres.solvers.programs.hulls import sampled
 from jaxres.solvers.programs.ranges import widest_release
 from jaxres.solvers.programs.water import Water, storage_limits
+
+_RATHER = 0.01  # the cost of missing a ramp or a licence, which are to give way first
 
 
 def probes(
@@ -36,15 +40,22 @@ def diagnose(problem: ReservoirProblem) -> str | None:
             return None
         tried.append(audit)
     if all(audit.breaches.max() > audit.tolerance for audit in tried):
-        unusual = (system.outlet_min, system.outlet_max, system.branches, system.own)
-        if all(feature is None for feature in unusual):
+        unusual = (
+            system.outlet_min,
+            system.outlet_max,
+            system.branches,
+            system.own,
+        )
+        if all(feature is None for feature in unusual) and not system.is_paced:
             # For a dam that nothing feeds the windows are exact: a breach there cannot be avoided.
             heads = ~np.isin(np.arange(system.shape[0]), system.downstream)
             breaches = _as_written(system, tried[0].breaches * heads[:, None])
             if fault := problem.describe_breach(breaches, tried[0].tolerance):
                 return fault
-        if fault := problem.describe_breach(least_breaches(problem)[1], tried[0].tolerance):
-            return fault
+        # A ramp or a licence is blamed only if the other limits could be kept without it.
+        for one in [problem.replace(system=system.unpaced())] * system.is_paced + [problem]:
+            if fault := problem.describe_breach(least_breaches(one)[1], tried[0].tolerance):
+                return fault
     return _limit_out_of_reach(problem)
 
 
@@ -120,6 +131,11 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
         unit = program.unit
         program.constrain((value + below - above) / unit, low / unit, high / unit, where)
         program.charge((below + above) * cost)
+    rooms = list(paces.rooms(program, system))
+    for _, room, where in rooms:
+        lacking = program.volumes(0, np.inf, where)
+        program.at_least(room + lacking, 0, where)
+        program.charge(lacking * cost * _RATHER)
     breaches = np.zeros((len(limits.LIMITS), *system.shape))
     if (found := optimum(program)) is None:
         return np.array(system.release_min), breaches
@@ -132,6 +148,8 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
     breaches[limits.FINAL, :, -1] = np.maximum(
         system.final_min - stored[:, -1], stored[:, -1] - system.final_max
     )
+    for limit, room, where in rooms:
+        breaches[limit] = np.maximum(breaches[limit], -room.at(found.values) * where)
     # What the solver's own tolerance could explain proves nothing.
     breaches[breaches <= 1e-8 * program.unit] = 0
     return released, breaches
@@ -146,6 +164,10 @@ def _widest_losses(system: System) -> tuple[Floats, Floats]:
             storages = np.linspace(0, system.storage_max[n].max(), 64)
             widest = 1.01 * take(system.area, n).on_host(storages).max() * system.loss_depth[n]
             least[n], most[n] = least[n] + np.minimum(widest, 0), most[n] + np.maximum(widest, 0)
+    for n in system.river.reservoirs if system.seepage is not None else ():
+        lake = take(system, n)
+        fastest = sampled(present(lake.seepage), 0, float(lake.storage_max.max())).extremes[1]
+        most[n] += fastest / physics.outlet_rate(lake)
     for one in system.own_of("lake loss"):
         least[list(one.places)] -= np.inf if one.may_be_negative else 0
         most[list(one.places)] = np.inf

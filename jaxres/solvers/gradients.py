@@ -10,13 +10,14 @@ import numpy as np
 
 from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
-from jaxres.arrays import Floats, Indices, Mask
+from jaxres.arrays import Floats, Indices, Mask, present
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.network.river import SEA
 from jaxres.model.objectives.terms import Revenue
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import to_host
+from jaxres.solvers import turns
 from jaxres.solvers.backends import dispatch
 from jaxres.solvers.backends.program import Optimum
 from jaxres.solvers.methods import best_schedule
@@ -50,21 +51,42 @@ def sloped(problem: ReservoirProblem, data: Mapping[str, Floats]) -> Sloped:
     unknown = {name: np.full_like(x, np.nan) for name, x in data.items()}
     if not all(np.all(np.isfinite(x) | (x == _NO_LIMIT.get(name))) for name, x in data.items()):
         return Sloped(np.nan, unknown, ["the data are not all finite, so the optimum is NaN"])
-    problem = with_data(problem, data)
-    audit, doubts = best_schedule(problem)
-    if audit is None:
-        return Sloped(np.nan, unknown, doubts)
-    program = _Sensitive(problem, audit.flows)
+    posed = problem = with_data(problem, data)
+    earlier: dict[str, dict[str, Floats]] = {}
+    doubts: list[str] = []
+    for term in (*problem.objective.waiting, None):
+        turn = problem if term is None else turns.turn_of(problem, term)
+        audit, own = best_schedule(turn)
+        doubts += own
+        if audit is None:
+            return Sloped(np.nan, unknown, doubts)
+        if (found := _savings(turn, audit.flows, data)) is None:
+            return Sloped(audit.objective, unknown, ["no duals were found, so the slopes are NaN"])
+        savings = turns.in_full(*found, earlier)
+        if term is not None:
+            earlier[problem.objective.names[term]] = savings
+            problem = turns.holding(problem, term, audit, turns.EXACTLY)
+    slopes = {name: -problem.sign * savings[name] for name in data}
+    if "release_min" in data:  # a priority that is met in full has raised it
+        slopes["release_min"] *= problem.system.release_min == posed.system.release_min
+    return Sloped(present(audit).objective, slopes, doubts)
+
+
+def _savings(
+    problem: ReservoirProblem, flows: Flows, data: Mapping[str, Floats]
+) -> tuple[dict[str, Floats], dict[str, float]] | None:
+    """What one more unit saves in cost: of each of the data, and of each term's limit."""
+    program = _Sensitive(problem, flows)
     if not is_convex(problem):
         program.stay_within(CLOSE)
     program.add_objective()
     if (found := dispatch.optimum(program)) is None:
-        return Sloped(audit.objective, unknown, ["no duals were found, so the slopes are NaN"])
+        return None
     slopes = program.by_volumes(found)
     if prices := {name: data[name] for name in PRICES if name in data}:
         with platforms.on_host():
-            slopes |= to_host(_by_prices(problem, prices, audit.flows, program.worths(found)))
-    return Sloped(audit.objective, {name: problem.sign * slopes[name] for name in data}, doubts)
+            slopes |= to_host(_by_prices(problem, prices, flows, program.unit_costs(found)))
+    return {name: -slopes[name] for name in data}, program.worths(found.duals).terms
 
 
 @jit_quickly
@@ -96,7 +118,7 @@ class _Sensitive(Linearised):
         self.inflow += self.in_volumes(self._extra_inflow)
         return super().constrain_water()
 
-    def worths(self, found: Optimum) -> Floats:
+    def unit_costs(self, found: Optimum) -> Floats:
         """What a unit of each term costs: by its weight, and by its limit if that binds."""
         objective = self.problem.objective
         worths = np.array(objective.weights, float)

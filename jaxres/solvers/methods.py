@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 
 from jaxres._jax import devices
-from jaxres.arrays import Floats
+from jaxres.arrays import Floats, present
 from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner.cluster import Stop
-from jaxres.solvers import feasibility
+from jaxres.solvers import feasibility, turns
 from jaxres.solvers.backends.effort import Effort, Stopped, present_effort
 from jaxres.solvers.local import corridor
 from jaxres.solvers.local.repairs import held_in_windows
@@ -39,21 +39,65 @@ def is_built_in(problem: Problem) -> TypeGuard[ReservoirProblem]:
 def by_programs(
     problem: ReservoirProblem, method: str, seed: int, stop: Stop, progress: bool
 ) -> Solution:
+    if not problem.objective.waiting:
+        return _by_stages(problem, method, seed, stop, progress)
+    held, taken = in_turn(problem, seed, stop, progress)
+    last = list(taken.values())[-1]
+    if last.feasible:
+        method = method if method != "corridor" or corridor.applies(held) else "auto"
+        last = _by_stages(held, method, seed, stop, progress, last)
+    return turns.answer(problem, taken, last)
+
+
+def in_turn(
+    problem: ReservoirProblem, seed: int, stop: Stop, progress: bool, slack: float = turns.EXACTLY
+) -> tuple[ReservoirProblem, dict[str, Solution]]:
+    """The problem with every priority held, and each one's own solution by its term's name."""
+    taken: dict[str, Solution] = {}
+    last = None
+    for term in problem.objective.waiting:
+        if last is None or last.feasible:
+            turn = turns.turn_of(problem, term)
+            last = _by_stages(turn, "auto", seed, stop, progress, last, is_last=False)
+            taken[problem.objective.names[term]] = last
+        problem = turns.holding(problem, term, present(last._audit), slack)
+    return problem, taken
+
+
+def _by_stages(
+    problem: ReservoirProblem,
+    method: str,
+    seed: int,
+    stop: Stop,
+    progress: bool,
+    start: Solution | None = None,
+    is_last: bool = True,
+) -> Solution:
     stages, began = Stages(problem, seed), time.monotonic()
+    if start is not None:
+        stages.begin_with(present(start._audit).flows.release)
     with Reporter(stages.best, stop, progress) as reporter:
         effort = Effort(stop, reporter.tick)
         try:
             with effort.in_force():
                 if fault := _optimise(stages, method):
                     return _infeasible(stages, fault)
-                if stages.best.cost < np.inf:
+                if stages.best.cost < np.inf and is_last:
                     _finish(stages, time.monotonic() - began - stages.seconds_lost)
+                elif stages.best.cost < np.inf:
+                    stages.value_water(stages.incumbent)
         except Stopped:
             stages.note(f"stopped by {stop.reason}")
     solution = _solution(stages, effort.failures)
     for failure in dict.fromkeys(effort.failures):
-        warnings.warn(failure, stacklevel=3)
+        warnings.warn(failure, stacklevel=4)
     return solution
+
+
+def with_priorities_held(problem: ReservoirProblem, for_search: bool) -> ReservoirProblem:
+    """For a front, whose goals all come after them."""
+    slack = turns.FOR_A_SEARCH if for_search else turns.EXACTLY
+    return in_turn(problem, 0, Stop(None), False, slack)[0]
 
 
 def best_schedule(problem: ReservoirProblem) -> tuple[Audit | None, list[str]]:
@@ -96,7 +140,7 @@ def beside(
             with stages.within(_TIDYING, "the choice among equally good schedules", False):
                 stages.tidy()
             # A term of little weight could be given up almost unnoticed.
-            signs = np.array([term.sign for term in problem.objective.terms])
+            signs = problem.objective.signs
             if (signs * (stages.incumbent.terms - found.terms) > rounding(found.terms)).any():
                 best.audit = found
     return _solution(stages, effort.failures), stages.relaxed_basis
@@ -132,7 +176,7 @@ def _optimise(stages: Stages, method: str) -> str | None:
 def _through_stages(stages: Stages, method: str, meanwhile: devices.Threads) -> str | None:
     problem, best = stages.problem, stages.best
     is_exact = stages.is_convex and method in ("auto", "exact")
-    starts = []
+    starts = list(stages.given)
     relaxing = meanwhile.submit(stages.relax)
     if not is_exact or problem.system.spills is not None:
         meanwhile.submit(stages.compile_windows)
@@ -190,8 +234,9 @@ def _may_stick(problem: ReservoirProblem) -> bool:
 
 def _is_smooth(problem: ReservoirProblem) -> bool:
     system = problem.system
-    curves = [system.area, system.level, system.outlet_min, system.outlet_max]
-    curves.append(system.plant.tailwater if system.plant else None)
+    curves = [system.area, system.seepage, system.level, system.outlet_min, system.outlet_max]
+    if system.plant is not None:
+        curves += [system.plant.tailwater, system.plant.backwater, *system.efficiencies]
     is_polynomial = all(c is None or c.degree is not None for c in curves)
     return system.spills is None and system.own is None and is_polynomial
 
@@ -231,7 +276,7 @@ def _solution(stages: Stages, failures: list[str]) -> Solution:
     if not stages.has_settled:
         stages.note("the successive programs were still gaining at their last step")
     bound = None if best.bound is None else problem.sign * best.bound + 0.0
-    solution = Solution.of(problem, stages.incumbent, best.method, bound, stages.water_value)
+    solution = Solution.of(problem, stages.incumbent, best.method, bound)._valued(stages.worths)
     ending = STOPPED if stages.is_cut_short else FAILED if failures else LOCAL
     notes = (*stages.notes, *dict.fromkeys(failures), *solution.notes)
     return replace(solution, _ending=ending, notes=notes)

@@ -26,6 +26,7 @@ from jaxres.model.objectives.terms import has_level, has_machine
 from jaxres.model.physics import Flows
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.solvers.programs.convex import Worths
 
 # A gap up to this is the solvers' own rounding.
 OPTIMAL_GAP = 1e-6
@@ -39,6 +40,7 @@ _TABLES = (
     "level",
     "spill",
     "evaporation",
+    "seepage",
     "power",
     "energy",
     "water_value",
@@ -99,6 +101,7 @@ class Solution:
     _water_value: Floats | None = None
     _ending: str = LOCAL  # its status, unless it is proved optimal
     notes: tuple[str, ...] = ()
+    _worths: Worths | None = None
 
     @classmethod
     def of(
@@ -109,10 +112,13 @@ class Solution:
         bound: float | None = None,
         water_value: Floats | None = None,
     ) -> Solution:
-        violation = problem.describe_fault(audit)
+        """Without any charge for priorities. A bound that includes one is of no use then."""
+        violation, charge = problem.describe_fault(audit), 0.0
+        if problem.system.priorities and problem.objective.waiting:
+            charge, bound = problem.objective.priority_charge(audit.terms), None
         return cls(
             problem,
-            audit.objective,
+            audit.objective - charge,
             audit.feasible,
             method,
             bound,
@@ -122,6 +128,14 @@ class Solution:
             water_value,
             notes=cautions(problem, audit.flows),
         )
+
+    def _valued(self, worths: Worths | None) -> Solution:
+        return replace(self, _worths=worths, _water_value=worths and worths.water)
+
+    @property
+    def _as_searched(self) -> float:
+        """The objective with the charge for any priorities, by which schedules are compared."""
+        return self.objective if self._audit is None else self._audit.objective
 
     @classmethod
     def of_point(
@@ -212,7 +226,16 @@ class Solution:
     @property
     def evaporation(self) -> pd.DataFrame:
         """Net of rain, and with any lake loss of your own."""
-        return self._table(self._flows.evaporation, self._system.river.reservoirs)
+        return self._table(
+            series.evaporation(self._system, self._flows), self._system.river.reservoirs
+        )
+
+    @property
+    def seepage(self) -> pd.DataFrame | None:
+        """What each reservoir loses into the ground; None if none has a `seepage`."""
+        if self._system.seepage is None:
+            return None
+        return self._table(series.seepage(self._system, self._flows), self._system.river.reservoirs)
 
     @property
     def power(self) -> pd.DataFrame | None:
@@ -236,7 +259,7 @@ class Solution:
     def terms(self) -> dict[str, float]:
         """Each term of the objective by its name: its own value, unweighted."""
         problem, audit = self._schedule()
-        return dict(zip(problem.objective.names, audit.terms.tolist(), strict=True))
+        return {problem.objective.names[k]: float(audit.terms[k]) for k in problem.objective.own}
 
     @property
     def water_value(self) -> pd.DataFrame | None:
@@ -246,6 +269,15 @@ class Solution:
             if self._water_value is None
             else self._table(self._water_value, self._system.river.nodes)
         )
+
+    def limit_values(self) -> pd.DataFrame:
+        """What each ramp and licence costs. Only `solve` knows; otherwise the table is empty.
+
+        `worth` is how much the objective would improve if the limit were one volume unit looser
+        throughout. `binds` counts the periods, or a licence's terms, in which that would help.
+        """
+        paces = [] if self._worths is None else self._worths.paces
+        return ledgers.limit_values(self._schedule()[0], paces, self._water_value)
 
     def figures(self) -> pd.DataFrame:
         """What the schedule achieves: energy, demands met, worst shortages, spill, lowest levels.
@@ -262,7 +294,8 @@ class Solution:
 
         `initial storage`, `own inflow` and `from upstream` add up to the same as `release`,
         `into links`, `spill`, `evaporation` and `final storage`. `consumed` is the part of the
-        release that leaves the river. With a reach loss of your own, there is a column for that.
+        release that leaves the river. Where there is `seepage`, it is a sixth way out. There are
+        columns too for a reach loss of your own, and for water `on its way` at the end.
         """
         return ledgers.balance(self._schedule()[0], self._flows)
 
@@ -325,14 +358,15 @@ class Solution:
         lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"
         objective, kind = rounded(self.objective, _DIGITS), ""
         if self._audit is not None:
-            terms = self._schedule()[0].objective.terms
+            whole = self._schedule()[0].objective
+            terms = [whole.terms[k] for k in whole.own]
             values = [
                 f"{rounded(value, _DIGITS)} {term.unit}".strip()
                 for value, term in zip(self.terms.values(), terms, strict=True)
             ]
             if len(terms) > 1:
                 lines["Terms"] = "; ".join(map(" ".join, zip(self.terms, values, strict=True)))
-            elif self.objective == self._audit.terms[0]:  # and so it has no weight
+            elif whole.weights[whole.own[0]] == 1:
                 objective, kind = values[0], f"{next(iter(self.terms))}; "
         sense = "larger" if self.problem.maximise else "smaller"
         lines |= {"Objective": f"{objective} ({kind}{sense} is better)", "Method": self.method}

@@ -28,7 +28,8 @@ def check_method(problem: Problem, method: str) -> None:
         raise InputError(f"the {method} method needs reservoirs and a built-in objective")
     if method == "corridor" and not corridor.applies(problem):
         raise InputError(
-            "the corridor needs a tree, and an objective that is a sum over periods without limits"
+            "the corridor needs a tree, and an objective that is a sum over periods without "
+            "limits. It knows no ramps, licences, routing or backwater"
         )
     if method in ("exact", "ipopt") and problem.system.own is not None:
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxres._jax import devices
-from jaxres.arrays import Floats, present
+from jaxres.arrays import Floats, Numbers, present
 from jaxres.machine import cores
 from jaxres.model.audit import Audit, releases_of
 from jaxres.model.scheduling import ReservoirProblem
@@ -24,7 +24,7 @@ from jaxres.solvers.local.finish import MOST_PROGRAMS, WIDEST, SuccessiveProgram
 from jaxres.solvers.local.ipopt import Ipopt
 from jaxres.solvers.local.repairs import follow_plan, held_in_windows
 from jaxres.solvers.local.tidying import tidied
-from jaxres.solvers.programs.convex import Convex, Planned, is_convex
+from jaxres.solvers.programs.convex import Convex, Planned, Worths, is_convex
 from jaxres.solvers.programs.linearised import Linearised
 from jaxres.solvers.solution import OPTIMAL_GAP
 
@@ -49,7 +49,7 @@ class Stages:
     def __init__(self, problem: ReservoirProblem, seed: int) -> None:
         self.problem, self.seed, self.best = problem, seed, Best(problem)
         self.is_convex = is_convex(problem)
-        self.water_value: Floats | None = None
+        self.worths: Worths | None = None
         self.is_infeasible = False  # by proof
         self.notes: list[str] = []  # each limit that was reached
         self.is_cut_short = False  # by one of those, before even a local optimum
@@ -58,10 +58,17 @@ class Stages:
         self._exact: list[Planned] = []  # without tangents or fractions, so their duals are true
         self._basis: Any = None  # of the last program about the best schedule
         self.relaxed_basis: Any = None
+        self.given: list[Audit] = []
 
     @property
     def incumbent(self) -> Audit:
         return present(self.best.audit)
+
+    def begin_with(self, release: Numbers) -> None:
+        """A schedule that is known to be feasible."""
+        self.given = [
+            self.best.offer(self.problem.audit(release), "the schedule of the turn before")
+        ]
 
     def note(self, limit: str, cuts_short: bool = True) -> None:
         self.notes.append(limit)
@@ -235,13 +242,13 @@ class Stages:
     def value_water(self, schedule: Audit) -> None:
         """From the duals of the program that is the problem, or is tangent to it there."""
         if exact := self._if_tight():
-            self.water_value = exact.water_value
+            self.worths = exact.worths
         elif self.best.costs_nothing:
-            self.water_value = np.zeros(self.problem.system.shape)
+            self.worths = Worths(np.zeros(self.problem.system.shape), [], {})
         else:
             radius = None if self.is_convex else CLOSE
             planned = Linearised(self.problem, schedule.flows).optimise(radius, self._basis)
-            self.water_value = None if planned is None else planned.water_value
+            self.worths = None if planned is None else planned.worths
 
     def tidy(self) -> None:
         exact = self._if_tight()

@@ -36,7 +36,7 @@ def baseline(problem: Problem, stop: cluster.Stop) -> dict[str, Any]:
     found = _solved(problem, stop)
     if found.status == STOPPED and stop.reason:
         raise cluster.stopped_after_search(stop.reason)
-    return {"reference": found.objective, **stored_optimum(found)} if found.feasible else {}
+    return {"reference": found._as_searched, **stored_optimum(found)} if found.feasible else {}
 
 
 def with_optimum(data: xr.Dataset, problem: Problem, stop: cluster.Stop) -> xr.Dataset:

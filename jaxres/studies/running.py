@@ -110,8 +110,9 @@ def run_study(
             data.attrs[START] = plan.start.ravel()
         if extension is None:
             data.attrs |= {"bound": np.nan} | (baseline(problem, stop) if baseline else {})
-        is_published = baseline and options["out"] is not None and options["shard"] is None
-        return with_optimum(data, problem, stop) if is_published else data
+        has_priorities = isinstance(problem, ReservoirProblem) and problem.system.priorities
+        is_wanted = (options["out"] is not None or has_priorities) and options["shard"] is None
+        return with_optimum(data, problem, stop) if baseline and is_wanted else data
 
     def names() -> list[str]:
         own = outputs.study_names(problem, len(spec["settings"]), plan.runs)

@@ -1,6 +1,7 @@
 """From a node's controls to the flow of each of its outlets."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres._jax.platforms import Platform
-from jaxres.arrays import Number, Numbers
-from jaxres.model import outlets, physics, power
+from jaxres.arrays import Number, Numbers, present
+from jaxres.model import outlets, pacing, physics, power
 from jaxres.model.decoding import sharing, windows
 from jaxres.model.decoding.narrowing import Narrowed
 from jaxres.model.decoding.windows import Mode, Others, Span
@@ -17,15 +18,15 @@ from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
 from jaxres.model.network.river import SEA
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.select import at_most
-from jaxres.model.sweeps import Visit, either
+from jaxres.model.select import at_most, within
+from jaxres.model.sweeps import Visit, any_holds, either
 
 
 class Bounds(NamedTuple):
     """What holds a node's outlets in, over all periods or in one."""
 
     window: Array | None = None  # of what its lake may keep
-    narrowed: Narrowed | None = None  # None if it has one outlet, and only that outlet's own limits
+    narrowed: Narrowed | None = None  # None for a simple node, with only its own limits to mind
 
     @property
     def series(self) -> Any:
@@ -51,6 +52,9 @@ def loosest(basin: Basin, n: Visit[int], most_water: Array) -> Span:
     """A place's flow limits by period, at whatever storages make them widest."""
     place, top = basin.place(n), basin.destination(n)
     least, most = outlets.loosest_limits(place)
+    if place.ramp is not None:
+        edges = (place.ramp.floor, place.ramp.ceiling)
+        least, most = (within(present(edge), least, most) for edge in edges)
     if place.pump is not None:
         lowest = either(top.among([SEA]), 0.0, basin.place(top).storage_min.min())
         most = at_most(most, power.widest_pump_limit(place, lowest))
@@ -60,13 +64,21 @@ def loosest(basin: Basin, n: Visit[int], most_water: Array) -> Span:
 
 
 def storage_windows(
-    dam: Place, tables: windows.Limits, inflow: Numbers, narrowed: Narrowed | None, on: Platform
+    basin: Basin,
+    lake: Visit[int],
+    tables: windows.Limits,
+    inflow: Numbers,
+    narrowed: Narrowed | None,
+    on: Platform,
 ) -> Array:
+    dam = basin.place(lake)
     if narrowed is None:
         return windows.storage_windows(dam, tables, inflow, on)
     (*links, own), none = narrowed.limits, jnp.zeros_like(inflow, shape=_narrow(inflow))
     diverted = Span(sum(one.least for one in links), sum(one.most for one in links))  # type: ignore[arg-type]
-    total = sharing.total_limits(narrowed.limits, narrowed.duties)
+    total = sharing.total_limits(
+        narrowed.limits, narrowed.duties, basin.shares(basin.outlets(lake))
+    )
     others = jax.tree.map(none.__add__, Others(diverted, total, narrowed.overflow))
     # Where no candidate changes any of these, one scan serves them all.
     shape = jnp.broadcast_shapes(inflow.shape, *(one.shape for one in jax.tree.leaves(others)))
@@ -103,18 +115,38 @@ def chosen(
         assert window is not None
         allowed = windows.release_window(places[-1], storage, inflow, window)
         return [windows.placed(controls[-1], allowed, mode)], [allowed]
-    limits, total = narrowed.limits, Span(inflow, inflow)
-    if window is not None:
+    ways, is_lake = basin.outlets(node), node.among(basin.river.reservoirs)
+
+    def limits_of(n: Visit[int], place: Place, own: Span) -> Span:
+        today = own if window is None else _limits_at(_held(place, own), storage)
         # A pump that closes a loop was decided first, and has no limits but that.
-        is_fixed = (outlet.among(basin.river.returns) for outlet in basin.outlets(node))
-        limits = [
-            either(fixed, own, _limits_at(_held(place, own), storage))
-            for fixed, place, own in zip(is_fixed, places, limits, strict=True)
-        ]
-        allowed = sharing.total_limits(limits, narrowed.duties)
+        return either(n.among(basin.river.returns), own, Span(*pacing.narrowed(place, *today)))
+
+    limits = list(map(limits_of, ways, places, narrowed.limits))
+    total, shares = Span(inflow, inflow), basin.shares(ways)
+    if window is not None:
+        allowed = sharing.total_limits(limits, narrowed.duties, shares)
         from_lake = windows.release_window(places[-1], storage, inflow, window, allowed)
-        total = either(node.among(basin.river.reservoirs), from_lake, total)
-    return sharing.share(total, limits, narrowed.duties, controls, mode)
+        total = either(is_lake, from_lake, total)
+    unsplit = partial(sharing.share, total, limits, narrowed.duties, controls, mode)
+    if not shares:
+        return unsplit()
+    is_split = any_holds(n.among(basin.river.shared) for n in ways)
+    split = _split(total, narrowed._replace(limits=limits), shares, controls, mode)
+    return split if is_split is True else either(is_split, split, unsplit())
+
+
+def _split(
+    total: Span, held: Narrowed, shares: list[Number], controls: Sequence[Array], mode: Mode
+) -> tuple[list[Array], list[Span]]:
+    """Where links take fixed shares, the main outlet's control first places the whole outflow."""
+    control = controls[-1] if mode == "fraction" else sharing.whole_outflow(controls, shares)
+    whole = windows.placed(control, total, mode)
+    edges = (sharing.with_shares(edge, shares, whole) for edge in zip(*held.limits, strict=True))
+    limits = list(map(Span, *edges))
+    flows, spans = sharing.share(Span(whole, whole), limits, held.duties, controls, mode)
+    spans[-1] = Span(*(flows[-1] + (1 - sum(shares)) * (edge - whole) for edge in total))
+    return flows, spans
 
 
 def _limits_at(place: Place, storage: Number) -> Span:

@@ -42,6 +42,7 @@ def at_risk(system: System) -> tuple[int, ...]:
     forced[list(river.returns)] = np.inf
     if system.outlet_min is not None:
         forced[system.outlet_min.is_given(0)] = np.inf
+    forced[_limited_splits(system)] = np.inf
     lake = np.max(system.storage_max, 1) - np.min(system.storage_min, 1)
     passing = np.zeros((len(river.nodes), system.shape[1]))  # the most that can reach each node
     limited = []
@@ -60,6 +61,15 @@ def at_risk(system: System) -> tuple[int, ...]:
                 )
                 passing[reach.to] += np.max(np.minimum(own, water + lake[node]))
     return tuple(sorted(limited))
+
+
+def _limited_splits(system: System) -> list[int]:
+    """The nodes with a fixed share, where a limit on any outlet binds them all."""
+    river = system.river
+    has_limit = np.any((system.release_min > 0) | (system.release_max < np.inf), 1)
+    return [
+        river.source[n] for n in river.shared if has_limit[river.outlets(river.source[n])].any()
+    ]
 
 
 @dataclass(frozen=True)
@@ -133,7 +143,8 @@ class Influence:
         entering = [reach for node in (*between, end) for reach in river.arriving[node]]
         inner = [one for one in entering if one.origin in between and one in self.mattering]
         ways_in = [reach for reach in (*members, *inner) if reach.to == end]
-        in_step = len({one.delay for one in members}) == 1 and not any(one.delay for one in inner)
+        timings = {one.shares for one in members}
+        in_step = len(timings) == 1 and not any(one.longest for one in inner)
         if len(members) < 2 or len(ways_in) < 2 or not in_step:
             return None
         others = [reach for reach in entering if reach not in (*members, *inner)]

@@ -24,7 +24,7 @@ from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
 from jaxres.model.network.river import Reach
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.routing import delayed, earlier, widen
+from jaxres.model.routing import earlier, routed, widen
 from jaxres.model.select import at_least, at_most, within
 from jaxres.model.sweeps import (
     Flag,
@@ -182,11 +182,8 @@ class Narrowing:
             most = within(water.most - sum(one.least for one in siblings), *way.limits)
             if is_deciding:  # its spill is not among its limits, and may take any surplus
                 least = jnp.asarray(way.limits.least)
-            delay = way.reach.number(lambda one: one.delay)
-            brings = (
-                delayed(way.after_loss(least * way.least_share), delay),
-                delayed(most * way.most_share, delay),
-            )
+            entering = (way.after_loss(least * way.least_share), most * way.most_share)
+            brings = (routed(edge, way.reach) for edge in entering)
             bounds.append((way.reach.to(self.river.unless_returning), Span(*brings)))
         return known._replace(brings=known.brings.put(bounds))
 
@@ -194,7 +191,9 @@ class Narrowing:
         """With the least and the most from upstream with which a node, and all below it, can do."""
         ways, slack = self._ways(node, is_deciding=False), self.slack[node]
         limits = [self._limits(known, way) for way in ways]
-        least, most = total_limits(limits, self._duties(known, node, ways, is_deciding=False))
+        shares = self.basin.shares([way.reach.to(_its_place) for way in ways])
+        duties = self._duties(known, node, ways, is_deciding=False)
+        least, most = total_limits(limits, duties, shares)
         wanted = self._stored(Span(least - slack.most, most - slack.least))
         return known._replace(wanted=known.wanted.put([(node, wanted)]))
 
@@ -252,9 +251,14 @@ def _beyond(wanted: Span, others: Span) -> Span:
 
 
 def _earlier(wanted: Span, reach: Visit[Reach]) -> Span:
-    """Nothing is asked of water that would arrive after the last period."""
-    delay = reach.number(lambda one: one.delay)
-    return Span(earlier(wanted.least, delay, 0), earlier(wanted.most, delay, UNLIMITED))
+    """Nothing is asked of water that would arrive after the last period.
+
+    Nor is it where a reach spreads its water out, as other periods' flows may make up for any one.
+    """
+    delay, is_spread = reach.number(lambda one: one.delay), reach.holds(lambda one: one.is_spread)
+    asked = Span(earlier(wanted.least, delay, 0), earlier(wanted.most, delay, UNLIMITED))
+    anything = Span(jnp.zeros_like(wanted.least), jnp.full_like(wanted.most, UNLIMITED))
+    return either(is_spread, anything, asked)
 
 
 def _at_starts(initial: Numbers, at_ends: Numbers) -> Array:

@@ -4,6 +4,7 @@ Each outlet's window holds the flows after which the later outlets can still kee
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from jax import Array
@@ -32,13 +33,47 @@ def _brought(duty: Duty, flows: Sequence[Number], without: int = -1) -> Number:
     return sum(share * flows[k] for k, share in duty.shares.items() if k != without)
 
 
-def total_limits(limits: Sequence[Span], duties: Sequence[Duty]) -> Span:
+def _unshared(flows: Sequence[Number], shares: Sequence[Number]) -> Array:
+    """The sum of the flows that are no fixed share."""
+    free = [where(share > 0, 0, flow) for flow, share in zip(flows, shares, strict=True)]
+    return sum(free[1:], free[0])
+
+
+def whole_outflow(flows: Sequence[Number], shares: Sequence[Number]) -> Array:
+    """All that leaves a node, from the flows of the outlets that take no fixed share."""
+    return per(_unshared(flows, shares), 1 - sum(shares), 0)
+
+
+def with_shares(flows: Sequence[Number], shares: Sequence[Number], whole: Array) -> list[Array]:
+    return [where(x > 0, x * whole, flow) for flow, x in zip(flows, shares, strict=True)]
+
+
+def least_whole(flows: Sequence[Number], shares: Sequence[Number]) -> Array:
+    """The least outflow with which each outlet has at least its flow."""
+    pairs = zip(flows, shares, strict=True)
+    return reduce(at_least, (per(*pair, 0) for pair in pairs), whole_outflow(flows, shares))
+
+
+def most_whole(flows: Sequence[Number], shares: Sequence[Number]) -> Array:
+    """The most with which none has more."""
+    of_rest, pairs = (
+        per(_unshared(flows, shares), 1 - sum(shares), UNLIMITED),
+        zip(flows, shares, strict=True),
+    )
+    return reduce(at_most, (per(*pair, UNLIMITED) for pair in pairs), of_rest)
+
+
+def total_limits(
+    limits: Sequence[Span], duties: Sequence[Duty], shares: Sequence[Number] = ()
+) -> Span:
     """The least and the most that the outlets can let out together."""
     leasts, mosts = zip(*limits, strict=True)
     least, most = sum(leasts[1:], leasts[0]), sum(mosts[1:], mosts[0])
     needed = least
     for duty in duties:
         needed = at_least(needed, least + duty.wanted.least - _brought(duty, leasts))
+    if shares:
+        needed, most = at_least(needed, least_whole(leasts, shares)), most_whole(mosts, shares)
     return Span(at_most(needed, most), most)
 
 

@@ -13,7 +13,7 @@ from jaxres._jax.platforms import Platform
 from jaxres.arrays import Number, Numbers
 from jaxres.model import corners, outlets, physics
 from jaxres.model.network.place import Place
-from jaxres.model.select import at_least, within
+from jaxres.model.select import at_least, at_most, within
 
 _LEAST, _MOST = 0, 1
 
@@ -66,24 +66,42 @@ def storage_windows(
         kept = physics.needed_for(now, end)
         least, most = (_outflow(now, today, rest, edge, kept[edge] - arriving) for edge in range(2))
         left = physics.needed_at_start(kept, arriving, jnp.where(is_most, most, least))
-        if (crest := physics.crest(now)) is None:
-            return physics.start_for(now, left), kept
-        # Where nothing later needs the dam below its crest, the spillway takes the surplus.
-        overflows = is_most & (end >= crest)
-        if rest is None:
-            start = physics.start_for(now, left)
-            return jnp.where(overflows, jnp.inf, start), jnp.where(overflows, jnp.inf, kept)
-        # Where release and spill go one way, the release takes up some of the room there.
-        beside = at_least(most - rest.links.most, 0)
-        beside = beside if now.spills_below is None else beside * now.spills_below
-        extra = at_least(rest.overflow - physics.passed_on(now, beside), 0)
-        start = physics.start_for(now, left + jnp.where(overflows, extra, 0))
-        return start, kept + jnp.where(overflows, rest.overflow, 0)
+        start, kept = _with_overflow(now, rest, (end, kept, left), most, is_most)
+        if now.steepest_fall is not None:
+            start = jnp.where(is_most, at_most(start, physics.highest_start(now, end)), start)
+        return start, kept
 
     final = jnp.where(is_most, dam.final_max, dam.final_min) + jnp.zeros_like(inflow[:1])
     inputs = (dam.series, inflow, limits.starts, others)
     found: Array = platform.scan(step, final, inputs, reverse=True)[1]
     return found
+
+
+def _with_overflow(
+    dam: Place,
+    rest: Others | None,
+    edges: tuple[Array, Array, Array],
+    most: Numbers,
+    is_most: Array,
+) -> tuple[Array, Array]:
+    """A period's window at its start and its end.
+
+    The `edges` are the storages to end with, what it keeps for them, and what it needs for that.
+    """
+    end, kept, left = edges
+    if (crest := physics.crest(dam)) is None:
+        return physics.start_for(dam, left), kept
+    # Where nothing later needs the dam below its crest, the spillway takes the surplus.
+    overflows = is_most & (end >= crest)
+    if rest is None:
+        start = physics.start_for(dam, left)
+        return jnp.where(overflows, jnp.inf, start), jnp.where(overflows, jnp.inf, kept)
+    # Where release and spill go one way, the release takes up some of the room there.
+    beside = at_least(most - rest.links.most, 0)
+    beside = beside if dam.spills_below is None else beside * dam.spills_below
+    extra = at_least(rest.overflow - physics.passed_on(dam, beside), 0)
+    start = physics.start_for(dam, left + jnp.where(overflows, extra, 0))
+    return start, kept + jnp.where(overflows, rest.overflow, 0)
 
 
 def _outflow(
@@ -113,8 +131,17 @@ def release_window(
     """
     least, most = allowed or physics.release_limits(dam, storage)
     water = physics.remainder(physics.left_of(dam, storage), inflow)
-    wanted = (water - window[edge] for edge in (_MOST, _LEAST))
+    most_kept, least_kept = window[_MOST], window[_LEAST]
+    if dam.steepest_fall is not None:
+        lowest = at_least(physics.lowest_end(dam, storage), 0)
+        least_kept = at_least(least_kept, at_most(physics.needed_for(dam, lowest), most_kept))
+    wanted = (water - most_kept, water - least_kept)
     return Span(*(corners.within(flow, least, most, dam.smoothing) for flow in wanted))
+
+
+def half_idle(window: Span) -> Span:
+    """A reversible pump's window. Its lower half is the least flow, so that the plant can run."""
+    return Span(2 * window.least - window.most, window.most)
 
 
 def placed(control: Array, window: Span, mode: Mode) -> Array:

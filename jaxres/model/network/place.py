@@ -8,6 +8,7 @@ import jax
 from jaxres.arrays import ByPlace, Number, Numbers, Series
 from jaxres.model.network.curves import Curve
 from jaxres.model.network.own import OwnFunction, Part
+from jaxres.model.network.paces import Licence, Memory, Ramp
 from jaxres.pytree import Pytree, added
 
 # The fields shaped [place, period].
@@ -27,6 +28,8 @@ SERIES = (
     "flow_rate",
     "plant_capacity",
     "pump_capacity",
+    "ramp",
+    "licences",
     "aims",
     "own_series",
 )
@@ -42,6 +45,10 @@ class Plant(Pytree):
     tailwater: Curve  # m, by the flow below the plant in m³/s
     turbine_flow: ByPlace | None = None  # m³/s
     min_storage: ByPlace | None = added()  # of its lake, below which it makes nothing
+    # The share of `efficiency` that it has at a turbined flow in m³/s, and at a head in m.
+    by_flow: Curve | None = added()
+    by_head: Curve | None = added()
+    backwater: Curve | None = added()  # m, by the storage of the lake that can drown it
 
 
 class Pump(Pytree):
@@ -82,6 +89,7 @@ class Place(Pytree):
     loss_depth: Series | None = None  # evaporation less rain, as volume per km²
     loss_volume: Series | None = None
     area: Curve | None = None  # km²
+    seepage: Curve | None = added()  # by the storage at a period's start, in the outlets' measure
     # Both in m. A plant's or pump's head is measured from `level`, a constant if the head is fixed.
     level: Curve | None = None
     surface: Curve | None = added()  # the lake's own level, or 0 where it is not known
@@ -94,6 +102,11 @@ class Place(Pytree):
     # Limits by the storage at a period's start: m³/s where the periods have lengths, else volumes.
     outlet_min: Curve | None = None
     outlet_max: Curve | None = None
+    ramp: Ramp | None = added()
+    licences: tuple[Licence, ...] | None = added()
+    memory: Memory | None = added()  # for those two
+    steepest_fall: Curve | None = added()  # of the storage in a period, by that at its start
+    share: ByPlace | None = added()  # that a link takes of all that leaves its source
     smoothing: ByPlace | None = added()  # the volume over which `corners` are rounded
     own: tuple[OwnFunction, ...] | None = added()  # a user's physics
     own_series: dict[str, Any] | None = added()  # of those functions, by their keys
@@ -114,7 +127,22 @@ class Place(Pytree):
     @property
     def loss_varies(self) -> bool:
         """Whether a lake's loss depends on its storage."""
-        return self.loss_depth is not None or bool(self.own_of("lake loss"))
+        return self.loss_depth is not None or self.leaks
+
+    @property
+    def leaks(self) -> bool:
+        """Whether a lake has a loss that goes by its storage at a period's start."""
+        return self.seepage is not None or bool(self.own_of("lake loss"))
+
+    @property
+    def efficiencies(self) -> list[Curve]:
+        curves = () if self.plant is None else (self.plant.by_flow, self.plant.by_head)
+        return [curve for curve in curves if curve is not None]
+
+    @property
+    def output_bends(self) -> bool:
+        """Whether a plant's power is other than a constant times its flow and its head."""
+        return bool(self.efficiencies or self.own_of("plant output"))
 
     def own_of(self, part: Part) -> list[OwnFunction]:
         return [one for one in self.own or () if one.part == part]

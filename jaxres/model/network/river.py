@@ -24,6 +24,13 @@ class Branches:
     spillways: tuple[tuple[int, int, int], ...] = ()  # reservoir, destination and delay
     # Each a plant, and the number of a reach that raises its tailwater beside its own outlet.
     tailraces: tuple[tuple[int, int], ...] | None = added()
+    backwaters: tuple[tuple[int, int], ...] | None = added()  # a plant, and the lake that drowns it
+    # Each the number of a reach whose water arrives over several periods, and its `response`.
+    responses: tuple[tuple[int, tuple[float, ...]], ...] | None = added()
+    shared: tuple[int, ...] | None = added()  # the links that take a fixed share
+    reversibles: tuple[tuple[int, int], ...] | None = (
+        added()
+    )  # a pump, and the plant that it is too
 
 
 class Reach(NamedTuple):
@@ -35,6 +42,30 @@ class Reach(NamedTuple):
     delay: int
     carries_release: bool  # or rather, the share that is not consumed
     carries_spill: bool
+    response: tuple[float, ...] = (1.0,)  # the shares that arrive after the delay, and after that
+
+    @property
+    def is_spread(self) -> bool:
+        return len(self.response) > 1
+
+    @property
+    def longest(self) -> int:
+        """The periods that the last of its water takes."""
+        return self.delay + len(self.response) - 1
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Of a period's flow, which arrive in that period and in each one after it."""
+        return (0.0,) * self.delay + self.response
+
+    @property
+    def mean_delay(self) -> float:
+        return self.delay + sum(k * share for k, share in enumerate(self.response))
+
+    @property
+    def course(self) -> tuple[int, int, tuple[float, ...]]:
+        """Reaches with the same one bring their water to the same place together."""
+        return self.to, self.delay, self.response
 
 
 @dataclass(frozen=True)
@@ -89,7 +120,10 @@ class River:
         spillways = (
             Reach(n, n, to, delay, False, True) for n, to, delay in self.branches.spillways
         )
-        return (*own, *spillways)
+        reaches = [*own, *spillways]
+        for k, response in self.branches.responses or ():
+            reaches[k] = reaches[k]._replace(response=response)
+        return tuple(reaches)
 
     @cached_property
     def leaving(self) -> tuple[list[Reach], ...]:
@@ -110,7 +144,34 @@ class River:
     @cached_property
     def slow_reaches(self) -> list[Reach]:
         """Those that hold water from one period to the next."""
-        return [reach for reach in self.reaches if reach.delay and reach.to != SEA]
+        return [reach for reach in self.reaches if reach.longest and reach.to != SEA]
+
+    @cached_property
+    def backwaters(self) -> dict[int, int]:
+        """By plant, the lake whose level its tailwater follows."""
+        return dict(self.branches.backwaters or ())
+
+    @cached_property
+    def far_ends(self) -> dict[int, int]:
+        """By each pump and plant whose head depends on a second lake, that lake."""
+        return {n: self.downstream[n] for n in self.branches.pumps} | self.backwaters
+
+    @property
+    def shared(self) -> tuple[int, ...]:
+        return self.branches.shared or ()
+
+    @cached_property
+    def reversibles(self) -> dict[int, int]:
+        """By pump, the plant that is the same machine."""
+        return dict(self.branches.reversibles or ())
+
+    def pumps_of(self, plant: int) -> list[int]:
+        return [pump for pump, own in self.reversibles.items() if own == plant]
+
+    @property
+    def choices(self) -> list[int]:
+        """The places whose flow is chosen."""
+        return [*self.reservoirs, *(n for n in self.links if n not in self.shared)]
 
     def beside(self, plant: int) -> list[Reach]:
         """The other reaches whose water raises a plant's tailwater."""
@@ -142,9 +203,12 @@ class River:
 
     @cached_property
     def returns(self) -> tuple[int, ...]:
-        """The pumps that close a loop. Without them the river has none."""
+        """The pumps that close a loop. Without them the river has none.
+
+        A reversible one always counts, as its plant can be decided only after it.
+        """
         returns = list(self.branches.pumps)
-        for pump in self.branches.pumps:
+        for pump in (n for n in self.branches.pumps if n not in self.reversibles):
             origin, to = self.source[pump], self.downstream[pump]
             if to == SEA or origin not in self._reached_from(to, returns):
                 returns.remove(pump)

@@ -1,14 +1,18 @@
 """A river network, as arrays."""
 
+from dataclasses import replace
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxres.arrays import Numbers
+from jaxres.model.network.paces import licence_ahead, ramp_ahead
 from jaxres.model.network.place import Place
 from jaxres.model.network.river import Branches, River, river_of
+from jaxres.model.select import UNLIMITED, at_most, is_limit
 from jaxres.pytree import added, static
 
 
@@ -28,6 +32,8 @@ class System(Place):
     minded: tuple[int, ...] | None = added(static=True)
     # How many nodes below it a window follows each candidate's flows to, if not all.
     lookahead: int | None = added(static=True)
+    ramped: tuple[int, ...] | None = added(static=True)  # the places that have a ramp
+    priorities: tuple[int, ...] | None = added(static=True)  # by place: 1 is first, and 0 is none
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,9 +61,43 @@ class System(Place):
         stored = self.capacity[: len(self.river.nodes)].sum()
         return jnp.asarray(stored + jnp.max(self.supplied, axis=1).sum())
 
+    @property
+    def by_priority(self) -> dict[int, tuple[int, ...]]:
+        """The places that have each one, from the first down."""
+        given = np.array(self.priorities or (), int)
+        ranks = np.unique(given[given > 0]).tolist()
+        return {rank: tuple(np.flatnonzero(given == rank).tolist()) for rank in ranks}
+
+    @property
+    def licensed(self) -> dict[int, int]:
+        """How many licences each place has, if any. Needs concrete values."""
+        counts = sum(is_limit(np.asarray(one.most[:, 0])) for one in self.licences or ())
+        return {n: int(np.ravel(counts)[n]) for n in np.flatnonzero(counts).tolist()}
+
     def unnarrowed(self) -> Self:
         """With windows that mind only each node's own limits."""
         return self.replace(minded=None, lookahead=None)
+
+    @property
+    def is_paced(self) -> bool:
+        """Whether any flow or lake has a ramp, or any flow a licence."""
+        return self.memory is not None or self.steepest_fall is not None
+
+    def unpaced(self) -> Self:
+        return self.replace(ramp=None, ramped=None, licences=None, memory=None, steepest_fall=None)
+
+    def without_delays(self) -> Self:
+        branches = self.branches and replace(self.branches, responses=None)
+        return self.replace(delay=(0,) * len(self.delay), branches=branches)
+
+    def looking_ahead(self) -> Self:
+        """With what each period's ramp and licences must allow for, to keep the later limits."""
+        least, ramp = jnp.asarray(self.release_min), self.ramp
+        if ramp is not None:
+            ramp = jax.vmap(ramp_ahead)(ramp, least, at_most(self.release_max, UNLIMITED))
+            least = jnp.asarray(ramp.floor)
+        licences = tuple(jax.vmap(licence_ahead)(one, least) for one in self.licences or ())
+        return self.replace(ramp=ramp, licences=licences or None)
 
     def summarised(self) -> Self:
         river = self.river
@@ -67,7 +107,10 @@ class System(Place):
         if river.branches.spillways:
             with_release = [river.reaches[n].carries_spill for n in river.places]
             spills_below = jnp.array(with_release, capacity.dtype)
-        return self.replace(
+        derived = [self.ramp.floor] if self.ramp else []
+        derived += [licence.owed for licence in self.licences or ()]
+        system = self.looking_ahead() if any(one is None for one in derived) else self
+        return system.replace(
             peak_demand=peak_demand,
             per_peak_demand=None if peak_demand is None else reciprocal(peak_demand),
             per_plant_capacity=None if self.plant is None else reciprocal(self.plant.capacity),

@@ -8,18 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres.arrays import Numbers, Scalar
+from jaxres.arrays import Floats, Numbers, Scalar
 from jaxres.errors import InputError, unknown
 from jaxres.model import leftovers
 from jaxres.model.network import shapes
 from jaxres.model.network.place import Place, TermData
 from jaxres.model.network.system import System
 from jaxres.model.objectives.custom import Custom
+from jaxres.model.objectives.goals import Goal
 from jaxres.model.objectives.term import Term
-from jaxres.model.objectives.terms import KINDS
+from jaxres.model.objectives.terms import KINDS, Priority
 from jaxres.model.parameters import Parameters, as_series
 from jaxres.model.physics import Flows
-from jaxres.pytree import Pytree, cast, is_traced, numpy_for
+from jaxres.pytree import Pytree, added, cast, is_traced, numpy_for
 
 ByTerm = Annotated[Array, "term"]
 
@@ -39,6 +40,7 @@ class Objective(Pytree):
 
     terms: tuple[Term, ...]
     weights: Annotated[Numbers, "term"]
+    held: tuple[Goal, ...] | None = added()  # sums of terms that have a limit, for a front
 
     @classmethod
     def of(cls, kind: str, exponent: float | None = None) -> "Objective":
@@ -125,7 +127,50 @@ class Objective(Pytree):
     @property
     def maximise(self) -> bool:
         """Whether larger is better."""
-        return all(term.maximise for term in self.counted)
+        own = [term for term in self.counted if not isinstance(term, Priority)]
+        return all(term.maximise for term in own or self.counted)
+
+    @property
+    def signs(self) -> Floats:
+        """Turn each term's value into its cost."""
+        return np.array([float(term.sign) for term in self.terms])
+
+    @property
+    def priorities(self) -> list[int]:
+        """The numbers of the terms that stand for priorities, from the first down."""
+        return [k for k, term in enumerate(self.terms) if isinstance(term, Priority)]
+
+    @property
+    def waiting(self) -> list[int]:
+        """Those of them that are charged for, as no limit holds them yet."""
+        return [k for k in self.priorities if not self.terms[k].is_only_a_limit]
+
+    @property
+    def own(self) -> list[int]:
+        """The numbers of the others, which the user gave."""
+        return [k for k, term in enumerate(self.terms) if not isinstance(term, Priority)]
+
+    @property
+    def goals(self) -> list[Goal]:
+        """A term that names no goal is one by itself, whatever its weight."""
+        members: dict[str, list[int]] = {}
+        for k in self.own:
+            members.setdefault(self.terms[k].goal or self.names[k], []).append(k)
+        return [
+            Goal(
+                name=name,
+                maximise=all(self.terms[k].maximise for k in terms),
+                terms=tuple(terms),
+                factors=self.weights[np.array(terms)] if self.terms[terms[0]].goal else np.ones(1),
+            )
+            for name, terms in members.items()
+        ]
+
+    def goal_costs(self, of_terms: Any) -> Any:
+        """[..., goal], from each term's cost along the last axis."""
+        xp = numpy_for(of_terms, self)
+        costs = [goal.cost(xp.moveaxis(of_terms, -1, 0)) for goal in self.goals]
+        return xp.stack(costs, -1).astype(of_terms.dtype)
 
     @property
     def counted(self) -> list[Term]:
@@ -154,7 +199,7 @@ class Objective(Pytree):
     @property
     def separable(self) -> bool:
         """Whether it is a sum over places and periods, with no limit on any term."""
-        return all(map(_by_period, self.terms))
+        return all(map(_by_period, self.terms)) and not self.held
 
     @property
     def by_period(self) -> list[int]:
@@ -163,10 +208,10 @@ class Objective(Pytree):
 
     @property
     def has_limits(self) -> bool:
-        return any(term.limit is not None for term in self.terms)
+        return any(term.limit is not None for term in self.terms) or bool(self.held)
 
     def without_limits(self) -> "Objective":
-        return self.replace(terms=tuple(term.replace(limit=None) for term in self.terms))
+        return self.replace(terms=tuple(term.replace(limit=None) for term in self.terms), held=None)
 
     def uses(self, quantity: str) -> bool:
         return any(quantity in term.uses for term in self.terms)
@@ -226,8 +271,13 @@ class Objective(Pytree):
         return jnp.stack([term.value(system, flows, data) for term, data in terms])
 
     def weighted(self, values: Numbers) -> Scalar:
-        signs = np.array([1 if self.maximise else term.sign for term in self.terms])
+        signs = -self.signs if self.maximise else self.signs
         return jnp.sum(values * (signs * self.weights).astype(values.dtype))
+
+    def priority_charge(self, values: Floats) -> float:
+        """The part of `weighted` that is for the priorities' shortages."""
+        charge = float(np.sum((values * np.asarray(self.weights))[self.priorities]))
+        return -charge if self.maximise else charge
 
     def period_cost(self, dam: Place, flows: Flows) -> Array:
         """What the separable terms charge one place in one period; less is better."""

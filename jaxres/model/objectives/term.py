@@ -59,7 +59,7 @@ class Formulation(Protocol):
 class OwnKeys(Protocol):
     """A term's keys in a problem file."""
 
-    def choice(self, key: str, options: Collection[str]) -> str: ...
+    def choice(self, key: str, options: Collection[str], usual: str | None = None) -> str: ...
 
     def series(self, key: str, quantity: str) -> Floats | None:
         """By period. `quantity` is "price", "flow", "storage", "level" or "power"."""
@@ -86,6 +86,7 @@ class Term(Pytree):
     places: tuple[int, ...] | None = added(static=True)  # that it covers, if not all
     limit: Number | None = added()  # the worst value allowed
     is_only_a_limit: bool | None = added(static=True)  # with a weight of 0
+    goal: str | None = added(static=True)  # of a front, which it shares with other terms
     given: Parameters | None = added()  # the data of a user's function
 
     @classmethod

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxres._jax import platforms
 from jaxres.arrays import Mask, Numbers, Scalar, Series, present
 from jaxres.errors import InputError
 from jaxres.model import physics, power
@@ -28,6 +29,12 @@ def _has(values: Numbers | None, system: System) -> Mask:
 
 def has_plant(system: System) -> Mask:
     return _has(None if system.plant is None else system.plant.capacity, system)
+
+
+def has_bent_output(system: System) -> Mask:
+    """The plants with a curve of efficiency, or a user's own function."""
+    found = np.zeros(system.shape[0], bool) | system.has_own("plant output")
+    return np.asarray(np.any([found, *(curve.is_given(1) for curve in system.efficiencies)], 0))
 
 
 def has_machine(system: System) -> Mask:
@@ -74,12 +81,15 @@ class _OfDemand(Term):
     def counts(self, system: System) -> Mask:
         return _has(system.demand, system)
 
+    def per_unit(self, place: Place) -> Numbers:
+        """What turns a volume that is missed into the share that is charged."""
+        return present(place.per_peak_demand)
+
     def gap(self, program: Formulation) -> Affine:
-        """What each release falls short by, as a share of the place's largest demand."""
-        system = program.system
-        return (-program.release + present(system.demand)) * present(system.per_peak_demand)[
-            :, None
-        ]
+        """What each release falls short by, as that share."""
+        with platforms.on_host():
+            per_unit = np.asarray(self.per_unit(program.system.over_periods()))
+        return (-program.release + present(program.system.demand)) * per_unit
 
 
 class Supply(_OfDemand):
@@ -90,7 +100,7 @@ class Supply(_OfDemand):
 
     def each(self, place: Place, flows: Flows, data: TermData) -> Array:
         missed = jnp.abs(present(place.demand) - flows.release)
-        return raised(missed * present(place.per_peak_demand), self.exponent)
+        return raised(missed * self.per_unit(place), self.exponent)
 
     def rows(self, program: Formulation, data: TermData) -> Powers:
         where = self.counts(program.system)[:, None]
@@ -101,14 +111,24 @@ class Supply(_OfDemand):
 
 
 class Shortage(_OfDemand):
-    """Σ weight × (max(demand − release, 0) / the largest demand)^exponent."""
+    """Σ weight × (max(demand − release, 0) / the largest demand, or the period's)^exponent."""
 
     kind: str = static("shortage")
+    relative_to: str | None = added(static=True)  # "demand", for each period's own
+    keys = ("relative_to",)
     aims_at = "demand"
+
+    @classmethod
+    def read(cls, keys: OwnKeys) -> Mapping[str, Any]:
+        chosen = keys.choice("relative_to", ("largest", "demand"), "largest")
+        return {"relative_to": None if chosen == "largest" else chosen}
+
+    def per_unit(self, place: Place) -> Numbers:
+        return reciprocal(present(place.demand)) if self.relative_to else super().per_unit(place)
 
     def each(self, place: Place, flows: Flows, data: TermData) -> Array:
         missed = at_least(present(place.demand) - flows.release, 0)
-        charge = raised(missed * present(place.per_peak_demand), self.exponent)
+        charge = raised(missed * self.per_unit(place), self.exponent)
         return charge if place.weight is None else charge * place.weight
 
     def rows(self, program: Formulation, data: TermData) -> Powers:
@@ -116,6 +136,22 @@ class Shortage(_OfDemand):
         where = self.counts(system)[:, None]
         charge = program.excess(self.gap(program), exponent=self.exponent, where=where)
         return charge if system.weight is None else charge * system.weight[:, None]
+
+
+class Priority(_OfDemand):
+    """The volume that the places of one priority lack. It is no kind of a problem file."""
+
+    kind: str = static("priority")
+    exponent: float = static(1)
+    aims_at = "demand"
+
+    def each(self, place: Place, flows: Flows, data: TermData) -> Array:
+        return at_least(present(place.demand) - flows.release, 0)
+
+    def rows(self, program: Formulation, data: TermData) -> Powers:
+        system = program.system
+        share = program.excess(self.gap(program), exponent=1, where=self.covers(system)[:, None])
+        return share * present(system.peak_demand)[:, None]
 
 
 class _OfPower(Term):
@@ -318,4 +354,4 @@ KINDS: dict[str, type[Term]] = {
 
 def restored(**fields: Any) -> Term:
     """A term from its stored fields."""
-    return KINDS.get(fields["kind"], Custom)(**fields)
+    return (KINDS | {Priority.kind: Priority}).get(fields["kind"], Custom)(**fields)

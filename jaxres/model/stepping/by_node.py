@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxres.arrays import Numbers, OverTime, Schedules
+from jaxres.model import pacing
 from jaxres.model.decoding import choosing
 from jaxres.model.decoding.choosing import Bounds
 from jaxres.model.decoding.narrowing import Known
@@ -23,13 +24,13 @@ from jaxres.model.decoding.windows import Mode, Span
 from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
 from jaxres.model.physics import Flows
-from jaxres.model.routing import delayed, widen
+from jaxres.model.routing import routed, widen
 from jaxres.model.state import Lake, first_lake
 from jaxres.model.stepping import node as nodes
 from jaxres.model.stepping.decoder import Decoder
 from jaxres.model.stepping.node import Sent
 from jaxres.model.stepping.preparing import ReadySystem, is_network
-from jaxres.model.sweeps import Rows, Visit, added, either, may, sweep, tabulate
+from jaxres.model.sweeps import Rows, Visit, added, either, may, sweep, tabulate, when
 
 Tally = Callable[[Place, Array, Flows], Any]  # from a place, its lake's start and its flows, a tree
 
@@ -85,7 +86,7 @@ def inflow_to(basin: Basin, node: Visit[int], arrivals: Rows[OverTime], like: Ov
 
 def arrived(sent: Sent) -> Sent:
     """At the end of each reach."""
-    return [(reach, delayed(x, reach.number(lambda one: one.delay))) for reach, x in sent]
+    return [(reach, routed(volume, reach)) for reach, volume in sent]
 
 
 def with_arrivals(arrivals: Rows[OverTime], brought: Sent) -> Rows[OverTime]:
@@ -112,10 +113,10 @@ class _Run:
         first = _Upstream(arrivals, self.decoder.at_first(pumped), self.nothing)
         last, found = sweep(self._visit, first, self.ready.groups)
         sums = last.sums
-        if river.branches.pumps:
-            pumps = tabulate(partial(self._pumping, found), river.branches.pumps, basin.is_scanned)
-            found = found.updated(pumps.map(lambda pump: pump._replace(sums=())))
-            sums = added(sums, pumps.map(lambda pump: pump.sums).sum())
+        for late in filter(None, (river.branches.pumps, river.backwaters)):
+            settled = tabulate(partial(self._with_far_end, found), late, basin.is_scanned)
+            found = found.updated(settled.map(lambda one: one._replace(sums=())))
+            sums = added(sums, settled.map(lambda one: one.sums).sum())
         whole: Simulation = found.whole(river.places)
         return whole._replace(sums=sums)
 
@@ -123,8 +124,12 @@ class _Run:
         """With series that broadcast against the candidates."""
         return self.basin.place(n).map_series(partial(widen, like=self.zero))
 
+    def _with_past(self, n: Visit[int], flows: Flows) -> Place:
+        """The same, with its memory in each period."""
+        return self._place(n).replace(memory=pacing.along(self.basin.place(n), flows.release))
+
     def _pumped(self, pump: Visit[int]) -> OverTime:
-        return jnp.asarray(self.decoder.limits(pump).least)
+        return self.decoder.pumped(pump)[0]
 
     def _visit(self, upstream: _Upstream, node: Visit[int]) -> tuple[_Upstream, Any]:
         basin, (arrivals, known, sums) = self.basin, upstream
@@ -141,41 +146,46 @@ class _Run:
         basin, outlets = self.basin, self.basin.outlets(node)
         places = [basin.place(n) for n in outlets]
 
-        def period(carry: tuple[Lake, Any], inputs: Any) -> tuple[Any, _Outcome]:
-            (lake, sums), (series, arriving, controls, limits) = carry, inputs
-            now = [place.replace(**own) for place, own in zip(places, series, strict=True)]
+        def period(carry: Any, inputs: Any) -> tuple[Any, _Outcome]:
+            (lake, memories, sums), (series, arriving, controls, limits) = carry, inputs
+            known = zip(places, series, memories, strict=True)
+            now = [place.replace(**own, memory=memory) for place, own, memory in known]
             water, held = (lake.storage, arriving), bounds.at(limits)
             chosen, spans = choosing.chosen(basin, node, now, water, held, controls, self.mode)
             outcome = _Outcome(nodes.step(basin, node, now[-1], lake, arriving, chosen), spans)
             if self.scans_all:
                 outcome = self._settled(node, now, lake.storage, outcome)
                 sums, outcome = added(sums, outcome.sums), outcome._replace(sums=None)
+            memories = list(map(pacing.after, now, (one.release for one in outcome.flows)))
             own = outcome.flows[-1]
-            return (Lake(own.storage, own.drawdown), sums), outcome
+            return (Lake(own.storage, own.drawdown), memories, sums), outcome
 
         outcome: _Outcome
         first = first_lake(basin, node, self.zero[0])
+        memories = [pacing.first_memory(place, self.zero[0]) for place in places]
+        carry = (first, memories, self.nothing)
         inputs: Any = (inflow, [self.controls.or_zero(n) for n in outlets], bounds.series)
-        if self.scans_all or may(node.among(self.river.reservoirs)):
+        if self.scans_all or may(node.among(self.river.reservoirs)) or any(memories):
             inputs = ([place.series for place in places], *inputs)
-            (last, sums), outcome = self.platform.scan(period, (first, self.nothing), inputs)
-        else:  # a junction stores nothing, so all periods are done at once
+            (last, _, sums), outcome = self.platform.scan(period, carry, inputs)
+        else:  # nothing passes from period to period, so all are done at once
             inputs = ([self._place(n).series for n in outlets], *inputs)
-            last, outcome = first, period((first, self.nothing), inputs)[1]
+            last, outcome = first, period(carry, inputs)[1]
         if not self.scans_all:
             start = _at_starts(first.storage, outcome.flows[-1].storage)
-            outcome = self._settled(node, list(map(self._place, outlets)), start, outcome)
+            whole = list(map(self._with_past, outlets, outcome.flows))
+            outcome = self._settled(node, whole, start, outcome)
             sums = _over_time(outcome.sums)
         return outcome._replace(sums=sums, final=last.storage)
 
     def _settled(
         self, node: Visit[int], places: list[Place], start: Array, outcome: _Outcome
     ) -> _Outcome:
-        """With the power, what enters each reach, and the tally of all outlets but pumps."""
-        basin, pumps, sums = self.basin, self.river.branches.pumps, self.nothing
+        """With the power, what enters each reach, and the tally of outlets with no far end."""
+        basin, late, sums = self.basin, self.river.far_ends, self.nothing
         flows = nodes.with_power(basin, node, places, start, outcome.flows)
         for n, place, own in zip(basin.outlets(node), places, flows, strict=True):
-            if may(counts := n.holds(lambda k: k not in pumps)):
+            if may(counts := n.holds(lambda k: k not in late)):
                 charged = self.tally(place.replace(pump=None), start, own)
                 sums = added(sums, either(counts, charged, self.nothing))
         sent = [volume for _, volume in nodes.sent(basin, node, places, flows)]
@@ -194,18 +204,19 @@ class _Run:
     def _in_full(self, series: Numbers) -> OverTime:
         return self.zero + series.reshape(series.shape + (1,) * (self.zero.ndim - series.ndim))
 
-    def _pumping(self, found: Rows[Simulation], n: Visit[int]) -> Simulation:
-        """A pump's head is known only when the lakes at both its ends are."""
+    def _with_far_end(self, found: Rows[Simulation], n: Visit[int]) -> Simulation:
+        """A pump's head, or a drowned plant's, is known only when both its lakes are."""
 
         def storages(node: Visit[int]) -> tuple[Array, Array]:
             first = first_lake(self.basin, node, self.zero[0]).storage
             end = found.or_zero(node).flows.storage
             return _at_starts(either(node.among(self.river.nodes), first, self.zero[0]), end), end
 
-        pump, own, lake = self._place(n), found[n], storages(self.basin.source(n))
-        flows = nodes.with_pumping(pump, own.flows, lake, storages(self.basin.destination(n)))
-        window = either(n.among(self.river.returns), self.decoder.loosest(n), own.window)
-        sums = _over_time(self.tally(pump, lake[0], flows))
+        own = found[n]
+        place = self._with_past(n, own.flows)
+        flows = nodes.with_far_end(self.basin, n, place, own.flows, storages)
+        window = when(n.among(self.river.returns), lambda: self.decoder.pumped(n)[1], own.window)
+        sums = _over_time(self.tally(place, storages(self.basin.source(n))[0], flows))
         return Simulation(flows, jax.tree.map(self._in_full, window), own.final, sums)
 
 

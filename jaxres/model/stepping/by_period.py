@@ -9,7 +9,9 @@ from typing import Any, Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.model import pacing, routing
 from jaxres.model.network.basin import Basin
+from jaxres.model.network.paces import Memory
 from jaxres.model.network.place import Place
 from jaxres.model.network.river import Reach
 from jaxres.model.physics import Flows
@@ -35,6 +37,8 @@ class Period:
 
     def place(self, n: Visit[int]) -> Place:
         place = self.basin.place(n)
+        if place.memory is not None:
+            place = place.replace(memory=self.state.memories[n])
         # Unsigned, so that the index needs no test for counting from the end.
         return place.replace(**take(place.series, jnp.asarray(self.number, jnp.uint32)))
 
@@ -52,9 +56,8 @@ class Period:
     def _known_inflow(self, node: Visit[int]) -> Array:
         early, inflow = self.place(node).in_transit, self.local[node]
         inflow = inflow if early is None else inflow + early
-        for reach in node.each(lambda n: [one for one in self.river.arriving[n] if one.delay]):
-            queue = self.state.travelling.or_zero(reach)
-            inflow += queue[len(queue) - reach.number(lambda one: one.delay)]
+        for reach in node.each(lambda n: [one for one in self.river.arriving[n] if one.longest]):
+            inflow += routing.arriving_now(self.state.travelling.or_zero(reach), reach)
         return inflow
 
 
@@ -71,7 +74,8 @@ def step(period: Period, decider: Decider) -> tuple[State, Rows[Flows]]:
     basin, river = period.basin, period.river
 
     def with_sent(inflows: Rows[Array], sent: nodes.Sent) -> Rows[Array]:
-        return inflows.add((reach.to(_reached_at_once), volume) for reach, volume in sent)
+        at_once = ((reach, routing.arriving_at_once(volume, reach)) for reach, volume in sent)
+        return inflows.add((reach.to(_reached_at_once), volume) for reach, volume in at_once)
 
     def visit(carry: tuple[Rows[Array], Rows[Array]], node: Visit[int]) -> tuple[Any, Any]:
         (inflows, released), outlets = carry, basin.outlets(node)
@@ -89,24 +93,25 @@ def step(period: Period, decider: Decider) -> tuple[State, Rows[Flows]]:
     released = Rows.filled(decider.watched, period.zero, basin.is_scanned)
     groups = [river.order] if basin.is_scanned else [[node] for node in river.order]
     flows = sweep(visit, (with_sent(period.inflow, pumped), released), groups)[1]
-    return _state_after(period, flows), _with_pumps(period, flows)
+    return _state_after(period, flows), _with_far_ends(period, flows)
 
 
 def _reached_at_once(reach: Reach) -> int | None:
     return None if reach.delay else reach.to
 
 
-def _with_pumps(period: Period, flows: Rows[Flows]) -> Rows[Flows]:
+def _with_far_ends(period: Period, flows: Rows[Flows]) -> Rows[Flows]:
     basin = period.basin
 
     def storages(node: Visit[int]) -> tuple[Array, Array]:
         return period.storage(node), flows.or_zero(node).storage
 
-    def pumping(n: Visit[int]) -> Flows:
-        ends = storages(basin.source(n)), storages(basin.destination(n))
-        return nodes.with_pumping(period.place(n), flows[n], *ends)
+    def settled(n: Visit[int]) -> Flows:
+        return nodes.with_far_end(basin, n, period.place(n), flows[n], storages)
 
-    return flows.updated(tabulate(pumping, basin.river.branches.pumps, basin.is_scanned))
+    for late in (basin.river.branches.pumps, basin.river.backwaters):
+        flows = flows.updated(tabulate(settled, late, basin.is_scanned))
+    return flows
 
 
 def _state_after(period: Period, flows: Rows[Flows]) -> State:
@@ -120,5 +125,9 @@ def _state_after(period: Period, flows: Rows[Flows]) -> State:
         entering = nodes.carried(reach, period.place(n), flows[n])
         return jnp.concatenate([period.state.travelling[reach][1:], entering[None]])
 
+    def memory(n: Visit[Any]) -> Memory | None:
+        return pacing.after(period.place(n), flows[n].release)
+
     lakes = tabulate(lake, river.reservoirs, is_scanned)
-    return State(lakes, tabulate(queue, river.slow_reaches, is_scanned))
+    memories = tabulate(memory, period.state.memories.keys, is_scanned)
+    return State(lakes, tabulate(queue, river.slow_reaches, is_scanned), memories)

@@ -8,7 +8,9 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jax import Array
 
+from jaxres.arrays import present
 from jaxres.model import physics, power
+from jaxres.model.decoding import sharing
 from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
 from jaxres.model.network.river import Reach
@@ -22,9 +24,15 @@ Sent = list[tuple[Visit[Reach], Array]]  # what enters each of a node's reaches
 def step(
     basin: Basin, node: Visit[int], place: Place, lake: Lake, inflow: Array, chosen: Sequence[Array]
 ) -> list[Flows]:
-    """The water. A junction releases what its links leave, whatever was chosen for it."""
+    """The water.
+
+    Whatever was chosen, a link with a share takes that, and a junction releases what is left.
+    """
     *taken, release = chosen
-    zero = jnp.zeros_like(release)
+    zero, is_lake = jnp.zeros_like(release), node.among(basin.river.reservoirs)
+    if shares := basin.shares(basin.outlets(node)):
+        leaving = either(is_lake, sharing.whole_outflow(chosen, shares), inflow + zero)
+        *taken, _ = sharing.with_shares(chosen, shares, leaving)
 
     def passing(flow: Array, arriving: Array) -> Flows:
         return Flows(flow, zero, zero, zero, arriving, zero)
@@ -34,7 +42,10 @@ def step(
         return physics.advance(place, *lake, inflow, release, diverted)
 
     passed = passing(physics.remainder(zero, inflow, *taken), inflow + zero)
-    own = when(node.among(basin.river.reservoirs), stored, passed)
+    own = when(is_lake, stored, passed)
+    if shares:  # of what overflows, too
+        taken = [flow + share * own.spill for flow, share in zip(taken, shares[:-1], strict=True)]
+        own = own._replace(spill=own.spill * (1 - sum(shares)))
     return [*(passing(flow, flow) for flow in taken), own]
 
 
@@ -70,7 +81,7 @@ def unless_returning(basin: Basin, sent: Sent) -> Sent:
 def with_power(
     basin: Basin, node: Visit[int], places: Sequence[Place], start: Array, flows: Sequence[Flows]
 ) -> list[Flows]:
-    """What the plants make. A pump needs the lake at its other end too: see `with_pumping`."""
+    """What the plants make. Some need a second lake too: see `with_far_end`."""
     river, end, below = basin.river, flows[-1].storage, sent(basin, node, places, flows)
 
     def beside(plant: Visit[int]) -> list[Array]:
@@ -82,8 +93,15 @@ def with_power(
     return [power.with_power(place, start, own, end, beside(n)) for n, place, own in outlets]
 
 
-def with_pumping(
-    pump: Place, flows: Flows, source: tuple[Array, Array], top: tuple[Array, Array]
+def with_far_end(
+    basin: Basin,
+    n: Visit[int],
+    place: Place,
+    flows: Flows,
+    storages: Callable[[Visit[int]], tuple[Array, Array]],
 ) -> Flows:
-    """From the storages at the period's start and end, where it draws and where it delivers."""
-    return power.with_pumping(pump, flows, power.lift(pump, *source, *top))
+    """For pumps, or else for drowned plants. `storages` are a node's at the start and the end."""
+    own, far = storages(basin.source(n)), storages(n.to(basin.river.far_ends.__getitem__))
+    if may(n.among(basin.river.branches.pumps)):
+        return power.with_pumping(place, flows, power.lift(place, *own, *far))
+    return power.at_head(place, flows, power.drowned(place, present(flows.head), *own, *far), *own)

@@ -67,12 +67,11 @@ class ReadySystem(Pytree):
         platform = platform.shared_among(2 * len(self.groups))
 
         def of_head(lake: Visit[int]) -> Array:
-            dam, outlets = basin.place(lake), basin.outlets(lake)
-            limits = [choosing.loosest(basin, n, self.system.most_water) for n in outlets]
-            shared = Narrowed(limits, [], UNLIMITED) if len(outlets) > 1 else None
-            return choosing.storage_windows(
-                dam, present(ready.tables)[lake], dam.supplied, shared, platform
-            )
+            most_water, tables = self.system.most_water, present(ready.tables)[lake]
+            limits = [choosing.loosest(basin, n, most_water) for n in basin.outlets(lake)]
+            shared = None if basin.is_simple(lake) else Narrowed(limits, [], UNLIMITED)
+            inflow = basin.place(lake).supplied
+            return choosing.storage_windows(basin, lake, tables, inflow, shared, platform)
 
         return ready.replace(windows=tabulate(of_head, heads, basin.is_scanned))
 

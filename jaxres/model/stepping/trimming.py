@@ -15,6 +15,7 @@ from jaxres.model.network.segments import SHORT_TABLE, guide
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import UNLIMITED
+from jaxres.model.select import is_limit
 from jaxres.pytree import to_host
 
 _OPTIONAL = ("spills", "in_transit", "consumed", "loss_depth", "loss_volume")
@@ -42,17 +43,23 @@ def trimmed(places: Place) -> Place:
     places = places.replace(
         **{name: None for name in _OPTIONAL if not np.any(getattr(places, name))}
     )
+    places = _without_idle_paces(places)
     lake = (np.zeros_like(places.capacity), places.capacity)
     area = None
     if places.loss_depth is not None:
         area = _fitted(places.area, *lake, factor=0.5 * np.abs(places.loss_depth).max(-1))
     plant = places.plant
     if plant is not None:
-        flows = plant.tailwater.x
-        low, high = lake if flows is None else (flows[..., 0], flows[..., -1])
-        plant = plant.replace(tailwater=_fitted(plant.tailwater, low, high, bounded=False))
+        plant = plant.replace(
+            tailwater=_whole(plant.tailwater, lake),
+            by_flow=_unless_constant(_whole(plant.by_flow, lake), 1),
+            by_head=_unless_constant(_whole(plant.by_head, lake), 1),
+            backwater=_whole(plant.backwater, lake),
+        )
     return places.replace(
         area=area,
+        seepage=_unless_constant(_fitted(places.seepage, *lake), 0),
+        steepest_fall=_unless_constant(_fitted(places.steepest_fall, *lake, factor=1.0), UNLIMITED),
         plant=plant,
         level=_fitted(places.level, *lake),
         surface=_fitted(places.surface, *lake),
@@ -61,9 +68,23 @@ def trimmed(places: Place) -> Place:
     )
 
 
+def _without_idle_paces(places: Place) -> Place:
+    caps = [one.most for one in places.licences or ()]
+    caps += [] if places.ramp is None else [places.ramp.up, places.ramp.down]
+    if any(np.any(is_limit(one)) for one in caps):
+        return places
+    return places.replace(ramp=None, licences=None, memory=None)
+
+
 def _unless_constant(curve: Curve | None, value: float) -> Curve | None:
     is_constant = curve is not None and curve.degree == 0 and np.all(curve.polynomial == value)
     return None if is_constant else curve
+
+
+def _whole(curve: Curve | None, lake: tuple[Numbers, Numbers]) -> Curve | None:
+    """`_fitted`, for a curve that does not go by its own lake's storage."""
+    low, high = lake if curve is None or curve.x is None else (curve.x[..., 0], curve.x[..., -1])
+    return _fitted(curve, low, high, bounded=False)
 
 
 def _fitted(

@@ -1,13 +1,14 @@
 """What crosses a cut in the record, and how a stretch is held to it."""
 
 from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxres.arrays import Costs, Mask, Scalar
-from jaxres.model import limits
+from jaxres.model import limits, routing
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.river import SEA, Reach, River
 from jaxres.model.network.system import System
@@ -16,6 +17,7 @@ from jaxres.model.select import at_least
 from jaxres.model.state import Lake, State
 from jaxres.model.stepping.by_node import Simulation
 from jaxres.model.stepping.node import carried
+from jaxres.model.stretches.cutting import Cut
 from jaxres.model.sweeps import Rows, only
 from jaxres.pytree import take
 
@@ -27,13 +29,14 @@ def state_at(system: System, flows: Flows, cut: Scalar) -> State:
     """One schedule's, after `cut` periods. Every place has a row in its `lakes`."""
     river, travelling = system.river, []
     for reach in river.slow_reaches:
-        left = cut - reach.delay + jnp.arange(reach.delay)
+        left = cut - reach.longest + jnp.arange(reach.longest)
         travelling.append(jnp.where(left >= 0, _carried(system, flows, reach)[left], 0))
     storage = jnp.where(cut > 0, flows.storage[:, cut - 1], system.initial)
     lakes = Lake(storage, jnp.where(cut > 0, flows.drawdown[:, cut - 1], 0))
     return State(
         Rows(keys=tuple(river.places), values=lakes),
         Rows(keys=tuple(river.slow_reaches), values=travelling),
+        Rows(keys=(), values=[]),  # see `allowances.py`
     )
 
 
@@ -46,29 +49,41 @@ def _carried(system: System, flows: Flows, reach: Reach) -> Array:
 
 
 @cache
-def pinned_periods(river: River) -> tuple[int, ...]:
+def pinned_periods(river: River, ramped: tuple[int, ...] | None) -> tuple[int, ...]:
     """For each place, the last periods of a stretch in which its flow decides what crosses the cut.
 
     A junction's release is what is left of the flows that come and go there, so it pins those too.
+    A fixed share does likewise.
     """
-    pinned = [0] * len(river.places)
+    pinned = [int(n in (ramped or ())) for n in river.places]
+    tied = {*river.junctions, *(river.source[n] for n in river.shared)}
     for node in reversed(river.order):
         for reach in river.leaving[node]:
             if reach.carries_release and reach.to != SEA:
                 further = pinned[reach.to] if reach.to in river.junctions else 0
-                pinned[reach.place] = reach.delay + further
-        if node in river.junctions:
-            for link in river.outlets(node):
-                pinned[link] = max(pinned[link], pinned[node])
+                pinned[reach.place] = max(pinned[reach.place], reach.longest + further)
+        outlets = river.outlets(node)
+        pinned[node] = max(pinned[n] for n in outlets if n == node or n in river.shared)
+        for link in outlets if node in tied else ():
+            pinned[link] = max(pinned[link], pinned[node])
     return tuple(pinned)
 
 
-def is_pinned(river: River, length: int) -> Mask:
-    """[place, period] of a stretch."""
-    return np.asarray(np.arange(length) >= length - np.array(pinned_periods(river))[:, None])
+def is_pinned(system: System, length: int, cut: Cut) -> Mask | Array:
+    """[place, period] of a stretch. Within one search, the next stretch follows its ramps."""
+
+    def mask(ramped: tuple[int, ...] | None) -> Mask:
+        periods = np.array(pinned_periods(system.river, ramped))
+        return np.asarray(np.arange(length) >= length - periods[:, None])
+
+    if system.ramped is None:
+        return mask(None)
+    return jnp.where(cut.rank == cut.spanned - 1, mask(system.ramped), mask(None))
 
 
-def from_state(system: System, start: State, release: Array, is_last: Scalar) -> dict[str, Array]:
+def from_state(
+    system: System, start: State, release: Array, cut: Cut, is_last: Scalar
+) -> dict[str, Any]:
     """Changes to a stretch's system, for the water on its way in, and out as under `release`."""
     river, length, changes = system.river, system.shape[1], {}
     if system.has_losses:
@@ -76,10 +91,11 @@ def from_state(system: System, start: State, release: Array, is_last: Scalar) ->
     if reaches := river.slow_reaches:
         arrivals = jnp.zeros_like(release) + (0 if system.in_transit is None else system.in_transit)
         for reach, water in zip(reaches, start.travelling.values, strict=True):
-            arrivals = arrivals.at[reach.to, : reach.delay].add(water[:length])
-        is_fixed = is_pinned(river, length)
-        is_fixed[list(river.junctions)] = False  # they have no choice to take away
+            coming = routing.yet_to_arrive(water, reach)[:length]
+            arrivals = arrivals.at[reach.to, : reach.longest].add(coming)
         changes["in_transit"] = arrivals
+    if reaches or system.ramped:
+        is_fixed = is_pinned(system, length, cut) & np.isin(river.places, river.choices)[:, None]
         for name in ("release_min", "release_max"):
             changes[name] = jnp.where(is_fixed & ~is_last, release, getattr(system, name))
     return changes
@@ -105,7 +121,7 @@ def missed(
     """
     breaches = [at_least(final.least - simulation.final, simulation.final - final.most)]
     for reach, wanted in zip(system.river.slow_reaches, end.travelling.values, strict=True):
-        sent = _carried(system, simulation.flows, reach)[-reach.delay :]
+        sent = _carried(system, simulation.flows, reach)[-reach.longest :]
         surplus = sent - wanted[-len(sent) :, None]
         breaches.append(jnp.where(is_last, 0, jnp.where(is_strict, jnp.abs(surplus), -surplus)))
     stored = _ROUNDINGS * system.most_water

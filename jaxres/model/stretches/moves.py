@@ -17,7 +17,6 @@ from jaxres.arrays import OverTime, Positions, Scalar, Schedules, Series
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
-from jaxres.model.network.river import River
 from jaxres.model.network.system import System, reciprocal
 from jaxres.model.physics import Flows
 from jaxres.model.select import at_least, at_most, rows, within
@@ -63,17 +62,12 @@ class Moves(NamedTuple):
     lakes: Response  # with a row for each
 
 
-def choices(river: River) -> list[int]:
-    """The places whose flow is chosen."""
-    return [*river.reservoirs, *river.links]
-
-
 def moves_in(basin: Basin, record: System, schedule: Flows, cut: Cut, length: int) -> Moves:
     """The record must be summarised, and in JAX's arrays."""
     river, periods = record.river, cut.first + jnp.arange(length)
     system, flows = record.select(periods), take(schedule, np.s_[:, periods])
     is_last = cut.first + length == record.shape[1]
-    is_free = ~cuts.is_pinned(river, length) | is_last
+    is_free = ~cuts.is_pinned(record, length, cut) | is_last
     inflow = record.at_source(jnp.abs(schedule.inflow).mean(1))
     widest = _WIDEST * (inflow + record.capacity / record.shape[1])[:, None] * is_free
     play = at_most(play_of(basin, system, flows), widest)
@@ -111,7 +105,7 @@ def moves_in(basin: Basin, record: System, schedule: Flows, cut: Cut, length: in
     return Moves(cut.rank == 0, number, step, play * record.at_source(reciprocal(taken)), responses)
 
 
-def _is_alongside(cut: Cut) -> Array:
+def is_alongside(cut: Cut) -> Array:
     """[stretch]: whether it is in the same search."""
     rank = jnp.arange(lax.axis_size(STRETCH)) - lax.axis_index(STRETCH) + cut.rank
     return (rank >= 0) & (rank < cut.spanned)
@@ -120,7 +114,7 @@ def _is_alongside(cut: Cut) -> Array:
 def _damping(record: System, cut: Cut, step: Series, blocks: int) -> Array:
     """By place. Over a long span, full steps would add up to far more than the lakes hold."""
     storage = (record.storage_max - record.storage_min).max(1).sum()
-    of_span = (lax.all_gather(step.sum(1), STRETCH) * _is_alongside(cut)[:, None]).sum(0)
+    of_span = (lax.all_gather(step.sum(1), STRETCH) * is_alongside(cut)[:, None]).sum(0)
     return at_most(_DEPTH * storage * jnp.minimum(blocks, cut.spanned) * reciprocal(of_span), 1)
 
 
@@ -140,7 +134,7 @@ def _lifts(cut: Cut, loss: Scalar, takes: Scalar, is_open: Scalar) -> Array:
     last = own - cut.rank + cut.spanned - 1
     # What is left of each stretch's gain at this one's end, and at the span's.
     after = jnp.stack([own, last])[:, None]
-    counts = _is_alongside(cut) & (jnp.arange(len(loss)) <= after)
+    counts = is_alongside(cut) & (jnp.arange(len(loss)) <= after)
     here, at_last = jnp.exp(jnp.where(counts, lost - lost[after], -jnp.inf))
     closed = here - (here * takes).sum() * reciprocal((at_last * takes).sum()) * at_last
     return jnp.where(is_open[last], here, jnp.where(own == last, 0, closed))
@@ -151,7 +145,7 @@ def moved(ready: ReadySystem, moves: Moves, points: Positions) -> tuple[Schedule
     basin, river = ready.basin, ready.basin.river
     numbers = (2 * points - 1).T.reshape(-1, len(moves.number), len(points))
     zero, no_lift = jnp.zeros_like(numbers[0]), jnp.zeros((2, len(points)), numbers.dtype)
-    drawn = Rows[Array](keys=tuple(choices(river)), values=numbers)
+    drawn = Rows[Array](keys=tuple(river.choices), values=numbers)
     steps, shares = (
         Rows[Array](keys=tuple(river.places), values=x) for x in (moves.step, moves.share)
     )

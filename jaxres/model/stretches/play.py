@@ -15,7 +15,7 @@ from jaxres.model.network.basin import Basin
 from jaxres.model.network.place import Place
 from jaxres.model.network.system import System, reciprocal
 from jaxres.model.physics import Flows
-from jaxres.model.select import at_least, at_most, within
+from jaxres.model.select import at_least, at_most, is_limit, within
 from jaxres.model.sweeps import Rows, Visit, fold
 
 _SPREAD = 0.01  # of a lake's capacity, over which the slope of its area is taken
@@ -39,14 +39,17 @@ def _own_play(system: System, flows: Flows) -> Array:
     flow, places = flows.release, system.over_periods()
     corners = [] if system.demand is None else [system.demand]
     if system.plant is not None:
-        at_capacity = power.capacity(places) * reciprocal(
-            power.per_volume(places, present(flows.head))
-        )
+        at_capacity = jax.vmap(power.at_capacity)(system, present(flows.head))
         turbines = power.turbine_limit(places)
         corners.append(at_capacity if turbines is None else at_most(at_capacity, turbines))
     play = at_least(at_most(flow - system.release_min, system.release_max - flow), 0)
+    if places.share is not None:
+        play = jnp.where(places.share > 0, 0, play)
     for corner in corners:
         play = jnp.where(corner > 0, at_most(play, jnp.abs(flow - corner)), play)
+    if system.ramp is not None:  # such flows move best together, and by no more than their ramp
+        slowest = at_most(system.ramp.up, system.ramp.down)
+        play = jnp.where(is_limit(slowest), at_most(play.mean(1, keepdims=True), slowest), play)
     return play
 
 

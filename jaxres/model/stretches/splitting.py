@@ -1,7 +1,7 @@
 """Split a schedule into stretches, score them, and join them again."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +17,10 @@ from jaxres.model.state import State
 from jaxres.model.stepping.by_node import Simulation
 from jaxres.model.stepping.preparing import ReadySystem
 from jaxres.model.stretches import cuts
+from jaxres.model.stretches.allowances import Allowances, allowances, pooled
 from jaxres.model.stretches.cutting import Checked, Cut, Layout
 from jaxres.model.stretches.excerpts import Excerpt, excerpt, over
-from jaxres.model.stretches.moves import Moves, choices, moved, moves_in
+from jaxres.model.stretches.moves import Moves, moved, moves_in
 from jaxres.pytree import cast, take
 
 # A search does best with about this many variables, in stretches within these lengths.
@@ -31,11 +32,13 @@ Score = Callable[[ReadySystem, Schedules, Mode], tuple[Simulation, Array, Costs]
 
 def layout_of(system: System, length: int | None) -> Layout:
     river, periods = system.river, system.shape[1]
-    if not choices(river):
+    if not river.choices:
         raise InputError("there is no reservoir or link whose flow a search could choose")
-    slowest = max([*cuts.pinned_periods(river), *(one.delay for one in river.slow_reaches)])
+    slowest = max(
+        [*cuts.pinned_periods(river, system.ramped), *(one.longest for one in river.slow_reaches)]
+    )
     if length is None:
-        length = int(np.clip(_VARIABLES // len(choices(river)), *_LENGTHS))
+        length = int(np.clip(_VARIABLES // len(river.choices), *_LENGTHS))
         length = max(length, 3 * slowest + 2, periods // _MOST_STRETCHES)
     if length >= periods:
         length = periods
@@ -44,12 +47,13 @@ def layout_of(system: System, length: int | None) -> Layout:
             f"water takes up to {slowest} periods on its way, so a stretch needs at least "
             f"{slowest + 2} periods, not {length}"
         )
-    return Layout(periods, length, len(choices(river)) * length)
+    return Layout(periods, length, len(river.choices) * length)
 
 
 class Stretch(NamedTuple):
     excerpt: Excerpt
-    changes: dict[str, Array]  # to its system, by place
+    changes: dict[str, Any]  # to its system, by place
+    allowances: Allowances
     release: Schedules  # in hand
     moves: Moves
     start: State
@@ -64,6 +68,7 @@ class Trial(NamedTuple):
     release: Schedules  # as wanted; the windows have the last word
     start: Array  # storages
     end: Array
+    paces: dict[str, Any]  # changes to the system
 
 
 class Record(NamedTuple):
@@ -95,14 +100,19 @@ class Record(NamedTuple):
         start, end = (cuts.state_at(system, answer, at) for at in (cut.first, cut.first + length))
         release = answer.release[:, periods]
         part = excerpt(self.ready, periods)
-        changes = cuts.from_state(system.replace(**part.system), start, release, is_last)
+        changes = cuts.from_state(system.replace(**part.system), start, release, cut, is_last)
+        own = allowances(
+            system, system.replace(**part.system | changes), answer.release, cut, periods
+        )
         moves = moves_in(self.ready.basin, system, answer, cut, length)
-        return Stretch(part, changes, release, moves, start, end, is_last, cut.is_strict)
+        return Stretch(part, changes, own, release, moves, start, end, is_last, cut.is_strict)
 
     def trial(self, stretch: Stretch, points: Positions) -> Trial:
         change, lifts = moved(over(self.ready, stretch.excerpt), stretch.moves, points)
         start, end = stretch.start.storage[:, None], stretch.end.storage[:, None]
-        return Trial(stretch.release[..., None] + change, start + lifts[:, 0], end + lifts[:, 1])
+        wanted = stretch.release[..., None] + change
+        paces = pooled(stretch.allowances, wanted)
+        return Trial(wanted, start + lifts[:, 0], end + lifts[:, 1], paces)
 
     def evaluate(self, stretch: Stretch, trial: Trial) -> tuple[Array, Costs]:
         return self._tried(stretch, trial)[1:]
@@ -114,7 +124,7 @@ class Record(NamedTuple):
     def _tried(self, stretch: Stretch, trial: Trial) -> tuple[Simulation, Array, Costs]:
         final = _final_limits(self.ready.system.replace(**stretch.excerpt.system), stretch, trial)
         ends = {"initial": trial.start, "final_min": final.least, "final_max": final.most}
-        ready = over(self.ready, stretch.excerpt, **stretch.changes, **ends)
+        ready = over(self.ready, stretch.excerpt, **stretch.changes, **trial.paces, **ends)
         system = ready.system
         # The end is judged below, with all that crosses the cut.
         anything = jnp.full_like(system.final_max, jnp.inf)

@@ -72,6 +72,12 @@ class Visit(Generic[K]):
         other = next((number for number in numbers if number is not None), 0)
         return self._present([other if number is None else number for number in numbers])
 
+    def weights(self, of: Callable[[K], Sequence[float]], like: Array) -> Array:
+        """A list of numbers that the part has, padded with zeros, in the type of `like`."""
+        rows = [[0.0 if x is None else x for x in row] for row in self._padded(of)]
+        table = jnp.asarray(rows, like.dtype)
+        return table[0] if self.turn is None else select.rows(table, self.turn)
+
     def any_of(self, related: Callable[[K], Sequence[L]]) -> "Visit[L]":
         """`each` as one visit, whose `turn` has an axis for the list. For lists of any length."""
         lists = self._padded(related)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from jaxres.model.network.river import SEA, River
+from jaxres.model.network.river import SEA, Reach, River
 
 Ahead = tuple[int, int]  # a place, and a lag: how many periods from now
 
@@ -22,6 +22,23 @@ class Way(NamedTuple):
     to: int
     delay: int
     is_spillway: bool
+
+    @classmethod
+    def of(cls, reach: Reach, is_spillway: bool) -> "Way":
+        return cls(reach.place, reach.origin, reach.to, _planned_delay(reach), is_spillway)
+
+
+def _planned_delay(reach: Reach) -> int:
+    """Water that arrives over several periods is sent for the middle one.
+
+    That is today only if most of it arrives today. Otherwise the calls would swing ever wider.
+    """
+    return 0 if reach.shares[0] > 0.5 else max(round(reach.mean_delay), 1)
+
+
+def in_time(reach: Reach) -> float:
+    """The share of a flow that counts towards a call. What comes after today is inflow by then."""
+    return 1.0 if _planned_delay(reach) else reach.response[0]
 
 
 class Arrival(NamedTuple):
@@ -47,11 +64,11 @@ class Ways:
         return node in self.river.reservoirs or len(self.outlets(node)) > 1
 
     def outlet(self, n: int) -> Way:
-        return Way(*self.river.reaches[n][:4], is_spillway=False)
+        return Way.of(self.river.reaches[n], is_spillway=False)
 
     def spillways(self, node: int) -> list[Way]:
         reach = self.river.spillway(node)
-        return [] if reach is None else [Way(*reach[:4], is_spillway=True)]
+        return [] if reach is None else [Way.of(reach, is_spillway=True)]
 
     def leaving(self, node: int) -> list[Way]:
         return [*map(self.outlet, self.outlets(node)), *self.spillways(node)]

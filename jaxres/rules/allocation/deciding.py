@@ -1,23 +1,26 @@
 """From a rule to every outlet's flow in one period.
 
 Minimum flows are served first. Then come the targets, as the rule rations them, from the water
-above the reserve. What is left stays in the lake, or else goes where it does most good.
+above the reserve. Where demands have priorities, that same water goes to each in turn. What is left
+stays in the lake, or else goes where it does most good.
 """
 
-from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import accumulate
 
 from jax import Array
 
 from jaxres.arrays import Number, present
-from jaxres.model import corners
+from jaxres.model import pacing, physics
+from jaxres.model.network.place import Place
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.select import at_least, at_most, within
-from jaxres.model.sweeps import Rows, Visit, either, fold, may, tabulate, when
+from jaxres.model.select import at_least, at_most, is_limit, where
+from jaxres.model.sweeps import Rows, Visit, either, may, tabulate, when
 from jaxres.rules.allocation import room
-from jaxres.rules.allocation.agenda import Agenda, Ahead, Floods
+from jaxres.rules.allocation.agenda import Agenda, Floods
 from jaxres.rules.allocation.demands import Demands, Wants
-from jaxres.rules.allocation.outflows import ByOutlet, Outflows, rationed, total
+from jaxres.rules.allocation.operators import Operator, Tier
+from jaxres.rules.allocation.outflows import ByOutlet, rationed, total
 from jaxres.rules.allocation.own_targets import OwnTargets
 from jaxres.rules.kinds import Rule
 from jaxres.rules.targets import BELOW, DEMAND, Targets
@@ -26,87 +29,31 @@ from jaxres.rules.today import NOW, Lag, Today
 _NEARLY_FULL = 0.9  # from here up, a pump saves a lake's water from the spillway
 
 
-class Operator:
-    """What every decider does: it keeps to the water that there is, and to each outlet's limits."""
-
-    returned: Rows[Array]
-    watched: Sequence[int] = ()
-
-    def __init__(self, today: Today, targets: Targets, ahead: Iterable[Ahead] = ()) -> None:
-        self.today, self.basin, self.river, self.targets = today, today.basin, today.river, targets
-        self.ways = Outflows(today, targets, ahead)
-
-    def wanted_of_return(self, pump: Visit[int]) -> Array:
-        raise NotImplementedError
-
-    def most_returned(self, pump: Visit[int], taken: Number = 0.0) -> Array:
-        """It counts only on water that is at its source already, less the minimum flows there."""
-        today, source = self.today, self.basin.source(pump)
-        owed = total([self.ways.limits(n, NOW).least for n in self.basin.free_outlets(source)])
-        water = today.beyond(source, "storage_min", today.inflow[source]) - taken
-        return at_most(within(water - owed, *self.ways.limits(pump, NOW)), at_least(water, 0))
-
-    def _returns(self) -> Rows[Array]:
-        def with_pump(flows: Rows[Array], pump: Visit[int]) -> Rows[Array]:
-            most = self.most_returned(pump, self._pumped_from(self.basin.source(pump), flows))
-            least = self.ways.limits(pump, NOW).least
-            return flows.put([(pump, within(self.wanted_of_return(pump), least, most))])
-
-        pumps, is_scanned = self.river.returns, self.basin.is_scanned
-        none = Rows.filled(pumps, self.today.zero, is_scanned)
-        return fold(with_pump, none, pumps, is_scanned)
-
-    def _pumped_from(self, node: Visit[int], flows: Rows[Array]) -> Array:
-        return flows.total(node, self.river.returning_from, self.today.zero)
-
-    def _after_pumps(self, node: Visit[int], limit: str, inflow: Array) -> Array:
-        return self.today.beyond(node, limit, inflow) - self._pumped_from(node, self.returned)
-
-    def _served(
-        self,
-        node: Visit[int],
-        inflow: Array,
-        least: ByOutlet | None,
-        wanted: ByOutlet,
-        reserve: Number = 0.0,
-    ) -> ByOutlet:
-        """Minimum flows from all the water, and the rest from what is above the `reserve`."""
-        water = self._after_pumps(node, "storage_min", inflow)
-        width = self.today.place(node).smoothing
-        if least is None:
-            return rationed(wanted, water - reserve, width)
-        first = rationed(least, water)
-        more = [at_least(flow - served, 0) for flow, served in zip(wanted, first, strict=True)]
-        then = rationed(more, water - reserve - total(first), width)
-        return [served + flow for served, flow in zip(first, then, strict=True)]
-
-    def _overflow(self, node: Visit[int], inflow: Array, flows: ByOutlet) -> Array:
-        width, drawn = self.today.place(node).smoothing, total(flows)
-        surplus = corners.at_least(self._after_pumps(node, "storage_max", inflow) - drawn, 0, width)
-        if width is None:
-            return surplus
-        return at_most(surplus, at_least(self._after_pumps(node, "storage_min", inflow) - drawn, 0))
-
-
-def _agendas(today: Today, targets: Targets) -> tuple[Floods, Agenda, Agenda]:
-    """For the room below each outlet, for the minimum flows, and for the targets."""
+def _agendas(today: Today, targets: Targets) -> tuple[Floods, list[Agenda]]:
+    """For the room below each outlet; and for the minimum flows, the targets and each priority."""
     river, outline = today.river, today.outline
     lakes, overflowing = frozenset(targets.lakes), frozenset(outline.overflowing)
     floods = Floods(river, frozenset(outline.maximums), overflowing)
     minimums = frozenset(outline.minimums)
     aiming = minimums.union(filter(targets.has_own, river.places))
     answering = frozenset(n for n in river.places if BELOW in targets.bases[n])
-    return (
-        floods,
+    urgent = (minimums.union(served) for served in _down_to_each_priority(today))
+    return floods, [
         Agenda(river, minimums, frozenset(river.places), lakes, overflowing),
         Agenda(river, aiming, answering, lakes, overflowing, also=floods.all_below),
-    )
+        *(Agenda(river, wanting, answering, lakes, overflowing) for wanting in urgent),
+    ]
+
+
+def _down_to_each_priority(today: Today) -> list[tuple[int, ...]]:
+    """The places that have it, or a higher one."""
+    return list(accumulate(today.outline.priorities or ()))
 
 
 class ByRule(Operator):
     def __init__(self, today: Today, rule: Rule) -> None:
         targets = present(rule.targets)
-        self._floods, *agendas = _agendas(today, targets)
+        self._floods, agendas = _agendas(today, targets)
         ahead = (at for one in agendas for at in (*one.asking, *one.offering, *one.also))
         super().__init__(today, targets, ahead)
         self.rule, self.own_targets = rule, OwnTargets(self.ways, rule)
@@ -124,24 +71,76 @@ class ByRule(Operator):
         )
         self._minimums = Demands(self.ways, agendas[0], minimums)
         self._demands = Demands(self.ways, agendas[1], of_targets)
+        self._urgent = []
+        for agenda, served in zip(agendas[2:], _down_to_each_priority(today), strict=True):
+            in_full = of_targets._replace(
+                own=partial(self.own_targets.in_full, served), balance=None
+            )
+            self._urgent.append(Demands(self.ways, agenda, in_full))
 
     def owed(self) -> Rows[Array]:
         """Each reservoir's outflow for minimum flows."""
         lakes, is_scanned = self.river.reservoirs, self.basin.is_scanned
         return tabulate(lambda lake: total(self._minimums.flows(lake)), lakes, is_scanned)
 
-    def outflows(self, node: Visit[int], inflow: Array, released: Rows[Array]) -> ByOutlet:
+    def decided(self, node: Visit[int], inflow: Array, released: Rows[Array]) -> ByOutlet:
         if not may(node.holds(self._floods.has_choice)):
             return [self.today.zero]
         most = room.room_below(self._floods, self._demands, node, released)
         wanted, extra = self._by_lake(node, inflow, self._demands.flows(node))
         wanted = list(map(at_most, wanted, most))
+        with_surplus = partial(self.ways.with_surplus, node, let_out=self._let_out)
         if extra is not None:
-            wanted = self.ways.with_surplus(node, wanted, extra, most, may_spill=False)[0]
+            wanted = with_surplus(wanted, extra, most, may_spill=False)[0]
+        wanted = self._braked(node, inflow, wanted)
         has_minimum = node.among(self._minimums.agenda.supplying)
         least = self._minimums.flows(node) if may(has_minimum) else None
-        flows = self._served(node, inflow, least, wanted, self.own_targets.reserve(node))
-        return self.ways.with_surplus(node, flows, self._overflow(node, inflow, flows), most)[0]
+        urgent = self._tiers(node, most) if len(most) > 1 else []
+        flows = self._served(node, inflow, least, wanted, self.own_targets.reserve(node), urgent)
+        return with_surplus(flows, self._overflow(node, inflow, flows), most)[0]
+
+    def _tiers(self, node: Visit[int], most: ByOutlet) -> list[Tier]:
+        """A lake holds water back. Elsewhere only the last user may be made to let it pass."""
+        tiers = [
+            Tier(list(map(at_most, one.flows(node), most)), node.among(self.targets.lakes))
+            for one in self._urgent
+        ]
+        users = {n for n, bases in enumerate(self.targets.bases) if DEMAND in bases}
+        if tiers and users.issubset(_down_to_each_priority(self.today)[-1]):
+            tiers[-1] = tiers[-1]._replace(is_rationed=True)
+        return tiers
+
+    def _braked(self, node: Visit[int], inflow: Array, wanted: ByOutlet) -> ByOutlet:
+        """An outlet with a ramp draws on its lake no faster than it could come back from in time.
+
+        What comes from upstream is taken to go on, and its own inflow to be the season's least.
+        """
+        today, is_lake = self.today, node.among(self.targets.lakes)
+        places = [today.place(n) for n in self.basin.free_outlets(node)]
+        if not may(is_lake) or all(place.ramp is None for place in places):
+            return wanted
+        driest = self.targets.least_inflow[node.number(), today.season(NOW)]
+        windfall, dam = at_least(today.local[node] - driest, 0), places[-1]
+        stored = self.ways.unshared_part(node, today.stored(node) + windfall)
+        lacking = total(wanted) - self.ways.unshared_part(node, inflow - windfall)
+        fall: Number = UNLIMITED
+        if dam.steepest_fall is not None:
+            fall = self.ways.unshared_part(node, physics.steepest_fall(dam, today.storage(node)))
+
+        def braked(place: Place, flow: Array) -> Array:
+            if place.ramp is None:
+                return flow
+            drawn = at_most(pacing.stoppable(stored, place.ramp.down), fall + place.ramp.down)
+            is_ramped = is_lake & is_limit(place.ramp.down)
+            return where(is_ramped, at_most(flow, at_least(flow - lacking, 0) + drawn), flow)
+
+        return list(map(braked, places, wanted))
+
+    def _let_out(self, lake: Visit[int]) -> Array:
+        """What a lake that has not had its turn will release, unless more reaches it."""
+        wanted = self._by_lake(lake, self.today.inflow[lake], self._demands.flows(lake))[0]
+        most = (self.ways.limits(n, NOW).most for n in self.basin.free_outlets(lake))
+        return total(list(map(at_most, wanted, most)))
 
     def _by_lake(
         self, node: Visit[int], inflow: Array, wanted: ByOutlet
@@ -153,7 +152,7 @@ class ByRule(Operator):
         # A link with a target has been rationed by its own row.
         links = self.basin.free_outlets(node)[:-1]
         apart = [
-            when(n.holds(self.targets.has_own), partial(self.own_targets.at, n, NOW), zero)
+            when(n.holds(self._is_rationed), partial(self.own_targets.at, n, NOW), zero)
             for n in links
         ]
         apart.append(zero)
@@ -167,11 +166,19 @@ class ByRule(Operator):
         extra = at_least(release - total(shared), 0)
         return either(lake.exists, flows, wanted), either(lake.exists, extra, zero)
 
+    def _is_rationed(self, link: int) -> bool:
+        return self.targets.has_own(link) and link not in self.river.shared
+
+    def wanted_of_plant(self, plant: Visit[int]) -> Array:
+        aims = plant.holds(self.targets.has_own)
+        return when(aims, lambda: self.own_targets.at(plant, NOW), self.today.zero)
+
     def _inflow(self, node: Visit[int], lag: Lag, expected: Array) -> Array:
         today, river = self.today, self.river
 
         def pumped_in(n: int) -> list[int]:
-            return [k for k in river.returns if river.downstream[k] == n and not river.delay[k]]
+            pumps = map(self._floods.outlet, river.returns)
+            return [way.place for way in pumps if way.to == n and not way.delay]
 
         inflow = today.inflow[node] - self._pumped_from(node, self.returned)
         for pump in node.each(pumped_in):
@@ -189,29 +196,18 @@ class ByRule(Operator):
             brimming = water - _NEARLY_FULL * (dam.storage_max - dam.storage_min)
             flow = either(saves, at_least(flow, brimming), flow)
         only_fills = to.among(targets.lakes) & pump.holds(lambda n: DEMAND not in targets.bases[n])
+
+        def is_user(n: int) -> bool:
+            return DEMAND in targets.bases[n] and not self.river.pumps_of(n)
+
         if may(only_fills):
-            space = -today.beyond(to, "storage_max", today.inflow[to])
+            # What its lake's users take makes room. Water for a plant would only go round.
+            outlets = self.basin.free_outlets(to.if_among(targets.lakes))
+            users = [n.to(lambda k: k if is_user(k) else None) for n in outlets]
+            aims = (when(n.exists, partial(self.own_targets.at, n, NOW), 0.0) for n in users)
+            space = sum(aims, -today.beyond(to, "storage_max", today.inflow[to]))
             flow = either(
                 only_fills, at_most(flow, self.ways.flow_for(pump, space, UNLIMITED)), flow
             )
         wanted: Array = flow
         return wanted
-
-
-class ByPlan(Operator):
-    """Carries out flows [place, trace] that were planned for this period."""
-
-    def __init__(self, today: Today, targets: Targets, planned: Array) -> None:
-        super().__init__(today, targets)
-        self.planned: Rows[Array] = Rows(keys=tuple(self.river.places), values=planned)
-        self.returned = self._returns()
-
-    def wanted_of_return(self, pump: Visit[int]) -> Array:
-        return self.planned[pump]
-
-    def outflows(self, node: Visit[int], inflow: Array, released: Rows[Array]) -> ByOutlet:
-        outlets = self.basin.free_outlets(node)
-        limits = [self.ways.limits(n, NOW) for n in outlets]
-        wanted = [within(self.planned[n], *span) for n, span in zip(outlets, limits, strict=True)]
-        flows = self._served(node, inflow, [span.least for span in limits], wanted)
-        return self.ways.with_surplus(node, flows, self._overflow(node, inflow, flows))[0]

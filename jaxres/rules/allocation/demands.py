@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxres.arrays import Number
 from jaxres.model import physics
+from jaxres.model.decoding import sharing
 from jaxres.model.decoding.sharing import per
 from jaxres.model.select import at_least, at_most, where, within
 from jaxres.model.sweeps import Flag, Rows, Visit, either, fold, may, when
@@ -55,7 +56,7 @@ class Demands:
 
     def flows(self, node: Visit[int]) -> ByOutlet:
         """What each outlet should carry today, for itself and for those below."""
-        return self._flows(self._asked, node, NOW)
+        return self.outflows.without_shares(node, self._flows(self._asked, node, NOW))
 
     def _pass(self, step: Any, nodes: list[Ahead], keys: list[Any], blank: Any) -> Rows[Any]:
         is_scanned = self.basin.is_scanned
@@ -95,16 +96,22 @@ class Demands:
         outlets, span = self.basin.free_outlets(node), self._span(node, lag)
         water = self.today.once(self._water(node, lag, coming.sure))
         obtainable = self.today.once(water + coming.most - coming.sure)
-        own = rationed([self._own(n, lag) for n in outlets], obtainable)
-        surplus = at_least(water - total(own) - span, 0)
+        free, shares = partial(outflows.unshared_part, node), self.basin.shares(outlets)
+        wants = outflows.without_shares(node, [self._own(n, lag) for n in outlets], lag)
+        own = rationed(wants, free(obtainable))
+        drawn = sharing.whole_outflow(own, shares) if shares else total(own)
+        surplus = at_least(water - drawn - span, 0)
         passed_on = ([*own[:-1], at_least(water, own[-1])], zero)
         sure, spill = when(
             node.holds(agenda.has_choice),
-            lambda: outflows.with_surplus(node, own, surplus, lag=lag),
+            lambda: outflows.with_surplus(node, own, free(surplus), lag=lag),
             passed_on,
         )
-        spare = at_least(obtainable - total(own), 0)
-        stored = self._weighed(node, water - total(own) - surplus, lag) + coming.stored
+        spare = at_least(obtainable - drawn, 0)
+        stored = self._weighed(node, water - drawn - surplus, lag) + coming.stored
+        if shares:
+            own = sharing.with_shares(own, shares, drawn)
+            sure = sharing.with_shares(sure, shares, drawn + surplus)
 
         def offer(way: Visit[Way], flow: Array, most: Array, share: Number) -> tuple[Any, Offer]:
             answer = Offer(flow, most, stored, span + coming.span)
@@ -196,7 +203,11 @@ class Demands:
     ) -> tuple[Array, Array]:
         """All that a node wants from upstream, and how full that leaves the lakes on average."""
         spilled = [self._call_on(asked, way, lag) for way in node.each(self.agenda.spillways)]
-        outflow = total([*self._flows(asked, node, lag), *spilled])
+        flows, shares = (
+            self._flows(asked, node, lag),
+            self.basin.shares(self.basin.free_outlets(node)),
+        )
+        outflow = total([*([sharing.least_whole(flows, shares)] if shares else flows), *spilled])
         needed = outflow - self._water(node, lag, 0.0)  # with all of its own water spent
         left = self._weighed(node, coming.sure - needed, lag)
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxres._jax import platforms
 from jaxres.arrays import Floats
 from jaxres.errors import InputError
-from jaxres.model import physics, power
+from jaxres.model import pacing, physics, power
 from jaxres.model.network.place import Place
 from jaxres.model.network.river import Branches
 from jaxres.model.network.system import System
@@ -41,7 +41,8 @@ class ByFirstFormat:
         stored = [today.stored(only(dam)) for dam in today.river.nodes]
         local = list(today.local.values)
         seen = Seen(today.season(NOW), stored, local, inflow, self._target(n), storage, storage)
-        limits = physics.release_limits(today.place(node), storage)
+        dam = today.place(node)
+        limits = pacing.narrowed(dam, *physics.release_limits(dam, storage))
         spare = at_least(today.beyond(node, "storage_min", inflow), 0)
         return [at_most(within(self.rule.release(n, seen), *limits), spare)]
 

@@ -1,6 +1,6 @@
 """Each place's own target in a period, and what the rule's kind makes of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 from jax import Array
@@ -79,6 +79,14 @@ class OwnTargets:
             )
             flow = either(user.exists, self.release(user, flow, inflow, lag), flow)
         return today.once(within(flow, *self.outflows.limits(n, lag)))
+
+    def in_full(self, served: Collection[int], n: Visit[int], lag: Lag) -> Array:
+        """The demand of a place that is among those `served`, unrationed. Else its minimum."""
+
+        def demand() -> Array:
+            return at_most(self._target(n, lag), present(self.today.place(n, lag).demand))
+
+        return within(when(n.among(served), demand, 0.0), *self.outflows.limits(n, lag))
 
     def _target(self, n: Visit[int], lag: Lag) -> Array:
         today, flow, most = self.today, self.today.zero, self.outflows.limits(n, lag).most

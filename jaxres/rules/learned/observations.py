@@ -7,17 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres.arrays import Floats, Numbers
+from jaxres.arrays import Floats, Numbers, present
 from jaxres.errors import InputError
+from jaxres.model import pacing
 from jaxres.model.network.place import Place
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.select import within
+from jaxres.model.select import at_least, within
 from jaxres.model.sweeps import Visit, tabulate
 from jaxres.pytree import Pytree, static
 from jaxres.rules.targets import SEASONS
 from jaxres.rules.today import NOW, Today
 
-QUANTITIES = ("storage", "inflow", "demand", "benefit", "price")
+QUANTITIES = ("storage", "inflow", "demand", "benefit", "price", "last flow", "licence")
 _ANGLES = 2 * np.pi * np.arange(SEASONS) / SEASONS
 _CIRCLE = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])  # a look-up is faster than a sine
 
@@ -25,7 +26,7 @@ _CIRCLE = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])  # a look-up is faster th
 class Gauges(Pytree):
     """One quantity at some places. It reads 0 at `centre`.
 
-    A storage reads ±1 at `spread` from there. The others have no limit, and read ±½ there.
+    A storage or a licence reads ±1 at `spread` from there. The others have no limit, and read ±½.
     """
 
     quantity: str = static()
@@ -37,7 +38,7 @@ class Gauges(Pytree):
         values = tabulate(lambda n: self._read(today, n), self.places, today.basin.is_scanned)
         centre, spread = (x.reshape(-1, *[1] * today.zero.ndim) for x in (self.centre, self.spread))
         above = values.whole(self.places) - centre
-        if self.quantity == "storage":
+        if self.quantity in ("storage", "licence"):
             return within(above / spread, -1, 1)
         return jnp.asarray(above / (jnp.abs(above) + spread))
 
@@ -54,6 +55,10 @@ class Gauges(Pytree):
 def _of_place(place: Place, quantity: str) -> Any:
     if quantity == "price":
         return next((aim["price"] for aim in place.aims or () if "price" in aim), None)
+    if quantity == "licence":
+        return place.licences and pacing.share_left(place)
+    if quantity == "last flow":
+        return place.ramp and at_least(present(present(place.memory).release), 0)
     return getattr(place, quantity)
 
 
@@ -86,6 +91,10 @@ class Observer(Pytree):
             if series is not None:
                 varying = np.flatnonzero(np.ptp(series, 1)).tolist()
                 gauges.append(_around_mean(quantity, varying, np.asarray(series)))
+        above = [np.sum(system.inflow[np.array(sorted(river.above(n)))], 0) for n in river.source]
+        gauges.append(_around_mean("last flow", list(system.ramped or ()), np.array(above)))
+        half = np.full(len(river.places), 0.5)
+        gauges.append(_gauges("licence", list(system.licensed), half, half))
         return cls(gauges=tuple(one for one in gauges if one.places))
 
     @property

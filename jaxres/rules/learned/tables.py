@@ -8,7 +8,6 @@ import numpy as np
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError, located, unknown
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.stretches.moves import choices
 from jaxres.rules.kinds import Rule
 from jaxres.rules.learned.capture import captured
 from jaxres.rules.learned.graph import Graph, Step
@@ -55,7 +54,7 @@ def from_tables(
         gauges = _listed(file, "observation", "gauges", {"quantity", "places", "centre", "spread"})
         with located("observation"):
             fields["observer"] = Observer(gauges=tuple(_gauges(problem, one) for one in gauges))
-        outputs = len(choices(problem.system.river))
+        outputs = len(problem.system.river.choices)
     rule = kind(**fields)
     with located("the network is damaged"):
         try:

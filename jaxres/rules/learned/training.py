@@ -16,7 +16,6 @@ from jaxres.io.problem_file import Source
 from jaxres.model.corners import smoothed
 from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.model.stretches.moves import choices
 from jaxres.pytree import cast, is_traced
 from jaxres.rules.default_targets import targets_of
 from jaxres.rules.fitting import RuleProblem, over_traces, rule_problem
@@ -75,7 +74,7 @@ def agent_rule(
     """It does not go by its targets. They say only which lakes its tables are drawn against."""
     model, names = (
         Model.of(network, function),
-        [problem.names[n] for n in choices(problem.system.river)],
+        [problem.names[n] for n in problem.system.river.choices],
     )
     model.check(observer.size, len(names), f"an action for each of {', '.join(names)}")
     with jax.ensure_compile_time_eval():

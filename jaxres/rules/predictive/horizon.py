@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxres.arrays import Floats
+from jaxres.arrays import Floats, present
 from jaxres.model.affine import ABSENT, Affine, Powers
+from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
+from jaxres.model.select import is_limit
 from jaxres.solvers.backends.dispatch import optimum
 from jaxres.solvers.backends.program import side_by_side
+from jaxres.solvers.programs import paces
 from jaxres.solvers.programs.linearised import Linearised
 
 # Over the whole horizon. Where the forecast sees no difference, a sure gain comes first.
@@ -51,6 +54,8 @@ class Horizon(Linearised):
             self._wish_for(self.release - written.release_min, written.release_min > 0, price)
             self._wish_for(self.storage - floor, floor > 0, price)
             self._wish_for(-self.storage + full, (full > 0) & np.isinf(self.crest), price)
+            for room in paces.rooms(self, written):
+                self._wish_for(room.volume, room.where, price)
             is_capped = self.among(written.river.junctions) & np.isfinite(written.release_max)
             self._wish_for(
                 -self.release + np.where(is_capped, written.release_max, 0), is_capped, price
@@ -101,7 +106,7 @@ def _loosened(problem: ReservoirProblem) -> ReservoirProblem:
     system, places = problem.system, np.array(problem.system.river.places)[:, None]
     spills = np.zeros(len(places)) if system.spills is None else np.asarray(system.spills)
     may_overtop = np.isin(places, system.river.reservoirs) & (spills[:, None] == 0)
-    loose = system.replace(
+    loose = system.unpaced().replace(
         storage_min=0 * system.storage_min,
         storage_max=system.storage_max + may_overtop * 10 * system.volume_scale,
         release_min=0 * system.release_min,
@@ -111,10 +116,31 @@ def _loosened(problem: ReservoirProblem) -> ReservoirProblem:
     return problem.replace(system=loose)
 
 
+def sparing_licences(problem: ReservoirProblem, beyond: System) -> ReservoirProblem:
+    """A plan gets only its part, by the demands, of a licence that runs on `beyond` it."""
+    system, licences = problem.system, []
+    for licence, later, used in zip(
+        present(system.licences), present(beyond.licences), present(system.memory).used, strict=True
+    ):
+        term = np.cumsum(licence.renews, 1)
+        is_last, is_rest = term == term[:, -1:], np.cumsum(later.renews, 1) == 0
+        inside, outside = (_needs(system) * is_last).sum(1), (_needs(beyond) * is_rest).sum(1)
+        left = np.maximum(licence.most[:, -1] - used * (term[:, -1] == 0), 0)
+        kept = left * outside / (inside + outside) * is_limit(left)
+        licences.append(licence.replace(most=licence.most - kept[:, None] * is_last))
+    return problem.replace(system=system.replace(licences=tuple(licences)))
+
+
+def _needs(system: System) -> Floats:
+    """Where there are none, all periods count alike."""
+    demand = 0 if system.demand is None else system.demand
+    return np.asarray(np.maximum(np.maximum(system.release_min, demand), 1e-12))
+
+
 def first_flows(members: Sequence[Horizon]) -> Floats | None:
     """This period's flows, which are best on average if each member's later ones suit it alone."""
     first = members[0]
-    decided = np.array([*first.system.river.reservoirs, *first.system.river.links])
+    decided = np.array(first.system.river.choices)
     program, offsets = side_by_side(members)
     program.is_one_of_many = True
     shared = first.in_volumes(first.releases[decided, 0])

@@ -1,8 +1,9 @@
 """The predictive rule: in each period, optimise over a forecast and take the first step."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from jaxres._jax.calls import jit_quickly
 from jaxres.arrays import Floats, present
 from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.series import as_floats
+from jaxres.model import routing
+from jaxres.model.network.paces import Memory
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import Flows
@@ -24,12 +27,12 @@ from jaxres.model.sweeps import only
 from jaxres.model.worth import water_price, worth_of
 from jaxres.pytree import cast, static, take, to_host
 from jaxres.rules import operation
-from jaxres.rules.allocation.deciding import ByPlan, Operator
+from jaxres.rules.allocation.operators import ByPlan, Operator
 from jaxres.rules.following import Follower, Forecast, InTransit, follower_of
 from jaxres.rules.forecasts import PERFECT, Forecasts
 from jaxres.rules.kinds import Rule
 from jaxres.rules.outline import Outline, without_end
-from jaxres.rules.predictive.horizon import Horizon, Outlook, first_flows
+from jaxres.rules.predictive.horizon import Horizon, Outlook, first_flows, sparing_licences
 from jaxres.rules.predictive.water_values import water_values
 from jaxres.rules.scoring import foresight
 from jaxres.rules.standard import standard_rule
@@ -85,6 +88,20 @@ def predictive_rule(problem: ReservoirProblem, horizon: int | None = None) -> Ru
     return Predictive.of(problem, standard_rule(problem), horizon)
 
 
+class _Start(NamedTuple):
+    """What a plan starts from."""
+
+    storage: Floats
+    inflow: Floats  # all that is known to arrive today
+    later: Floats  # what is on its way after that
+    memory: Memory | None
+
+
+def _memory(state: State) -> Memory | None:
+    rows = state.memories
+    return to_host(take(rows.whole(rows.keys), np.s_[:, 0])) if rows.keys else None
+
+
 class Planner(Follower):
     """Follows a predictive rule."""
 
@@ -114,7 +131,8 @@ class Planner(Follower):
                 local = np.asarray(system.inflow[: self.nodes, t])
                 arriving = self._arriving(t, state)
                 storage = np.reshape(state.storage, -1)
-                planned = self.plan(t, t, storage, local + arriving[:, 0], arriving[:, 1:])
+                start = _Start(storage, local + arriving[:, 0], arriving[:, 1:], _memory(state))
+                planned = self.plan(t, t, start)
                 state, done = to_host(_carried_out(*data, t, state, local[:, None], planned))
                 flows.append(done)
                 tick()
@@ -138,9 +156,9 @@ class Planner(Follower):
     def _decide(
         self, period: int, now: int, storage: Floats, inflow: Floats, later: Floats
     ) -> Floats:
-        """Each place's flow, from the same arguments as `plan`."""
+        """Each place's flow. The system has today's memory."""
         with platforms.on_host():
-            planned = self.plan(period, now, storage, inflow, later)
+            planned = self.plan(period, now, _Start(storage, inflow, later, self.system.memory))
             data = (self.system.replace(in_transit=None), self.problem.objective, self.outline)
             state = self._first_state().with_storage(storage[:, None])
             done = _carried_out(*data, self.targets, period, state, inflow[:, None], planned)[1]
@@ -153,30 +171,31 @@ class Planner(Follower):
     def _arriving(self, period: int, state: State) -> Floats:
         """[node, period from now]: what has been released already."""
         river = self.system.river
-        arriving = np.zeros((self.nodes, 1 + max(reach.delay for reach in river.reaches)))
+        arriving = np.zeros((self.nodes, 1 + max(reach.longest for reach in river.reaches)))
         if self.system.in_transit is not None:
             early = self.system.in_transit[: self.nodes, period : period + arriving.shape[1]]
             arriving[:, : early.shape[1]] = early
         for reach in river.slow_reaches:
-            arriving[reach.to, : reach.delay] += state.travelling[only(reach)][-reach.delay :, 0]
+            queue = state.travelling[only(reach)][:, 0]
+            arriving[reach.to, : reach.longest] += routing.yet_to_arrive(queue, reach)
         return arriving
 
-    def plan(self, period: int, now: int, storage: Floats, inflow: Floats, later: Floats) -> Floats:
-        """`period` has today's demands and limits, and `now` numbers today among the forecasts.
-
-        `inflow` is all that is known to arrive today, and `later` what is on its way after that.
-        """
+    def plan(self, period: int, now: int, start: _Start) -> Floats:
+        """`period` has today's demands and limits, and `now` numbers today among the forecasts."""
         length, is_certain = self.rule.horizon, self.forecast == PERFECT
         if self._sees_the_end(period):
-            last_plan = self._last_plan(period, storage, inflow, later)
+            last_plan = self._last_plan(period, start)
             if last_plan is not None:
                 return last_plan[:, period - self.system.shape[1]]
         periods = self.outline.standing_for(period + np.arange(length + 1))
         seasons = self.outline.seasons[periods]
         members = [
-            self._ahead(self.system, periods[:-1], storage, _joined(inflow, later, expected))
+            self._ahead(self.system, periods[:-1], start, expected)
             for expected in self._expected(periods[1:-1], now)
         ]
+        if self.system.licences is not None:
+            beyond = self.outline.standing_for(period + length + np.arange(self.outline.year))
+            members = [sparing_licences(one, self.system.select(beyond)) for one in members]
         outline = self.outline.replace(
             seasons=seasons[:-1],
             days=self.outline.days[periods[:-1]],
@@ -205,14 +224,12 @@ class Planner(Follower):
     def _sees_the_end(self, period: int) -> bool:
         return self.forecast == PERFECT and period + self.rule.horizon >= self.system.shape[1]
 
-    def _last_plan(
-        self, period: int, storage: Floats, inflow: Floats, later: Floats
-    ) -> Floats | None:
+    def _last_plan(self, period: int, start: _Start) -> Floats | None:
         """`solve`'s, for the rest of the record. Nothing new is learnt later, so it stands."""
         if not self._last_plans:
             system, rest = self.problem.system, np.arange(period, self.system.shape[1])
-            coming = _joined(inflow, later, np.asarray(system.inflow)[: self.nodes, rest[1:]])
-            self._last_plans.append(_best_flows(self._ahead(system, rest, storage, coming)))
+            coming = np.asarray(system.inflow)[: self.nodes, rest[1:]]
+            self._last_plans.append(_best_flows(self._ahead(system, rest, start, coming)))
         return self._last_plans[0]
 
     def _expected(self, periods: Any, now: int) -> Floats:
@@ -228,12 +245,15 @@ class Planner(Follower):
         return np.where(np.isnan(given), usual, given)
 
     def _ahead(
-        self, whole: System, periods: Any, storage: Floats, inflow: Floats
+        self, whole: System, periods: Any, start: _Start, expected: Floats
     ) -> ReservoirProblem:
         system, objective = whole.select(periods), self.problem.objective.select(periods)
         initial, inflows = np.zeros(system.shape[0]), np.zeros(system.shape)
-        initial[: len(storage)], inflows[: self.nodes] = storage, inflow
-        system = system.replace(initial=initial, inflow=inflows, in_transit=None)
+        initial[: len(start.storage)] = start.storage
+        inflows[: self.nodes] = _joined(start.inflow, start.later, expected)
+        system = system.replace(
+            initial=initial, inflow=inflows, in_transit=None, memory=start.memory
+        )
         labels = replace(self.problem.labels, calendar=None)
         return self.problem.replace(system=system, objective=objective, labels=labels)
 
@@ -247,16 +267,21 @@ def _later(problem: ReservoirProblem, in_transit: InTransit) -> Floats:
     """[node, period after today]."""
     river = problem.system.river
     names = problem.names[: len(river.nodes)]
-    counts = [max((reach.delay - 1 for reach in reaches), default=0) for reaches in river.arriving]
-    later = np.zeros((len(names), max(0, *counts)))
+    later = np.zeros((len(names), max(max(reach.longest for reach in river.reaches) - 1, 0)))
     for name in in_transit.keys() - set(names):
         raise unknown("reservoir or junction", name, names)
-    for n, (name, count) in enumerate(zip(names, counts, strict=True)):
+    for n, name in enumerate(names):
+        # The long tail of a routed reach may be left out.
+        needed = max([0, *(math.ceil(round(one.mean_delay, 9)) - 1 for one in river.arriving[n])])
+        most = max([0, *(one.longest - 1 for one in river.arriving[n])])
         with located(f"in transit to {name!r}"):
             volumes = as_floats(list(in_transit.get(name, ())))
-            if len(volumes) != max(count, 0) or not (np.isfinite(volumes) & (volumes >= 0)).all():
+            if not needed <= len(volumes) <= most or not np.all(
+                np.isfinite(volumes) & (volumes >= 0)
+            ):
+                count = needed if needed == most else f"{needed} to {most}"
                 raise InputError(
-                    f"give the volume that arrives in each of the next {max(count, 0)} periods"
+                    f"give the volume that arrives in each of the next {count} periods"
                 )
         later[n, : len(volumes)] = volumes
     return later

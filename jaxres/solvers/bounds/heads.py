@@ -92,7 +92,18 @@ class Heads:
         for n in filter(river.beside, self._levels):
             below[n] = (ranges.drawn + ranges.spill)[river.source[n]]
         most = (np.minimum(below, 1e30) * rate).max(1)
-        return {n: sampled(take(curve, n), 0, most[n]) for n in self._levels}
+        lowest = self._backwater.least[:, 0]
+        return {n: sampled(take(curve, n), 0, most[n], lowest[n]) for n in self._levels}
+
+    @cached_property
+    def _backwater(self) -> Range:
+        """The levels of the lake that can drown each plant."""
+        levels = np.full((2, self.system.shape[0], 1), -np.inf)
+        for n, lake in self.system.river.backwaters.items():
+            storages = np.r_[self.system.initial[lake], np.ravel(take(self.ranges.storage, lake))]
+            curve = take(present(present(self.system.plant).backwater), n)
+            levels[:, n, 0] = sampled(curve, storages.min(), storages.max()).extremes
+        return Range(*levels)
 
     def _by_place(self, shapes: dict[int, Shape]) -> Range:
         extremes = np.zeros((2, self.system.shape[0], 1))
@@ -103,7 +114,8 @@ class Heads:
     @cached_property
     def _head(self) -> Range:
         level, tailwater = self._by_place(self._levels), self._by_place(self._tailwaters)
-        return Range(level.least - tailwater.most, level.most - tailwater.least)
+        highest = np.maximum(tailwater.most, self._backwater.most)
+        return Range(level.least - highest, level.most - tailwater.least)
 
     @property
     def varies(self) -> Mask:
@@ -119,7 +131,7 @@ class Heads:
         return self._per_metre * np.maximum(self._head.most, 0)
 
     def output(self, capacity: Floats, turbine_limit: Floats) -> Affine:
-        """In MW: the output itself at a fixed head, and elsewhere the most that it can be."""
+        """In MW at the best efficiency: itself at a fixed head, and elsewhere the most of it."""
         water, varies = self.water, self.varies
         fixed = water.release * np.where(varies, 0, self.best_yield)
         if not varies.any():

@@ -13,6 +13,7 @@ from jaxres.arrays import Floats, Mask, present
 from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.network.curves import Curve
+from jaxres.model.objectives.terms import has_bent_output
 from jaxres.model.physics import UNLIMITED, Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import take
@@ -47,6 +48,7 @@ class Relaxed(Convex):
             self.choices.on_spill()
         else:
             self.narrow(self.spills, upper=np.where(ranges.spill > 0, np.inf, 0))
+        self.choices.on_directions()
         self.rows = self.constrain_water()
         self._shut = choices.shut.of_places(np.array(self.system.river.source))
         self.add_objective()
@@ -58,12 +60,7 @@ class Relaxed(Convex):
         system, (start, _) = self.system, self.lakes
         dams = system.over_periods()
         if name == "loss":
-            area = self._of_storage(
-                system.area, self.storage, np.any(present(system.loss_depth), 1), floor=0
-            )
-            first = self._initially(system.area, floor=0)
-            halves = physics.half_loss(dams, area + area.before(first))
-            return halves if system.loss_volume is None else halves + system.loss_volume
+            return self._whole_loss()
         if name == "least":
             curve = present(system.outlet_min)
             return self._of_storage(curve, start, curve.is_given(0)) / physics.outlet_rate(dams)
@@ -71,12 +68,28 @@ class Relaxed(Convex):
             curve = present(system.outlet_max)
             most = self._of_storage(curve, start, curve.is_given(UNLIMITED), floor=0)
             return most / physics.outlet_rate(dams)
+        if name == "fall":
+            curve = present(system.steepest_fall)
+            return self._of_storage(curve, start, curve.is_given(UNLIMITED))
         if name == "level":
             curve = present(system.surface)
             return self._of_storage(curve, self.storage, curve.is_given(0))
         if name == "yield":
             return Affine.fixed(self._heads.best_yield)
         return self._output() if name == "output" else self._pumping()
+
+    def _whole_loss(self) -> Affine:
+        system, dams = self.system, self.system.over_periods()
+        lost = Affine.fixed(np.zeros(system.shape))
+        if system.loss_depth is not None:
+            area = self._of_storage(
+                system.area, self.storage, np.any(system.loss_depth, 1), floor=0
+            )
+            lost += physics.half_loss(dams, area + area.before(self._initially(system.area, 0)))
+        if system.seepage is not None:
+            seeping = self._of_storage(system.seepage, self.start, system.seepage.is_given(0))
+            lost += seeping / physics.outlet_rate(dams)
+        return lost if system.loss_volume is None else lost + system.loss_volume
 
     def _output(self) -> Affine:
         return self._heads.output(self._capacity, self._turbine_limit)
@@ -112,8 +125,8 @@ class Relaxed(Convex):
         )
 
     def hold_power(self, where: Mask) -> None:
-        """Where the head varies, the envelope says only how much a plant can make."""
-        super().hold_power(where & ~self._heads.varies)
+        """Where the head or the efficiency varies, the envelope says only what a plant can make."""
+        super().hold_power(where & ~self._heads.varies & ~has_bent_output(self.system)[:, None])
 
     def excess(self, *sides: Affine, exponent: float, where: Mask | bool) -> Powers:
         if len(sides) > 1:

@@ -37,8 +37,10 @@ _SHORT_WORK = 3e7  # about a second
 
 
 def applies(problem: ReservoirProblem) -> bool:
-    """It needs a tree, in which storages settle all flows, and a cost for each period."""
-    return problem.system.river.is_tree and problem.objective.separable
+    """It needs a tree, in which storages settle all flows and heads, and a cost for each period."""
+    system, river = problem.system, problem.system.river
+    ties = (river.backwaters, river.branches.responses, system.is_paced)
+    return river.is_tree and not any(ties) and problem.objective.separable
 
 
 def improve(

@@ -35,14 +35,17 @@ class Ipopt(Formulation):
         self._check_smooth()
         self._curves: dict[str, Affine] = {}
         self._charged: list[Powers] = []
-        self._limited: list[tuple[Powers, float]] = []
+        self._limited: list[tuple[list[Powers], Affine, float]] = []
         self.constrain_water()
         self.add_objective()
 
         x = casadi.MX.sym("x", len(self.lower))
         values = self._with_curves(x)
         cost = casadi.dot(self.linear, values) + sum(self._sum(one, x) for one in self._charged)
-        rows = [self._times(self.matrix, values), *(self._sum(one, x) for one, _ in self._limited)]
+        rows = [self._times(self.matrix, values)]
+        for powers, linear, _ in self._limited:
+            straight = self._times(self.matrix_of(linear), values) + linear.constant
+            rows.append(sum((self._sum(one, x) for one in powers), straight))
         quiet = {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0}
         quiet["max_wall_time"] = min(max(present_effort().seconds, 1e-3), 1e9)
         self._solver = casadi.nlpsol(
@@ -55,7 +58,9 @@ class Ipopt(Formulation):
     def _check_smooth(self) -> None:
         system, plant, pump = self.system, self.system.plant, self.system.pump
         curves = [system.area, system.surface, system.outlet_min, system.outlet_max]
-        curves += [system.level, plant.tailwater] if plant else []
+        curves += [system.seepage, system.steepest_fall]
+        if plant is not None:
+            curves += [system.level, plant.tailwater, plant.backwater, *system.efficiencies]
         curves += [system.level, pump.level] if pump else []
         if any(curve is not None and curve.x is not None for curve in curves):
             raise InputError(
@@ -75,8 +80,8 @@ class Ipopt(Formulation):
     def charge_powers(self, powers: Powers) -> None:
         self._charged.append(powers)
 
-    def limit_powers(self, powers: Powers, most: float) -> None:
-        self._limited.append((powers, most))
+    def limit_powers(self, powers: list[Powers], linear: Affine, most: float) -> None:
+        self._limited.append((powers, linear, most))
 
     def _times(self, matrix: Any, x: Any) -> Any:
         pattern = self._casadi.Sparsity(
@@ -117,7 +122,7 @@ class Ipopt(Formulation):
         for expression, volumes in given:
             changes = np.ravel(volumes - expression.constant)
             guess[expression.variable] = changes[expression.entry] / self.unit
-        most = [most for _, most in self._limited]
+        most = [most for *_, most in self._limited]
         found = self._solver(
             x0=guess,
             lbx=self.lower,

@@ -113,12 +113,14 @@ class _Tidying(Linearised):
         """The variables that set a plant's power. Tangents would see ties there that are none."""
         if self.system.plant is None:
             return np.zeros(0, np.intp)
-        output, by_start, by_end, *_ = self.tangents["output"]
+        output, *slopes = self.tangents["output"]
         counts = output <= self._capacity * (1 + 1e-6)
         matters = np.zeros(self.system.shape, bool)
-        source = np.array(self.system.river.source)
-        np.logical_or.at(matters, source, counts & (by_end != 0))
-        np.logical_or.at(matters[:, :-1], source, (counts & (by_start != 0))[:, 1:])
+        lakes = [(np.array(self.system.river.source), slopes[:2])]
+        lakes += [(self.far_ends, slopes[4:6])] if self.system.river.backwaters else []
+        for lake, (by_start, by_end) in lakes:
+            np.logical_or.at(matters, lake, counts & (by_end != 0))
+            np.logical_or.at(matters[:, :-1], lake, (counts & (by_start != 0))[:, 1:])
         return np.asarray(self.storages[matters & (self.storages != ABSENT)])
 
     def _untidiness(self) -> Affine:

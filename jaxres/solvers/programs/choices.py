@@ -2,7 +2,8 @@
 
 A lake spills only when it is full. It may be below its minimum only while it *rests*, releasing
 nothing, and it loses less than its evaporation only when it is dry. A plant runs only above its
-minimum pool, and is at its limit or else makes all that its flow gives.
+minimum pool, and is at its limit or else makes all that its flow gives. A reversible machine pumps
+or generates.
 
 `Open` makes each of these a variable, and `Kept` holds each as it is in one schedule.
 """
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxres.arrays import Floats, Mask, present
+from jaxres.arrays import Floats, Indices, Mask, present
 from jaxres.model import power
 from jaxres.model.affine import Affine
 from jaxres.model.network.system import System
@@ -55,6 +56,8 @@ class Choices:
 
     def on_spill(self) -> None: ...
 
+    def on_directions(self) -> None: ...
+
     def on_loss(self, loss: Affine) -> Affine:
         """What is lost, from what would be if there were water enough."""
         return loss
@@ -70,6 +73,12 @@ class Choices:
         most = np.where(where, self.system.release_max, 0) * rate
         chord = share * np.divide(top, most, out=np.ones(top.shape), where=most > top)
         self.water.constrain(idle + chord, -np.inf, 1, where)
+
+    @cached_property
+    def _plants(self) -> Indices:
+        """For each reversible pump its plant, and for any other place itself."""
+        river = self.system.river
+        return np.array([river.reversibles.get(n, n) for n in river.places])
 
     @cached_property
     def _has_pool(self) -> Mask:
@@ -124,6 +133,14 @@ class Kept(Choices):
         is_full = about.storage >= water.crest - water.near
         water.narrow(water.spills, upper=np.where(is_full, np.inf, 0))
         water.keep_storage(least=np.where(about.spill > water.near, np.inf, -np.inf))
+
+    def on_directions(self) -> None:
+        """A machine that stands still may start either way."""
+        water, release = self.water, np.asarray(self._about.release)
+        for pump, plant in self.system.river.reversibles.items():
+            for own, other in ((pump, plant), (plant, pump)):
+                is_shut = release[other] > np.maximum(release[own], water.near)
+                water.narrow(water.releases[own], upper=np.where(is_shut, 0, np.inf))
 
     def on_loss(self, loss: Affine) -> Affine:
         water = self.water
@@ -203,6 +220,16 @@ class Open(Choices):
         full = water.choice(self._was("spill"), may_be_full)
         self._unless(full, water.spill, 0 * lowest, most, may_be_full)
         self._unless(full, -water.storage, -lowest, -water.crest, may_be_full)
+
+    def on_directions(self) -> None:
+        if not self.system.river.reversibles:
+            return
+        water, most, none = self.water, self.ranges.release.most, np.zeros(self.system.shape)
+        is_pump = water.among(list(self.system.river.reversibles)) & (most > 0)
+        pumps = water.choice(self._was("release"), is_pump)
+        self._unless(pumps, water.release, none, most, is_pump)
+        generating = water.release.of_places(self._plants)
+        self._unless(pumps, generating, most[self._plants], none, is_pump)
 
     def on_loss(self, loss: Affine) -> Affine:
         water, ranges = self.water, self.ranges

@@ -14,10 +14,26 @@ from jaxres.solvers.backends.program import Ball, Optimum
 from jaxres.solvers.programs.formulation import Formulation
 
 
+class Worths(NamedTuple):
+    """What is saved in cost, by one more unit of something."""
+
+    water: Floats  # of inflow
+    paces: list[tuple[int, Floats]]  # of room, by limit
+    terms: dict[str, float]  # of a linear term's limit, by the term's name
+
+    @property
+    def arrays(self) -> list[Floats]:
+        return [self.water, *(values for _, values in self.paces)]
+
+    def with_arrays(self, arrays: list[Floats]) -> "Worths":
+        paces = zip((limit for limit, _ in self.paces), arrays[1:], strict=True)
+        return Worths(arrays[0], list(paces), self.terms)
+
+
 class Planned(NamedTuple):
     release: Floats
     spill: Floats
-    water_value: Floats  # what one more unit of inflow saves in cost
+    worths: Worths
     bound: float  # on the program's cost
     solver: str
     basis: Any
@@ -30,12 +46,16 @@ def is_convex(problem: ReservoirProblem) -> bool:
     # Each curve that matters, with the highest degree at which its rows are still linear.
     curves: list[tuple[Curve | None, int]] = [
         (system.area, 1),
+        (system.seepage, 1),
+        (system.steepest_fall, 1),
         (system.outlet_min, 1),
         (system.outlet_max, 0),
     ]
     if objective.uses("power"):
         heads = present(system.level).of_places(np.flatnonzero(has_plant(system)))
-        curves += [(heads, 0), (present(system.plant).tailwater, 0)]
+        plant = present(system.plant)
+        curves += [(one, 0) for one in (heads, plant.tailwater, plant.backwater)]
+        curves += [(one, 0) for one in system.efficiencies]
     if objective.uses("level"):
         curves.append((system.surface, 1))
     if system.pump is not None:
@@ -62,9 +82,17 @@ class Convex(Formulation):
 
     def planned(self, found: Optimum) -> Planned:
         release, spill = self.release.at(found.values), self.spill.at(found.values)
-        worth = 0.0 - Affine.of(self.rows).at(found.duals) / self.unit
         pinned = None if found.pinned is None else found.pinned[: self.volume_count]
-        return Planned(release, spill, worth, found.bound, found.solver, found.basis, pinned)
+        worths = self.worths(found.duals)
+        return Planned(release, spill, worths, found.bound, found.solver, found.basis, pinned)
+
+    def worths(self, duals: Floats) -> Worths:
+        names = self.problem.objective.names
+        return Worths(
+            0.0 - Affine.of(self.rows).at(duals) / self.unit,
+            [(limit, Affine.of(rows).at(duals) / self.unit) for limit, rows in self.paced_rows],
+            {names[k]: -duals[row] / size for k, (row, size) in self.limit_rows.items()},
+        )
 
     def _to_second_order(self, powers: Powers) -> tuple[Floats, Affine]:
         base, exponent = powers.base, powers.exponent
@@ -81,17 +109,32 @@ class Convex(Formulation):
         self.quadratic[powers.base.variable] += square.ravel()[powers.base.entry]
         self.charge(rest)
 
-    def limit_powers(self, powers: Powers, most: float) -> None:
-        square, rest = self._to_second_order(powers)
-        if not square.any():
-            self.constrain(rest.sum(), -np.inf, most)
-            return
-        # With the squares completed, the limit is a ball.
-        root = np.sqrt(square)
-        slope = rest.at(np.ones_like(self.guess)) - rest.constant
-        shift = np.divide(slope, 2 * root, out=np.zeros_like(root), where=root > 0)
-        squared_radius = most - rest.constant.sum() + (shift**2).sum()
+    def limit_powers(self, powers: list[Powers], linear: Affine, most: float) -> None:
+        squares = []
+        for one in powers:
+            square, rest = self._to_second_order(one)
+            if square.any():
+                squares.append((one.base, square, rest))
+            else:
+                linear += rest.sum()
+        if squares and not len(linear.variable):
+            return self._hold_in_ball(squares, most - linear.constant.item())
+        for base, square, rest in squares:  # no ball has a linear part, so tangents stand for them
+            raised = self.raised(base.variable, 2).moved(base.entry, base.shape)
+            linear += (raised * square + rest).sum()
+        self.constrain(linear, -np.inf, most)
+
+    def _hold_in_ball(self, squares: list[tuple[Affine, Floats, Affine]], most: float) -> None:
+        """With the squares completed, a limit on their sum is a ball."""
+        entries, squared_radius = [], most
+        for base, square, rest in squares:
+            root = np.sqrt(square)
+            slope = rest.at(np.ones_like(self.guess)) - rest.constant
+            shift = np.divide(slope, 2 * root, out=np.zeros_like(root), where=root > 0)
+            squared_radius += (shift**2).sum() - rest.constant.sum()
+            entries.append(base * root + shift)
+        whole = Affine.joined(entries)
         if squared_radius > 0:
-            self.balls.append(Ball(powers.base * root + shift, float(np.sqrt(squared_radius))))
+            self.balls.append(Ball(whole, float(np.sqrt(squared_radius))))
         else:  # a ball with no inside would stall the solver
-            self.constrain(powers.base * root + shift, 0, squared_radius, root > 0)
+            self.constrain(whole, 0, squared_radius, np.concatenate([x[1] for x in squares]) > 0)

@@ -18,11 +18,13 @@ from jaxres.model import physics, power
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.place import Place
+from jaxres.model.network.river import SEA
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.physics import UNLIMITED, Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.stepping.trimming import summarised_on_host
+from jaxres.solvers.programs import paces
 from jaxres.solvers.programs.choices import Choices, Output
 from jaxres.solvers.programs.water import Water, storage_limits
 
@@ -34,7 +36,7 @@ class State(NamedTuple):
     end: Any
     release: Any
     beside: Any  # all else that passes below its plant
-    top_start: Any = None  # at a pump's destination
+    top_start: Any = None  # at a pump's destination, or in the lake that drowns a plant
     top_end: Any = None
     spill: Any = None  # where a reach has a loss
 
@@ -50,21 +52,25 @@ def curved(dam: Place, at: State) -> dict[str, Any]:
         found["least"] = physics.release_limits(dam.replace(release_min=0.0), at.start)[0]
     if dam.outlet_max is not None:
         found["most"] = physics.release_limits(dam.replace(release_max=np.inf), at.start)[1]
+    if dam.steepest_fall is not None:
+        found["fall"] = physics.steepest_fall(dam, at.start)
     if dam.surface is not None:
         found["level"] = physics.surface(dam, at.end)
     if dam.plant is not None:
         fall = power.head(dam, at.start, at.end, at.release + at.beside)
+        if dam.plant.backwater is not None:
+            fall = power.drowned(dam, fall, at.start, at.end, at.top_start, at.top_end)
         found["yield"] = power.per_volume(dam, fall)
         found["output"] = found["yield"] * at.release
-        if dam.own_of("plant output"):
-            found["yield"], found["output"] = _own_output(dam, at.release, fall)
+        if dam.output_bends:
+            found["yield"], found["output"] = _bent_output(dam, at.release, fall)
     if dam.pump is not None:
         rise = power.lift(dam, at.start, at.end, at.top_start, at.top_end)
         found["pumping"] = power.pumping_per_volume(dam, rise) * at.release
     return found
 
 
-def _own_output(dam: Place, release: Any, fall: Any) -> tuple[Any, Any]:
+def _bent_output(dam: Place, release: Any, fall: Any) -> tuple[Any, Any]:
     """The yield at the turbines' limit, and the output, which goes on past that at this yield."""
     rate, most = power.per_volume(dam, fall), power.turbine_limit(dam)
     if most is not None:
@@ -92,12 +98,14 @@ class Formulation(Water):
         system = _as_needed(problem.system, problem.objective)
         limits = Span(*storage_limits(system)), Span(system.release_min, system.release_max)
         super().__init__(system, *limits, about)
-        tops = self.storages_of(np.array(system.downstream)) if system.pump else ()
+        self.far_ends = np.array([system.river.far_ends.get(n, SEA) for n in system.river.places])
+        tops = self.storages_of(self.far_ends) if system.river.far_ends else ()
         self.lakes = self.storages_of(np.array(system.river.source))
         self.state = State(*self.lakes, self.release, self._beside(), *tops)
         if system.own_of("reach loss"):
             self.state = self.state._replace(spill=self.spill)
         self.choices = Choices(self, self.lakes)
+        self.paced_rows: list[tuple[int, Indices]] = []  # each with its limit
         # By linear term with a limit: its row, and what the term is divided by there.
         self.limit_rows: dict[int, tuple[int, float]] = {}
 
@@ -118,7 +126,8 @@ class Formulation(Water):
     def charge_powers(self, powers: Powers) -> None:
         raise NotImplementedError
 
-    def limit_powers(self, powers: Powers, most: float) -> None:
+    def limit_powers(self, powers: list[Powers], linear: Affine, most: float) -> None:
+        """Hold the sum of all their entries, and of the one that is `linear`."""
         raise NotImplementedError
 
     def constrain_water(self) -> Indices:
@@ -140,6 +149,9 @@ class Formulation(Water):
                 system.pump_capacity.max() or 1
             )
             self.constrain(room, 0, np.inf, self.among(system.river.branches.pumps))
+        fall = None if system.steepest_fall is None else self.curve("fall")
+        for limit, room, where in paces.rooms(self, system, fall):
+            self.paced_rows.append((limit, self.constrain(room / self.unit, 0, np.inf, where)))
         return rows
 
     def _loss(self) -> Affine:
@@ -152,23 +164,37 @@ class Formulation(Water):
 
     def add_objective(self, charged: bool = True, limited: bool = True) -> None:
         """The terms as the cost, and their limits as rows."""
-        objective = self.problem.objective
+        objective, costs = self.problem.objective, {}
+        held = [goal for goal in objective.held or () if limited and goal.most != np.inf]
         for number, (term, aim) in enumerate(objective.with_aims(self.system)):
             is_limited = limited and term.limit is not None and np.isfinite(term.limit)
-            limit = term.limit if is_limited else None
-            if not charged and (limit is None or term.function is not None):
+            is_charged = charged and not term.is_only_a_limit
+            is_held = is_limited or any(number in goal.terms for goal in held)
+            if not is_charged and (not is_held or term.function is not None):
                 continue
-            cost = term.in_program(self, aim) * term.sign
-            if charged:
+            costs[number] = cost = term.in_program(self, aim) * term.sign
+            if is_charged:
                 self._charge(cost * objective.weights[number])
-            if limit is not None:
-                size = max(abs(float(limit)), 1)
-                share, most = cost * (1 / size), term.sign * float(limit) / size
-                if isinstance(share, Affine):
-                    (row,) = self.constrain(share.sum(), -np.inf, most)
-                    self.limit_rows[number] = (row, size)
-                else:
-                    self.limit_powers(share, most)
+            if is_limited and (row := self._limit([cost], term.sign * float(present(term.limit)))):
+                self.limit_rows[number] = row
+        for goal in held:
+            parts = [costs[k] * factor for k, factor in zip(goal.terms, goal.factors, strict=True)]
+            self._limit(parts, float(present(goal.most)))
+
+    def _limit(self, costs: list[Affine | Powers], most: float) -> tuple[int, float] | None:
+        """On their sum. Where that is linear, it gives an entry of `limit_rows`."""
+        size, linear, powers = max(abs(most), 1), Affine.fixed(np.zeros(1)), []
+        for share in (cost * (1 / size) for cost in costs):
+            if isinstance(share, Affine):
+                linear += share.sum()
+            elif share.exponent == 1:
+                linear += (share.base * share.weight).sum()
+            else:
+                powers.append(share)
+        if powers:
+            self.limit_powers(powers, linear, most / size)
+            return None
+        return int(self.constrain(linear, -np.inf, most / size)[0]), size
 
     def _charge(self, cost: Affine | Powers) -> None:
         if isinstance(cost, Affine):

@@ -14,6 +14,7 @@ from jaxres.arrays import Floats, Numbers
 from jaxres.model.affine import Affine, Powers
 from jaxres.model.network.place import Place
 from jaxres.model.network.system import System
+from jaxres.model.objectives.terms import has_bent_output
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import to_host
@@ -43,7 +44,7 @@ def _tangents(system: System, at: State) -> dict[str, Array]:
 class Linearised(Convex):
     """It keeps the schedule's yes-or-no choices, unless it has `open_choices`.
 
-    With `free_spill`, a lake may spill at any level.
+    With `free_spill`, a lake may spill at any level, and a machine run both ways.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Linearised(Convex):
             self.choices = Open(self, self.lakes, Ranges(self.system))
         if not free_spill:
             self.choices.on_spill()
+            self.choices.on_directions()
         self.rows = self.constrain_water()
 
     @cached_property
@@ -91,9 +93,7 @@ class Linearised(Convex):
         leeway = radius * storage_span(self.system)[:, None]
         now = self.storage.at(np.clip(self.guess, self.lower, self.upper))
         self.keep_storage(now - leeway, now + leeway)
-        if np.any(
-            is_curved := self.system.has_own("reach loss") | self.system.has_own("plant output")
-        ):
+        if np.any(is_curved := self.system.has_own("reach loss") | has_bent_output(self.system)):
             # These curves go by a flow, which can change while no storage does.
             flows = Affine.of(self.releases).at(np.clip(self.guess, self.lower, self.upper))
             leeway = np.where(is_curved, radius, np.inf)[:, None]

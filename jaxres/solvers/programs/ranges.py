@@ -61,7 +61,9 @@ class Ranges:
             share = physics.returned_share(take(self._system, n))
             flow += np.where(share > 0, [edge[n] for edge in self.release], 0) * share
         flow[1] += self.spill[n] * reach.carries_spill
-        return np.pad(flow, [(0, 0), (reach.delay, 0)])[:, :periods]
+        lags = np.flatnonzero(reach.shares).tolist()
+        parts = (reach.shares[k] * np.pad(flow, [(0, 0), (k, 0)])[:, :periods] for k in lags)
+        return np.asarray(sum(parts))
 
     def _pass(self, node: int) -> None:
         system, river = self._system, self._system.river
@@ -114,11 +116,15 @@ def _losses(system: System, lake: int, top: Number) -> Range:
     """By period, for a lake that has water enough, and at most `top` of it."""
     dam = take(system, lake)
     volume = np.zeros(system.shape[1]) if dam.loss_volume is None else np.asarray(dam.loss_volume)
+    least = most = volume
+    if dam.seepage is not None:
+        rates = sampled(dam.seepage, 0, float(top)).extremes
+        least, most = (volume + rate / physics.outlet_rate(dam) for rate in rates)
     if dam.area is None or dam.loss_depth is None:
-        return Range(volume, volume)
+        return Range(least, most)
     area = sampled(dam.area, 0, float(top), floor=0)
-    ends = [volume + 2 * physics.half_loss(dam, np.array(edge)) for edge in area.extremes]
-    return Range(np.minimum(*ends), np.maximum(*ends))
+    ends = [2 * physics.half_loss(dam, np.array(edge)) for edge in area.extremes]
+    return Range(least + np.minimum(*ends), most + np.maximum(*ends))
 
 
 def _is_steep(system: System, lake: int) -> bool:
@@ -127,7 +133,8 @@ def _is_steep(system: System, lake: int) -> bool:
         return False
     area = sampled(dam.area, 0, float(dam.capacity), floor=0)
     steepest = np.abs(np.diff(area.y) / np.diff(area.x)).max()
-    return bool(np.abs(physics.half_loss(dam, steepest)).max() > 0.9)
+    most = 0.9 if dam.seepage is None else 0.9 - physics.STEEPEST_SEEPAGE
+    return bool(np.abs(physics.half_loss(dam, steepest)).max() > most)
 
 
 def widest_release(system: System) -> Floats:

@@ -10,7 +10,7 @@ from jaxres.arrays import Floats, Indices, Mask
 from jaxres.model import limits, physics
 from jaxres.model.affine import ABSENT, Affine
 from jaxres.model.decoding.windows import Span
-from jaxres.model.network.river import SEA
+from jaxres.model.network.river import SEA, Reach
 from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.solvers.backends.program import Program
@@ -112,17 +112,29 @@ class Water(Program):
         return self.in_volumes(starts) + initial, self.in_volumes(ends) + initial
 
     def balance(self, loss: Affine | Floats) -> Indices:
-        """The rows, each what a node lacks: so their duals are minus the worth of its water."""
+        """The rows, each what a node lacks: so their duals are minus the worth of its water.
+
+        With them come rows for the fixed shares, which no schedule can depart from either.
+        """
+        if (share := self.system.share) is not None:
+            leaving = (self.drawn + self.spill).of_places(np.array(self.system.river.source))
+            missed = (self.release - leaving * share[:, None]) / self.unit
+            self.constrain(missed, 0, 0, self.among(self.system.river.shared))
         left = physics.remainder(
             self.start, self.inflow, self.drawn, self.spill, loss, self.storage
         )
         return self.constrain(-left / self.unit, 0, 0, self.among(self.system.river.nodes))
 
-    def sent(self, flow: Affine, reaches: list[Any]) -> Affine:
-        to, delay = np.full(self.system.shape[0], SEA), np.zeros(self.system.shape[0], int)
+    def sent(self, flow: Affine, reaches: list[Reach]) -> Affine:
+        """What arrives at each node, of the flows that enter some reaches."""
+        places = self.system.shape[0]
+        to, delay = np.full(places, SEA), np.zeros(places, int)
+        shares = np.zeros((max((len(reach.response) for reach in reaches), default=1), places, 1))
         for reach in reaches:
             to[reach.place], delay[reach.place] = reach.to, reach.delay
-        return self._moved(flow, to, delay)
+            shares[: len(reach.response), reach.place, 0] = reach.response
+        parts = [self._moved(flow * share, to, delay + k) for k, share in enumerate(shares)]
+        return sum(parts[1:], parts[0])
 
     def _moved(self, flow: Affine, to: Indices, delay: Indices) -> Affine:
         """Each place's flow, at the node and in the period of its arrival."""
