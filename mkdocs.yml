@@ -50,6 +50,7 @@ nav:
       - your-system.md
       - report.md
       - networks.md
+      - operation.md
       - rules.md
       - fronts.md
       - solving.md
