@@ -6,19 +6,17 @@ import numpy as np
 
 from jaxres._jax import platforms
 from jaxres.arrays import Floats, present
-from jaxres.model import limits, physics
+from jaxres.model import limits
 from jaxres.model.audit import Audit
 from jaxres.model.decoding.windows import Span
 from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.stepping.trimming import summarised_on_host
-from jaxres.pytree import take
 from jaxres.solvers.backends.dispatch import optimum
 from jaxres.solvers.bounds.relaxed import Relaxed
 from jaxres.solvers.local.repairs import repair
 from jaxres.solvers.programs import paces
-from jaxres.solvers.programs.hulls import sampled
-from jaxres.solvers.programs.ranges import widest_release
+from jaxres.solvers.programs.ranges import losses, widest_release
 from jaxres.solvers.programs.water import Water, storage_limits
 
 _RATHER = 0.01  # the cost of missing a ramp or a licence, which are to give way first
@@ -157,17 +155,9 @@ def least_breaches(problem: ReservoirProblem) -> tuple[Floats, Floats]:
 
 def _widest_losses(system: System) -> tuple[Floats, Floats]:
     """The least and the most that each place could lose in each period."""
-    most = np.zeros(system.shape) + (0 if system.loss_volume is None else system.loss_volume)
-    least = most.copy()
-    if system.area is not None and system.loss_depth is not None:
-        for n in system.river.reservoirs:
-            storages = np.linspace(0, system.storage_max[n].max(), 64)
-            widest = 1.01 * take(system.area, n).on_host(storages).max() * system.loss_depth[n]
-            least[n], most[n] = least[n] + np.minimum(widest, 0), most[n] + np.maximum(widest, 0)
-    for n in system.river.reservoirs if system.seepage is not None else ():
-        lake = take(system, n)
-        fastest = sampled(present(lake.seepage), 0, float(lake.storage_max.max())).extremes[1]
-        most[n] += fastest / physics.outlet_rate(lake)
+    least, most = np.zeros((2, *system.shape))
+    for n in system.river.reservoirs:
+        least[n], most[n] = losses(system, n, max(system.storage_max[n].max(), system.initial[n]))
     for one in system.own_of("lake loss"):
         least[list(one.places)] -= np.inf if one.may_be_negative else 0
         most[list(one.places)] = np.inf

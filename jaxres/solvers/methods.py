@@ -233,11 +233,8 @@ def _may_stick(problem: ReservoirProblem) -> bool:
 
 
 def _is_smooth(problem: ReservoirProblem) -> bool:
-    system = problem.system
-    curves = [system.area, system.seepage, system.level, system.outlet_min, system.outlet_max]
-    if system.plant is not None:
-        curves += [system.plant.tailwater, system.plant.backwater, *system.efficiencies]
-    is_polynomial = all(c is None or c.degree is not None for c in curves)
+    system = problem.system.replace(surface=None, pump=None)
+    is_polynomial = all(curve.degree is not None for curve in system.curves)
     return system.spills is None and system.own is None and is_polynomial
 
 

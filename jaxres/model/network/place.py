@@ -135,6 +135,12 @@ class Place(Pytree):
         return self.seepage is not None or bool(self.own_of("lake loss"))
 
     @property
+    def curves(self) -> list[Curve]:
+        """All that it has, with its machines'."""
+        parts = jax.tree.leaves(self, lambda part: isinstance(part, Curve))
+        return [part for part in parts if isinstance(part, Curve)]
+
+    @property
     def efficiencies(self) -> list[Curve]:
         curves = () if self.plant is None else (self.plant.by_flow, self.plant.by_head)
         return [curve for curve in curves if curve is not None]

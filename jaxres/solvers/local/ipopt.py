@@ -56,13 +56,9 @@ class Ipopt(Formulation):
         )
 
     def _check_smooth(self) -> None:
-        system, plant, pump = self.system, self.system.plant, self.system.pump
-        curves = [system.area, system.surface, system.outlet_min, system.outlet_max]
-        curves += [system.seepage, system.steepest_fall]
-        if plant is not None:
-            curves += [system.level, plant.tailwater, plant.backwater, *system.efficiencies]
-        curves += [system.level, pump.level] if pump else []
-        if any(curve is not None and curve.x is not None for curve in curves):
+        system, plant = self.system, self.system.plant
+        used = system if plant or system.pump else system.replace(level=None)
+        if any(curve.x is not None for curve in used.curves):
             raise InputError(
                 "IPOPT needs smooth curves: give polynomials, or leave the method to auto"
             )

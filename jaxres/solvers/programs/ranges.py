@@ -41,7 +41,7 @@ class Ranges:
         self._limits, self._crest = Range(*storage_limits(system)), crests(system)
         self._rounding = _ROUNDING * system.volume_scale
         for lake in river.reservoirs:
-            self.loss.least[lake], self.loss.most[lake] = _losses(
+            self.loss.least[lake], self.loss.most[lake] = losses(
                 system, lake, system.capacity[lake]
             )
         gains = np.maximum(system.supplied, 0) + np.maximum(-self.loss.least, 0)
@@ -95,7 +95,7 @@ class Ranges:
             return np.asarray(self._limits.least[node])
         # The emptiest lake stays the emptiest, unless more water loses more than it brings.
         top = system.capacity[node] if _is_steep(system, node) else minimum.max()
-        gain = least_in - _losses(system, node, top)[1]
+        gain = least_in - losses(system, node, top)[1]
         initial, can_rest = float(system.initial[node]), forced == 0
         lowest = _walk(initial, gain, np.where(can_rest, 0, minimum), minimum)
         unmet = np.minimum(-np.r_[initial, lowest[:-1]] - gain, self.loss.most[node])
@@ -112,7 +112,7 @@ def _walk(first: float, changes: Floats, floors: Floats, ceilings: Floats) -> Fl
     return np.array(list(accumulate(periods, step, initial=first))[1:])
 
 
-def _losses(system: System, lake: int, top: Number) -> Range:
+def losses(system: System, lake: int, top: Number) -> Range:
     """By period, for a lake that has water enough, and at most `top` of it."""
     dam = take(system, lake)
     volume = np.zeros(system.shape[1]) if dam.loss_volume is None else np.asarray(dam.loss_volume)
