@@ -148,4 +148,7 @@ def along(place: Place, release: OverTime) -> Memory | None:
     """One place's memory in every period of a schedule."""
     if place.memory is None:
         return None
+    if not place.licences:  # a ramp needs no scan
+        first = jnp.zeros_like(release[:1]) + present(place.memory.release)
+        return Memory(release=jnp.concatenate([first, release[:-1]]))
     return through(place, release, lambda _, own: own, jnp.zeros_like(release[0]))

@@ -52,6 +52,7 @@ class _Outcome(NamedTuple):
     sent: Sequence[Array] = ()  # into each reach
     sums: Any = None
     final: Any = None
+    memories: Sequence[Any] = ()  # by outlet, where the tally comes after the scan
 
 
 class _Upstream(NamedTuple):
@@ -124,10 +125,6 @@ class _Run:
         """With series that broadcast against the candidates."""
         return self.basin.place(n).map_series(partial(widen, like=self.zero))
 
-    def _with_past(self, n: Visit[int], flows: Flows) -> Place:
-        """The same, with its memory in each period."""
-        return self._place(n).replace(memory=pacing.along(self.basin.place(n), flows.release))
-
     def _pumped(self, pump: Visit[int]) -> OverTime:
         return self.decoder.pumped(pump)[0]
 
@@ -156,6 +153,8 @@ class _Run:
             if self.scans_all:
                 outcome = self._settled(node, now, lake.storage, outcome)
                 sums, outcome = added(sums, outcome.sums), outcome._replace(sums=None)
+            else:
+                outcome = outcome._replace(memories=memories)
             memories = list(map(pacing.after, now, (one.release for one in outcome.flows)))
             own = outcome.flows[-1]
             return (Lake(own.storage, own.drawdown), memories, sums), outcome
@@ -173,7 +172,8 @@ class _Run:
             last, outcome = first, period(carry, inputs)[1]
         if not self.scans_all:
             start = _at_starts(first.storage, outcome.flows[-1].storage)
-            whole = list(map(self._with_past, outlets, outcome.flows))
+            pasts = zip(outlets, outcome.memories, strict=True)
+            whole = [self._place(n).replace(memory=memory) for n, memory in pasts]
             outcome = self._settled(node, whole, start, outcome)
             sums = _over_time(outcome.sums)
         return outcome._replace(sums=sums, final=last.storage)
@@ -213,7 +213,7 @@ class _Run:
             return _at_starts(either(node.among(self.river.nodes), first, self.zero[0]), end), end
 
         own = found[n]
-        place = self._with_past(n, own.flows)
+        place = self._place(n).replace(memory=pacing.along(self.basin.place(n), own.flows.release))
         flows = nodes.with_far_end(self.basin, n, place, own.flows, storages)
         window = when(n.among(self.river.returns), lambda: self.decoder.pumped(n)[1], own.window)
         sums = _over_time(self.tally(place, storages(self.basin.source(n))[0], flows))
