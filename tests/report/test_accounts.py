@@ -173,9 +173,9 @@ def test_a_networks_balance_by_hand():
     )
     solution = jaxres.simulate(problem, {"lake": [3, 5], "farm": [4, 2]})
     assert solution.balance().to_numpy().tolist() == [
-        [50, 20, 0, 8, 6, 0, 2, 54, 0],
-        [0, 4, 9, 13, 0, 0, 0, 0, 0],  # the farm's second return is still on its way
-        [0, 0, 6, 6, 0, 0, 0, 0, 4.5],
+        [50, 20, 0, 8, 6, 0, 2, 54, 0, 0],
+        [0, 4, 9, 13, 0, 0, 0, 0, 0, 0],
+        [0, 0, 6, 6, 0, 0, 0, 0, 4.5, 0.5],  # the farm's second return is still on its way
     ]
     assert solution.annual().empty
     ends = [text.get_text() for text in plots.network(solution).texts if text.get_text()]

@@ -49,7 +49,7 @@ def _carried(system: System, flows: Flows, reach: Reach) -> Array:
 
 
 @cache
-def pinned_periods(river: River, ramped: tuple[int, ...] | None) -> tuple[int, ...]:
+def pinned_periods(river: River, ramped: tuple[int, ...] | None = None) -> tuple[int, ...]:
     """For each place, the last periods of a stretch in which its flow decides what crosses the cut.
 
     A junction's release is what is left of the flows that come and go there, so it pins those too.
