@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -92,28 +93,32 @@ def annual(problem: ReservoirProblem, flows: Flows) -> pd.DataFrame:
     )
 
 
+class LimitValue(NamedTuple):
+    place: str
+    limit: str
+    binds: int
+    worth: float
+
+
 def limit_values(
-    problem: ReservoirProblem, worths: Sequence[tuple[int, Floats]], water: Floats | None
-) -> pd.DataFrame:
-    """A row for each ramp and licence, from its worth by place and period, and the water's."""
-    rows, seen = {}, Counter[tuple[int, int]]()
-    if water is not None and not worths:  # nothing is lacking, so nothing would gain
+    problem: ReservoirProblem, worths: Sequence[tuple[int, Floats]], water: Floats
+) -> Iterator[LimitValue]:
+    """For each ramp and licence, from its worth by place and period, and the water's."""
+    system, seen = problem.system, Counter[tuple[int, int]]()
+    if not worths:  # if it has any, nothing is lacking, and so nothing would gain
         kinds = [limits.RAMP_UP, limits.RAMP_DOWN, limits.FALL]
-        kinds += [limits.LICENCE] * len(problem.system.licences or ())
-        worths = [(limit, 0 * water) for limit in kinds]
-    dust = _DUST * max(
-        np.abs(x).max() for x in (0 if water is None else water, *(x for _, x in worths))
-    )
+        worths = [
+            (limit, 0 * water) for limit in kinds + [limits.LICENCE] * len(system.licences or ())
+        ]
+    dust = _DUST * max(np.abs(water).max(), *(np.abs(values).max() for _, values in worths))
     for limit, values in worths:
-        for n in limits.places_with(problem.system, limit):
+        for n in limits.places_with(system, limit):
             seen[limit, n] += 1
-            count = problem.system.licensed[n] if limit == limits.LICENCE else 1
-            key = limits.key_of(problem.system, limit, n, 0) + f" {seen[limit, n]}" * (count > 1)
-            binds = np.abs(values[n]) > dust
+            count = system.licensed[n] if limit == limits.LICENCE else 1
+            key = limits.key_of(system, limit, n, 0) + f" {seen[limit, n]}" * (count > 1)
+            binding = values[n, np.abs(values[n]) > dust]
             if seen[limit, n] <= count:
-                rows[problem.names[n], key] = (binds.sum(), values[n, binds].sum() + 0.0)
-    index = pd.MultiIndex.from_tuples(list(rows), names=[problem.place_heading, "limit"])
-    return pd.DataFrame(list(rows.values()), index, ["binds", "worth"])
+                yield LimitValue(problem.names[n], key, len(binding), float(binding.sum()))
 
 
 def duration_curve(calendar: Calendar, values: Floats) -> Floats:

@@ -182,6 +182,8 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
         "violation": solution.violation,
         "bound": np.nan if solution.bound is None else solution.bound,
     }
+    if solution._limit_values:
+        data.attrs["limit_values"] = json.dumps(solution._limit_values)
     stored, page = netcdf.to_bytes(data, solution.problem), html.solution_page(solution, data.attrs)
     return {STUDY: stored, **solution_tables(solution), REPORT: page}
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxres.accounts.ledgers import LimitValue
 from jaxres.arrays import Floats
 from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, unknown
@@ -312,6 +313,7 @@ def stored_solution(data: xr.Dataset, problem: Any) -> Solution:
         data["water_value"].to_numpy() if "water_value" in data else None,
         str(facts.get("status", LOCAL)),
         tuple(json.loads(facts.get("notes", "[]"))),
+        tuple(LimitValue(*row) for row in json.loads(facts.get("limit_values", "[]"))),
     )
 
 

@@ -101,6 +101,7 @@ class Solution:
     _water_value: Floats | None = None
     _ending: str = LOCAL  # its status, unless it is proved optimal
     notes: tuple[str, ...] = ()
+    _limit_values: tuple[ledgers.LimitValue, ...] = ()
     _worths: Worths | None = None
 
     @classmethod
@@ -130,7 +131,10 @@ class Solution:
         )
 
     def _valued(self, worths: Worths | None) -> Solution:
-        return replace(self, _worths=worths, _water_value=worths and worths.water)
+        if worths is None:
+            return self
+        rows = tuple(ledgers.limit_values(self._schedule()[0], worths.paces, worths.water))
+        return replace(self, _worths=worths, _water_value=worths.water, _limit_values=rows)
 
     @property
     def _as_searched(self) -> float:
@@ -276,8 +280,8 @@ class Solution:
         `worth` is how much the objective would improve if the limit were one volume unit looser
         throughout. `binds` counts the periods, or a licence's terms, in which that would help.
         """
-        paces = [] if self._worths is None else self._worths.paces
-        return ledgers.limit_values(self._schedule()[0], paces, self._water_value)
+        table = pd.DataFrame(list(self._limit_values), columns=ledgers.LimitValue._fields)
+        return table.set_index(["place", "limit"])
 
     def figures(self) -> pd.DataFrame:
         """What the schedule achieves: energy, demands met, worst shortages, spill, lowest levels.

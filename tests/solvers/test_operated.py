@@ -44,6 +44,22 @@ def test_a_limits_worth_is_what_that_program_gains_by_a_looser_one(priorities):
     assert worth[list(expected)].tolist() == pytest.approx(list(expected.values()), abs=1e-5)
 
 
+def test_a_saved_solution_keeps_its_limits_worths(cli, tmp_path):
+    (tmp_path / "farm.toml").write_text(
+        'time = { periods = 2 }\nobjective = "benefit"\n[[reservoir]]\nname = "lake"\n'
+        "storage = { max = 50, initial = 50 }\nseepage = 1\n"
+        '[[link]]\nname = "farm"\nfrom = "lake"\nbenefit = [3, 777]\n'
+        'flow.total = { max = 9, per = "year" }\n'
+    )
+    found = cli("solve", tmp_path / "farm.toml", "--out", tmp_path / "out", "--json").json
+    row = {"place": "farm", "limit": "flow.total", "binds": 1, "worth": pytest.approx(777)}
+    assert found["limit_values"] == [row] and found["seepage"]["lake"] == [1, 1]
+    (tmp_path / "out" / "report.html").unlink()
+    cli("report", tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "777" in page.partition("flow.total")[2][:200]
+
+
 def town_first(periods=12):
     """The town's weight is not enough: a unit is worth more to the farm."""
     town = {"name": "town", "from": "river", "demand": 100, "weight": 20, "priority": 1}
