@@ -9,7 +9,7 @@ TESTS ?= tests/_jax/test_kernels.py tests/_jax/test_busy_card.py tests/algorithm
 # The demo and those tests, in an environment of their own: its name, and any versions to hold.
 define short-set
 $(PYTHON) -m venv --clear .venv/$(1)
-.venv/$(1)/bin/pip install --quiet --no-compile --editable . pytest pytest-xdist $(2)
+.venv/$(1)/bin/pip install --quiet --no-compile --editable . equinox pytest pytest-xdist $(2)
 .venv/$(1)/bin/jaxres compare four-reservoir
 PATH="$(CURDIR)/.venv/$(1)/bin:$$PATH" pytest $(WHOLE_SUITE) $(TESTS)
 endef
