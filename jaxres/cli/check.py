@@ -10,18 +10,18 @@ from jaxres.accounts import settings, weights
 from jaxres.arrays import Numbers
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
+from jaxres.io.problem_file import reservoir_problem
 from jaxres.model.network.river import SEA
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report.sketch import sketch
 from jaxres.solvers import feasibility, passing
-from jaxres.solvers.solution import reservoir_problem
 from jaxres.tables.units import parse_unit
 
 _SUMMED = ("inflow", "demand", "net_evaporation", "net_evaporation_mm")
 
 
 def run_check(args: Namespace) -> None:
-    problem = reservoir_problem(args.problem)
+    problem = reservoir_problem(args.problem, args.scenario)
     passing.warn_beforehand(problem)
     weights.warn_of_order(problem)
     fault, worth = feasibility.diagnose(problem), _worth(problem)
@@ -37,7 +37,7 @@ def run_check(args: Namespace) -> None:
             "curves": curves,
             "worth": worth,
         }
-        read["operation"] = _operation(problem)
+        read |= {"operation": _operation(problem), "scenarios": labels.scenarios}
         output.document(args, {**facts, **found, **read, **_joins(problem), **_series(problem)})
     else:
         _show_heading(problem)
@@ -53,6 +53,9 @@ def run_check(args: Namespace) -> None:
                 f"What the first {problem.labels.volume_unit} gains in the objective{after}:"
             )
             output.records(worth)
+        if problem.labels.scenarios and args.scenario is None:
+            output.line()
+            output.line(f"Scenarios, for --scenario: {', '.join(problem.labels.scenarios)}")
     if fault:
         raise InfeasibleError(fault)
 

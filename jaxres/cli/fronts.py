@@ -24,7 +24,7 @@ from jaxres.studies.options import DEFAULTS
 
 
 def run_pareto(args: Namespace) -> None:
-    problem, algorithms = load(args.problem), None
+    problem, algorithms = load(args.problem, scenario=args.scenario), None
     is_chosen = (
         args.algorithms is not None or args.population is not None or args.preset or args.set
     )

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxres._jax import platforms
 from jaxres.arrays import Key, Scalar
 from jaxres.errors import InputError
-from jaxres.io.problem_file import Source
+from jaxres.io.problem_file import Source, reservoir_problem
 from jaxres.model import corners
 from jaxres.model.network import shapes
 from jaxres.model.network.basin import Basin
@@ -31,7 +31,6 @@ from jaxres.rules.learned.observations import Observer
 from jaxres.rules.learned.training import agent_rule
 from jaxres.rules.outline import Outline, without_end
 from jaxres.rules.today import Today
-from jaxres.solvers.solution import reservoir_problem
 
 
 class Episode(NamedTuple):

@@ -12,7 +12,7 @@ from jaxres.errors import InputError, check_count, unknown
 from jaxres.fronts.by_search import by_search
 from jaxres.fronts.by_solve import by_solve
 from jaxres.fronts.front import Front
-from jaxres.io.problem_file import Source, load
+from jaxres.io.problem_file import Source, load, reservoir_problem
 from jaxres.model.problem import FunctionProblem, Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import FunctionTradeoff, ScheduleTradeoff, Tradeoff
@@ -25,7 +25,6 @@ from jaxres.rules.standard import of_kind
 from jaxres.rules.tradeoff import RuleTradeoff, check_kind
 from jaxres.search.algorithm import Algorithm
 from jaxres.solvers.methods import is_built_in, with_priorities_held
-from jaxres.solvers.solution import reservoir_problem
 from jaxres.studies.options import DEFAULTS, Options
 
 METHODS = ("auto", "exact", "search")

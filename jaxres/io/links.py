@@ -38,7 +38,7 @@ class LinkReader(PlaceReader):
         if keys.share is not None:
             self.fields["share"] = keys.share
         elif keys.demand is not None and keys.flow.max is None:
-            self.fields["release_max"] = self.fields["demand"]
+            self.fields |= {"release_max": self.fields["demand"], "is_held_to_demand": True}
             self._require(
                 self.fields["release_min"] <= self.fields["demand"],
                 "without flow.max the link carries at most its demand, and flow.min is above that",

@@ -4,11 +4,12 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jaxres.errors import InputError, check_count, located, unknown
-from jaxres.io import schema
+from jaxres.io import scenarios, schema
 from jaxres.io.doubts import warn_of_physics
 from jaxres.io.moments import calendar_of
 from jaxres.io.network import assemble, read_places
@@ -26,13 +27,20 @@ _KEY_PART = r"""(?:(?<![\w-])[\w-]++|"(?:[^"\\\n]|\\.){0,999}+"|'[^'\n]{0,999}+'
 _DEEP_KEY = re.compile(rf"(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_DEEPEST}}}")
 
 
-def load(source: Source, *, constraints: str | None = None, shift: int | None = None) -> Any:
+def load(
+    source: Source,
+    *,
+    scenario: str | None = None,
+    constraints: str | None = None,
+    shift: int | None = None,
+) -> Any:
     """Read a problem, and check it.
 
     Args:
         source: A built-in name, the path of a TOML file, or a mapping with that file's keys. In a
             mapping, series may also be arrays or pandas objects, and the objective an `Objective`.
             A loaded problem is passed through.
+        scenario: The name of one of the file's scenarios, which is then applied.
         constraints: How a search keeps the limits: "window", the default, or "penalty".
         shift: A seed, which moves a test function's optimum off the centre.
 
@@ -49,6 +57,11 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
         >>> jaxres.load(keys).names
         ('lake',)
     """
+    is_function = isinstance(source, str) and source in (*FUNCTIONS, *TRADEOFFS)
+    if scenario is not None and (is_function or isinstance(source, Problem)):
+        raise InputError(
+            f"scenario {scenario!r} needs the problem's file, or a mapping of its keys"
+        )
     if isinstance(source, str) and source in FUNCTIONS:
         problem, shift = benchmark_function(source, shift), None
     elif isinstance(source, str) and source in TRADEOFFS:
@@ -58,7 +71,7 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
         if isinstance(source, ReservoirProblem):
             shapes.check_system(source.system)
     elif isinstance(source, Mapping):
-        problem = _build(source, "problem", Path())
+        problem = _read(source, "problem", Path(), scenario)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"a problem is a name, a path, a mapping or a Problem, not {source!r:.60}")
     else:
@@ -67,7 +80,7 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
             raise unknown("problem", str(source), [*SYSTEMS, *FUNCTIONS, *TRADEOFFS])
         raw = read_bytes(path)
         with located(source):
-            problem = _build(parse_toml(raw), path.stem, path.parent).with_inputs(path)
+            problem = _read(parse_toml(raw), path.stem, path.parent, scenario).with_inputs(path)
     if shift is not None:
         raise InputError("only the built-in test functions of one objective can be shifted")
     problem = problem.with_present_code()
@@ -75,6 +88,13 @@ def load(source: Source, *, constraints: str | None = None, shift: int | None = 
         return problem.replace(constraints=constraints)
     if constraints not in (None, "window"):
         raise InputError(f"constraints = {constraints!r} is for reservoir schedules only")
+    return problem
+
+
+def reservoir_problem(source: Source, scenario: str | None = None) -> ReservoirProblem:
+    problem = load(source, scenario=scenario)
+    if not isinstance(problem, ReservoirProblem):
+        raise InputError(f"{problem.labels.name} is not a reservoir system")
     return problem
 
 
@@ -89,12 +109,34 @@ def parse_toml(raw: bytes) -> dict[str, Any]:
         raise InputError(f"this is not valid TOML: {error}{hint}") from None
 
 
-def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirProblem:
+def _read(
+    document: Mapping[str, Any], name: str, folder: Path, scenario: str | None
+) -> ReservoirProblem:
     if (version := document.get("format", schema.FORMAT)) != schema.FORMAT:
         raise InputError(
             f"it has format {version!r}, and this jaxres reads format = {schema.FORMAT}"
         )
     keys = schema.ProblemKeys.parse(document)
+    listed = scenarios.read_scenarios(keys.scenario)
+    if scenario is not None and scenario not in listed:
+        if not listed:
+            raise InputError(f"it has no [[scenario]] tables, and so no scenario {scenario!r}")
+        raise unknown("scenario", scenario, listed)
+    problem = _build(keys, name, folder)
+    problem = problem.replace(labels=replace(problem.labels, scenarios=tuple(listed)))
+    for one in listed.values():
+        with located(f"scenario {one.name!r}"):
+            scenarios.check(problem, keys, one)
+    if scenario is None:
+        return problem
+    with located(f"scenario {scenario!r}"):
+        if listed[scenario].set:
+            changed = _build(scenarios.with_settings(keys, listed[scenario]), name, folder)
+            problem = changed.with_inputs(*problem.labels.inputs)
+        return scenarios.with_scales(problem, listed[scenario])
+
+
+def _build(keys: schema.ProblemKeys, name: str, folder: Path) -> ReservoirProblem:
     with located("time"):
         calendar = calendar_of(keys.time)
     given = [*keys.reservoir, *keys.junction, *keys.link]
@@ -112,6 +154,7 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
     with located("objective"):
         objective = terms.read(keys.objective)
     names = tuple(place.keys.name for place in places)
+    fields = list(enumerate(place.fields for place in places))
     labels = Labels(
         name=keys.name or name,
         description=keys.description,
@@ -122,6 +165,8 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> ReservoirPro
         failure_threshold=keys.indices.threshold,
         vulnerability_kind=keys.indices.vulnerability,
         sources=(*(source for place in places for source in place.sources), *terms.sources),
+        held_to_demand=tuple(n for n, own in fields if "is_held_to_demand" in own),
+        rain=tuple((n, *own["rain"]) for n, own in fields if "rain" in own),
     )
     return ReservoirProblem(
         labels=labels,

@@ -145,6 +145,8 @@ class ReservoirReader(PlaceReader):
                     raise InputError(f"{key} is a depth, which needs an area")
                 name, values = "loss_depth", values * (1e6 / self.reader.volume.size)
             self.fields[name] = self.fields.get(name, 0) + sign * values
+            if sign < 0:
+                self.fields["rain"] = name, values
 
 
 def _has_no_unit(given: Any) -> bool:

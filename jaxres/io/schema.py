@@ -284,6 +284,13 @@ class IndexKeys(Keys):
     vulnerability: Literal["worst-period", "mean-of-failures"] | None = None
 
 
+class ScenarioKeys(Keys):
+    name: Name
+    description: str = ""
+    scale: dict[str, Any] = Field(default_factory=dict)
+    set: dict[str, Any] = Field(default_factory=dict)
+
+
 class ProblemKeys(Keys):
     format: Whole = FORMAT
     name: Name | None = None
@@ -297,3 +304,4 @@ class ProblemKeys(Keys):
     reservoir: list[Any] = Field(default_factory=list)
     junction: list[Any] = Field(default_factory=list)
     link: list[Any] = Field(default_factory=list)
+    scenario: list[Any] = Field(default_factory=list)

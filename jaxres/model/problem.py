@@ -26,6 +26,11 @@ from jaxres.pytree import Pytree, added, cast, static
 INFEASIBLE = 1e18
 
 
+def _of_its_file() -> Any:
+    """A label that is not stored, and does not tell one problem from another."""
+    return field(default=(), compare=False, metadata={"stored": False})
+
+
 @dataclass(frozen=True)
 class Labels:
     """What a problem is called and measured in. Nothing here affects a search."""
@@ -39,10 +44,13 @@ class Labels:
     # How its indices are defined, where that is not the usual way.
     failure_threshold: float | None = added()
     vulnerability_kind: str | None = added()
-    # The files that it was read from, which no result may replace.
-    inputs: tuple[str, ...] = field(default=(), compare=False, metadata={"stored": False})
-    # What each series and curve was read from, and how.
-    sources: tuple[Any, ...] = field(default=(), compare=False, metadata={"stored": False})
+    inputs: tuple[str, ...] = _of_its_file()  # the files that were read; no result may replace one
+    sources: tuple[Any, ...] = _of_its_file()  # what each series and curve was read from, and how
+    scenarios: tuple[str, ...] = _of_its_file()
+    # For `scaling`: the links that carry at most their demand, for want of a limit of their own;
+    # and for each lake with precipitation, its number, the field that is net of it, and the values.
+    held_to_demand: tuple[int, ...] = _of_its_file()
+    rain: tuple[tuple[int, str, Floats], ...] = _of_its_file()
 
     @property
     def title(self) -> str:

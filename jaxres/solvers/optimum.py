@@ -14,13 +14,12 @@ from jax.typing import ArrayLike
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, unknown
-from jaxres.io.problem_file import Source
+from jaxres.io.problem_file import Source, reservoir_problem
 from jaxres.machine import cores
 from jaxres.model.objectives.terms import Benefit, Revenue
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import is_traced
 from jaxres.solvers.gradients import PRICE, PRICES, sloped
-from jaxres.solvers.solution import reservoir_problem
 
 _BY_PLACE = ("initial", "final_min", "final_max")
 _SERIES = ("inflow", "storage_min", "storage_max", "release_min", "release_max")

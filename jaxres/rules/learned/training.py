@@ -12,7 +12,7 @@ from jax import Array
 from jaxres._jax import versions
 from jaxres.arrays import present
 from jaxres.errors import InputError, check_count, located
-from jaxres.io.problem_file import Source
+from jaxres.io.problem_file import Source, reservoir_problem
 from jaxres.model.corners import smoothed
 from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
@@ -24,7 +24,6 @@ from jaxres.rules.learned.kinds import Agent, Learned
 from jaxres.rules.learned.observations import Observer
 from jaxres.rules.standard import of_kind, standard_rule
 from jaxres.search.learning import Model, trained
-from jaxres.solvers.solution import reservoir_problem
 
 
 def network_rule(
