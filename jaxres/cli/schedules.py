@@ -7,9 +7,10 @@ from typing import Any
 
 from jaxres.accounts import readable
 from jaxres.cli import output
-from jaxres.errors import InfeasibleError
-from jaxres.io.problem_file import load
-from jaxres.solvers.solution import Solution, reservoir_problem, score
+from jaxres.errors import InfeasibleError, InputError
+from jaxres.io.problem_file import load, reservoir_problem
+from jaxres.solvers.replay import score
+from jaxres.solvers.solution import Solution
 from jaxres.solvers.solve import check_method, solve
 from jaxres.store.files import digest
 
@@ -59,7 +60,7 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
 
 
 def run_solve(args: Namespace) -> None:
-    problem = load(args.problem)
+    problem = load(args.problem, scenario=args.scenario)
     options = {"method": args.method, "seed": args.seed, "device": args.device}
     solved = partial(solve, problem, **options, time_limit=output.time_left(args))
     if args.out is None:
@@ -85,12 +86,21 @@ def run_solve(args: Namespace) -> None:
 
 
 def run_simulate(args: Namespace) -> None:
-    reading = output.reading(args.read)
-    problem = reservoir_problem(args.problem).with_inputs(args.releases)
-    solution = score(problem, args.releases, reading)
+    reading, of_record = output.reading(args.read), output.reading(args.read_observed)
+    if of_record and args.observed is None:
+        raise InputError("--read-observed is for the file of --observed")
+    observed = args.observed and {**of_record, "file": args.observed}
+    problem = reservoir_problem(args.problem, args.scenario)
+    solution = score(problem, args.releases, reading, observed)
+    identity = {"schedule": digest(solution.schedule.to_numpy().tobytes())}
+    more: dict[str, Any] = {}
+    if (record := solution._observed) is not None:
+        identity["observed"] = digest(record.storage.tobytes())
+        more["fit"] = solution.fit().to_dict("index")
+        more["unclosed"] = solution.unclosed().reset_index().to_dict("records")
     if args.out is not None:
-        save(args, solution, {"schedule": digest(solution.schedule.to_numpy().tobytes())})
-    show(args, solution)
+        save(args, solution, identity)
+    show(args, solution, more)
 
 
 def save(args: Namespace, solution: Solution, identity: Mapping[str, Any]) -> None:

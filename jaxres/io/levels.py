@@ -9,8 +9,12 @@ from jaxres.arrays import Floats, present
 from jaxres.errors import InputError
 from jaxres.io.series import with_unit
 from jaxres.model.network.curves import Curve
+from jaxres.model.network.system import System
+from jaxres.model.objectives.terms import has_level
+from jaxres.pytree import take
 from jaxres.tables.units import parse_unit
 
+ABOVE_THE_TOP = 1.2  # of a lake's capacity, which a flood may take it to
 _ROUNDING = 1e-6  # m, for a table's end written in another unit
 _CHORDS = 64  # that stand for a polynomial
 
@@ -52,6 +56,12 @@ def storage_in(level: Curve | None, metres: Floats, top: float) -> Floats:
     corners = np.zeros(0) if level.x is None else np.clip(level.x, 0, top)
     storages = np.unique(np.r_[corners, np.linspace(0, top, 1 + 64 * _CHORDS)])
     return storage_at(Curve(x=storages, y=level.on_host(storages)), metres)
+
+
+def storage_of(system: System, lake: int, metres: Floats) -> Floats:
+    """From levels that were measured."""
+    curve = take(system.surface, lake) if has_level(system)[lake] else None
+    return storage_in(curve, metres, ABOVE_THE_TOP * float(np.max(system.storage_max[lake])))
 
 
 def _root(polynomial: Floats, metres: float) -> float:

@@ -75,7 +75,7 @@ def _pack(charts: Sequence[Chart], stride: int) -> Packed:
     blocks: dict[bytes, int] = {}  # each with its start; lines that are equal share one
     size, layouts = 0, []
     for chart in charts:
-        lines, dust = [], _DUST * max(np.max(np.abs(line.values)) for line in chart.lines)
+        lines, dust = [], _DUST * max(np.nanmax(np.abs(line.values)) for line in chart.lines)
         for line in chart.lines:
             values = _in_steps(chart, np.asarray(line.values, float), edges)
             base = 0.0 if chart.from_zero else float(np.nanmin(values))

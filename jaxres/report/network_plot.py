@@ -9,12 +9,13 @@ from jaxres.accounts.periods import span
 from jaxres.accounts.readable import balance_unit
 from jaxres.accounts.settings import marks_by_place, travel_mark
 from jaxres.formatting import rounded
+from jaxres.io.problem_file import reservoir_problem
 from jaxres.model.network.river import SEA, Reach, River
 from jaxres.model.objectives.terms import has_plant
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report.axes import BLUE, COLOURS, GREY, plain, titled
-from jaxres.solvers.solution import Solution, reservoir_problem
+from jaxres.solvers.solution import Solution
 
 Spot = tuple[float, int]  # column and row
 _LINK, _SPILL = COLOURS[2], COLOURS[4]

@@ -11,12 +11,13 @@ from matplotlib.lines import Line2D
 
 from jaxres.accounts import ledgers, series
 from jaxres.errors import InputError, unknown
+from jaxres.io.problem_file import reservoir_problem
 from jaxres.model.power import capacity
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.pytree import take
 from jaxres.report.axes import BLUE, COLOURS, add_legend, line_style, per_period, plain, titled
 from jaxres.results.study import StudyResults
-from jaxres.solvers.solution import Solution, reservoir_problem
+from jaxres.solvers.solution import Solution
 
 Results = Solution | Mapping[str, Solution] | StudyResults
 _WANTED = "#C4C4C4"  # a wide, pale line, behind the results

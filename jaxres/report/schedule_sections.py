@@ -1,10 +1,11 @@
-"""The report's sections on one schedule, or on two."""
+"""The report's sections on one schedule, or on several."""
 
 from collections.abc import Mapping
 
 import pandas as pd
 
 from jaxres.accounts import readable
+from jaxres.formatting import briefly
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import charts, page, plots
 from jaxres.report.page import Section, Summary
@@ -32,6 +33,7 @@ def of_solution(solution: Solution) -> list[Section]:
     through_time, durations = plotted({"": solution})
     limits = solution.limit_values()
     return [
+        _unclosed(solution),
         water_balance(solution, "Water balance"),
         reliability(problem, solution.indices(), "Reliability"),
         Section(
@@ -43,6 +45,16 @@ def of_solution(solution: Solution) -> list[Section]:
         _years(problem, solution.annual()),
         durations,
     ]
+
+
+def _unclosed(solution: Solution) -> Section:
+    unit = solution.problem.labels.volume_unit
+    note = (
+        f"What the lake was recorded to gain, in {unit}, beyond what its inflow, releases and "
+        "losses account for. The worst periods come first."
+    )
+    table = None if solution._observed is None else briefly(solution.unclosed())
+    return Section("Where the record does not close", note, table)
 
 
 def water_balance(solution: Solution, title: str) -> Section:

@@ -9,8 +9,9 @@ import numpy as np
 from jaxres.accounts.figures import ENERGY
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
+from jaxres.io.problem_file import reservoir_problem
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.solvers.solution import Solution, reservoir_problem
+from jaxres.solvers.solution import Solution
 
 
 def figures(bests: Mapping[str, Solution]) -> pd.DataFrame:

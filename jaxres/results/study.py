@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxres.accounts.fit import Observed
 from jaxres.accounts.ledgers import LimitValue
 from jaxres.arrays import Floats
 from jaxres.deferred import pd, xr
@@ -314,7 +315,15 @@ def stored_solution(data: xr.Dataset, problem: Any) -> Solution:
         str(facts.get("status", LOCAL)),
         tuple(json.loads(facts.get("notes", "[]"))),
         tuple(LimitValue(*row) for row in json.loads(facts.get("limit_values", "[]"))),
+        _observed=_observed_in(data, problem) if "observed_storage" in data else None,
     )
+
+
+def _observed_in(data: xr.Dataset, problem: ReservoirProblem) -> Observed:
+    storage = data["observed_storage"].to_numpy()[: len(problem.system.river.reservoirs)]
+    if "observed_level" not in data:
+        return Observed(storage, storage + np.nan)
+    return Observed(storage, data["observed_level"].to_numpy()[: len(storage)])
 
 
 def stored_audit(problem: ReservoirProblem, release: Floats) -> Audit:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxres.accounts import ledgers, series
+from jaxres.accounts import fit, ledgers, series
 from jaxres.accounts.cautions import cautions
 from jaxres.accounts.figures import Figure, figures
+from jaxres.accounts.fit import Observed
 from jaxres.accounts.phrases import phrases
 from jaxres.accounts.ratings import index_table
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.errors import InputError
 from jaxres.formatting import facts_as_html, percent, printable, rounded
-from jaxres.io.problem_file import Source, load
-from jaxres.io.schedules import read_schedule
 from jaxres.model.audit import Audit
 from jaxres.model.network.system import System
 from jaxres.model.objectives.terms import has_level, has_machine
@@ -44,6 +42,8 @@ _TABLES = (
     "power",
     "energy",
     "water_value",
+    "observed_storage",
+    "observed_level",
 )
 
 
@@ -103,6 +103,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     _limit_values: tuple[ledgers.LimitValue, ...] = ()
     _worths: Worths | None = None
+    _observed: Observed | None = None
 
     @classmethod
     def of(
@@ -274,6 +275,39 @@ class Solution:
             else self._table(self._water_value, self._system.river.nodes)
         )
 
+    @property
+    def observed_storage(self) -> pd.DataFrame | None:
+        """What `simulate` was given as `observed`, with any levels as storages."""
+        record = self._observed
+        return None if record is None else self._table(record.storage, record.lakes)
+
+    @property
+    def observed_level(self) -> pd.DataFrame | None:
+        """In m, for the lakes whose level it was given."""
+        record = self._observed
+        return self._table(record.level, record.by_level) if record and record.by_level else None
+
+    def fit(self) -> pd.DataFrame:
+        """How each lake agrees with what was `observed`, as a storage or a level.
+
+        `nse` is Nash and Sutcliffe's efficiency, which is 1 for a perfect fit. `bias` is the mean
+        of the simulated less the recorded, and `largest_error` the largest such difference in size.
+        `unclosed` counts the rows of `unclosed()`, and `unexplained` is summed over all periods.
+        """
+        return fit.fit(*self._beside_the_record())
+
+    def unclosed(self) -> pd.DataFrame:
+        """The periods in which the flows miss the recorded change by over 1% of a lake's capacity.
+
+        `unexplained` is what the lake gained beyond what they account for. The worst come first.
+        """
+        return fit.unclosed(*self._beside_the_record())
+
+    def _beside_the_record(self) -> tuple[ReservoirProblem, Flows, Observed]:
+        if self._observed is None:
+            raise InputError("nothing was observed; give simulate a record as `observed`")
+        return self._schedule()[0], self._flows, self._observed
+
     def limit_values(self) -> pd.DataFrame:
         """What each ramp and licence costs. Only `solve` knows; otherwise the table is empty.
 
@@ -348,6 +382,8 @@ class Solution:
         if self._audit is None:
             return {}
         achieved = phrases(figures(*self._schedule()))
+        if self._observed is not None:
+            achieved = fit.phrases(*self._beside_the_record()) | achieved
         if not self.feasible and series.is_overdrawn(self._system, self._flows):
             return {"Caution": ["these figures count water that is not there"]} | achieved
         return achieved
@@ -384,39 +420,3 @@ class Solution:
 
     def _repr_html_(self) -> str:
         return facts_as_html(self.problem.labels.title, self.headline())
-
-
-def reservoir_problem(source: Source) -> ReservoirProblem:
-    problem = load(source)
-    if not isinstance(problem, ReservoirProblem):
-        raise InputError(f"{problem.labels.name} is not a reservoir system")
-    return problem
-
-
-def simulate(problem: Source, releases: Any, **reading: Any) -> Solution:
-    """Score releases as they are given, even where they break a limit.
-
-    Args:
-        problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
-        releases: A file, a DataFrame or a mapping, with a column for each reservoir and link; or an
-            array [period, place].
-        **reading: How to read them, by the keys of a series, such as `unit="m3/s"`.
-
-    Returns:
-        A `Solution`, whose `violation` names the first broken limit.
-
-    Examples:
-        >>> import jaxres
-        >>> lake = {"name": "lake", "storage": {"max": 20, "initial": 12}, "demand": 8}
-        >>> keys = {"time": {"periods": 3}, "objective": "shortage", "reservoir": [lake]}
-        >>> jaxres.simulate(keys, {"lake": [6, 3, 1]}).storage["lake"].tolist()
-        [6.0, 3.0, 2.0]
-    """
-    return score(reservoir_problem(problem), releases, reading)
-
-
-def score(problem: ReservoirProblem, releases: Any, reading: Mapping[str, Any]) -> Solution:
-    given = read_schedule(
-        problem, Path(releases) if isinstance(releases, str) else releases, reading
-    )
-    return replace(Solution.of(problem, problem.audit(given), "given schedule"), _ending=GIVEN)
