@@ -1,4 +1,4 @@
-"""Two schedules over the same periods, with their figures side by side."""
+"""Schedules over the same periods, with their figures side by side."""
 
 from __future__ import annotations
 
@@ -25,9 +25,10 @@ class ContrastResults:
     notes: tuple[str, ...] = ()
 
     def table(self) -> pd.DataFrame:
-        """A row for each figure, with a column for each side, and the second less the first."""
+        """A row for each figure, and a column for each side. Of two, the change is given too."""
         table = side_by_side({name: _figures(one) for name, one in self.solutions.items()})
-        table[CHANGE] = table.iloc[:, 1] - table.iloc[:, 0]
+        if len(self.solutions) == 2:
+            table[CHANGE] = table.iloc[:, 1] - table.iloc[:, 0]
         return table
 
     def headline(self) -> dict[str, str]:
@@ -36,7 +37,8 @@ class ContrastResults:
 
     def _readable(self) -> pd.DataFrame:
         table = self.table()
-        table.loc[table[CHANGE].abs() <= _ROUNDING * table.iloc[:, 0].abs(), CHANGE] = 0.0
+        if CHANGE in table:
+            table.loc[table[CHANGE].abs() <= _ROUNDING * table.iloc[:, 0].abs(), CHANGE] = 0.0
         return readable.side_by_side(table)
 
     def _facts(self) -> dict[str, str]:

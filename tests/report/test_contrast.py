@@ -103,11 +103,12 @@ def test_a_rule_is_held_to_the_problems_own_limits(change, limit):
     ("arguments", "cause"),
     [
         (["optimal"], "there is no optimal. A side is"),
-        (["standard", "--read", "unit=m3/s"], "neither side is a table"),
+        (["standard", "--read", "unit=m3/s"], "no side is a table"),
         (["last-year.csv", "--read", "names=x"], "keys of a series"),
         (["standard", "--names", "a", "a"], "two different names"),
         (["."], "holds no finished study"),
-        (["p.toml"], "p.toml"),
+        (["--scenarios"], "no [[scenario]] tables"),
+        ([], "give a side"),
     ],
 )
 def test_a_mistake_is_named(cli, arguments, cause):
