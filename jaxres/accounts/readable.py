@@ -101,6 +101,11 @@ def annual(problem: ReservoirProblem, years: pd.DataFrame) -> pd.DataFrame:
     return _as_text(columns, years.index)
 
 
+def kinds_tried(objectives: Mapping[str, float]) -> pd.DataFrame:
+    values = pd.Series({kind: rounded(value, 6) for kind, value in objectives.items()}, dtype=str)
+    return _as_text({"Objective": values}, values.index.rename("kind"))
+
+
 def side_by_side(table: pd.DataFrame) -> pd.DataFrame:
     """A table from `figures.side_by_side`."""
     rows = [tuple(map(str, row)) for row in table.index.tolist()]

@@ -11,6 +11,7 @@ from jaxres.model.scheduling import ReservoirProblem
 from jaxres.rules.allocation import first_format
 from jaxres.rules.kinds import Rule
 from jaxres.rules.standard import of_kind
+from jaxres.rules.targets import TURBINES
 from jaxres.store.files import digest
 from jaxres.store.manifest import RULE
 
@@ -25,11 +26,17 @@ def rule_as_begun(
     if any("miss_price" not in fit for fit in fits):
         rule = first_format.standard_rule(fitted_on, first.kind)
         return rule, [f"{begun}, so its rule has format 1"]
-    lacks_held = any("rule.targets.held" not in fit for fit in fits)
-    if first.targets is not None and first.targets.sparing and lacks_held:
-        rule = of_kind(train, first.kind, first.targets.without_spare())
-        return rule, [f"{begun}, so its plants do not use the water that demands can spare"]
-    return first, []
+    if first.targets is None:
+        return first, []
+    notes, targets = [], first.targets
+    if targets.sparing and any("rule.targets.held" not in fit for fit in fits):
+        first = of_kind(train, first.kind, targets := targets.without_spare())
+        notes.append(f"{begun}, so its plants do not use the water that demands can spare")
+    aims = (str(fit.get("rule.targets.bases")) for fit in fits)
+    if targets.having(TURBINES) and any(TURBINES not in one for one in aims):
+        first = first.replace(targets=targets.with_turbines(()))
+        notes.append(f"{begun}, so its lakes do not mind the turbines below")
+    return first, notes
 
 
 def text_as_saved(text: str, folder: Path) -> str:

@@ -1,10 +1,9 @@
 """Run a rule through some years, beside the standard rule and perfect foresight."""
 
-from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +14,16 @@ from jaxres._jax.devices import Threads
 from jaxres.accounts.figures import Figure, figures
 from jaxres.accounts.ratings import index_table
 from jaxres.errors import Interrupted
+from jaxres.formatting import rounded
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.rules.following import follower_of
 from jaxres.rules.forecasts import PERFECT, Forecasts
 from jaxres.rules.kinds import Rule
 from jaxres.rules.operation import run_on_host
-from jaxres.rules.scoring import MISS_COLUMNS, foresight, judge, score, unbeaten
+from jaxres.rules.scoring import MISS_COLUMNS, Score, foresight, judge, score, unbeaten
 from jaxres.runner.cluster import Stop
-from jaxres.runner.progress import ProgressBar
+from jaxres.runner.progress import Planning, ProgressBar
 from jaxres.solvers.solution import OPTIMAL, OPTIMAL_GAP, Solution, describe_gap
 
 _SCORES = ("objective", "standard", "foresight", "gap closed")
@@ -41,6 +41,7 @@ class Assessed(NamedTuple):
     misses: pd.DataFrame
     notes: list[str]
     figures: dict[str, list[Figure]]  # of the last years, by operator
+    warning: str  # if the rule loses in those
 
 
 class _Followed(NamedTuple):
@@ -56,7 +57,6 @@ class Assessment:
     with_foresight: bool
     progress: bool
     stop: Stop
-    _planned: Counter[str] = field(default_factory=Counter)  # periods, by years
 
     def __call__(self, years: Sequence[Years]) -> Assessed:
         notes = ["the forecast was perfect, which is only a yardstick"] * (self.forecast == PERFECT)
@@ -82,6 +82,7 @@ class Assessment:
             pd.DataFrame(misses, columns=keys).set_index(keys[:4]),
             notes,
             {who: figures(problem, audit) for who, audit in audits.items()},
+            _of_a_loss(problem, scores, flows),
         )
 
     def _run(self, years: Sequence[Years]) -> tuple[list[_Followed], Sequence[Solution | None]]:
@@ -92,29 +93,27 @@ class Assessment:
         )
         shown = self.progress and backends.process_index() == 0
         with stop.on_signals(), closing(ProgressBar(shown, "scoring")) as bar, Threads(4) as pool:
-            following = [pool.submit(self._follow, one, stop) for one in years]
+            planning = Planning(bar, periods)
+            following = [pool.submit(self._follow, one, stop, planning) for one in years]
             solving = [
                 pool.submit(foresight, one.problem, stop) for one in years if self.with_foresight
             ]
             tasks: list[Future[Any]] = [*following, *solving]
             while wait(tasks, 0.25).not_done:
-                if not all(task.done() for task in following):
-                    planned = self._planned.total()
-                    bar.show(f"scoring: {planned:,} of {periods:,} periods", planned, periods)
-                else:
+                if all(task.done() for task in following):
                     solved = sum(task.done() for task in solving)
                     bar.show(f"foresight: {solved} of {len(years)} solved", solved, len(years))
             bar.show("scored", 1, 1)
         best = [task.result() for task in solving]
         return [task.result() for task in following], best or [None] * len(years)
 
-    def _follow(self, years: Years, stop: Stop) -> _Followed:
+    def _follow(self, years: Years, stop: Stop, planning: Planning) -> _Followed:
         def tick() -> None:
             if stop.signal == "SIGINT":
                 raise KeyboardInterrupt
             if stop.reason:
                 raise Interrupted(f"stopped by {stop.reason}, before the rule had been scored")
-            self._planned[years.name] += 1
+            planning.tick()
 
         standard, forecast = run_on_host(years.problem, self.standard)[0], self.forecast
         if isinstance(forecast, Forecasts):
@@ -132,6 +131,21 @@ def _row(sign: int, objective: float, standard: float, found: Solution | None) -
     gap = standard - best
     closed = (standard - objective) / gap if abs(gap) > rounding else np.nan
     return [objective, standard, best, closed]
+
+
+def _of_a_loss(problem: ReservoirProblem, scores: dict[str, Score], flows: dict[str, Flows]) -> str:
+    ours, standard = scores["rule"].objective, scores["standard"].objective
+    if problem.sign * (ours - standard) <= OPTIMAL_GAP * abs(standard) + 1e-12:
+        return ""
+    warning = (
+        "in the test years this rule does worse than the standard rule: "
+        f"{rounded(ours, 6)} against {rounded(standard, 6)}"
+    )
+    kept = flows["rule"].storage[:, -1].sum() - flows["standard"].storage[:, -1].sum()
+    if kept <= 0.01 * problem.system.volume_scale or problem.system.final_value is not None:
+        return warning
+    more = f"{rounded(kept)} {problem.labels.volume_unit}"
+    return f"{warning}. It does end with {more} more in storage, which the objective does not count"
 
 
 def _of_foresight(found: Solution | None) -> list[str]:

@@ -16,17 +16,19 @@ from jaxres._jax import backends
 from jaxres.accounts import readable
 from jaxres.accounts.figures import Figure, side_by_side
 from jaxres.accounts.phrases import phrases
+from jaxres.arrays import Indices
 from jaxres.errors import InputError, as_path, check_count, unknown
 from jaxres.formatting import briefly, formatted
-from jaxres.io.problem_file import Source
+from jaxres.io.problem_file import Source, reservoir_problem
 from jaxres.migrations.rules import text_as_saved
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.assessment import Assessment, Years
-from jaxres.policies.training import Found, searched, starting_rule
+from jaxres.policies.choosing import AUTO, Choice, choose
+from jaxres.policies.training import Found, Training
 from jaxres.report import outputs
 from jaxres.rules.applying import check_suits, find_period
 from jaxres.rules.ensembles import Ensemble
-from jaxres.rules.kinds import KINDS, Rule
+from jaxres.rules.kinds import Rule
 from jaxres.rules.outline import cut
 from jaxres.rules.predictive.forecast_file import read_forecast
 from jaxres.rules.predictive.planner import LONGEST_HORIZON, Predictive
@@ -35,13 +37,16 @@ from jaxres.rules.rule_text import rule_text
 from jaxres.rules.standard import standard_rule
 from jaxres.runner.cluster import Stop, seconds_allowed
 from jaxres.search.algorithm import Algorithm
-from jaxres.solvers.solution import reservoir_problem
 from jaxres.store import trees
 from jaxres.store.files import digest
 from jaxres.store.manifest import RULE
 from jaxres.studies import folders
 from jaxres.studies.options import Options, checked
 from jaxres.studies.study import Study
+
+# The fits by which a kind is chosen save nothing, and get a share of the usual evaluations.
+_FOR_TRIALS = ("runs", "evaluations", "seed", "precision", "device", "memory", "time_limit")
+_TRIAL_EFFORT = 0.5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +62,8 @@ class Policy:
         study: The search, if there was one.
         misses: A row for each limit that was missed.
         notes: Whatever else shaped the scores.
+        tried: Where the kind was chosen, each kind's objective in the training years held out.
+        warning: That the rule loses to the standard one in the test years, if it does.
     """
 
     problem: ReservoirProblem
@@ -67,6 +74,8 @@ class Policy:
     misses: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
     _figures: Mapping[str, list[Figure]] = field(default_factory=dict)  # by operator
+    tried: Mapping[str, float] = field(default_factory=dict)
+    warning: str = ""
 
     def figures(self) -> pd.DataFrame:
         """What the rule, the standard rule and foresight each achieve in the test years."""
@@ -76,17 +85,26 @@ class Policy:
     def _title(self) -> str:
         return f"{self.problem.labels.title}: {self.rule.kind} rule"
 
+    @property
+    def _first_lines(self) -> list[str]:
+        return [self._title, *[f"Warning: {self.warning}."] * bool(self.warning)]
+
+    @property
+    def _other_notes(self) -> list[str]:
+        return [note for note in self.notes if note != self.warning]
+
     def _tables(self) -> list[pd.DataFrame]:
         tables = (readable.side_by_side(self.figures()), self.scores, self.misses)
         return [formatted(table) for table in tables if len(table)]
 
     def __repr__(self) -> str:
-        return "\n".join([self._title, *(one.to_string() for one in self._tables()), *self.notes])
+        tables = (one.to_string() for one in self._tables())
+        return "\n".join([*self._first_lines, *tables, *self._other_notes])
 
     def _repr_html_(self) -> str:
         tables = "".join(table.to_html() for table in self._tables())
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f"<strong>{escape(self._title)}</strong>{tables}{notes}"
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._other_notes)
+        return f"<strong>{'<br>'.join(map(escape, self._first_lines))}</strong>{tables}{notes}"
 
 
 def fit_policy(
@@ -110,7 +128,7 @@ def fit_policy(
     Args:
         problem: A built-in name, a problem file, a mapping of its keys, or a loaded problem.
         kind: "standard", "hedging", "rule-curve", "tiers", "linear", "rbf", "neural" or
-            "predictive".
+            "predictive"; or "auto", which chooses on training years that it holds out.
         train_until: The last date to fit on, or a period's number if there are no dates.
         algorithm: The optimiser. By default it suits the kind.
         ensemble: The inflows to fit on. None is the record itself. "bootstrap" and "autoregressive"
@@ -134,8 +152,8 @@ def fit_policy(
     """
     problem, settled = reservoir_problem(problem), checked(options)
     stop = Stop(settled["time_limit"])
-    if kind not in ALL_KINDS:
-        raise unknown("kind of rule", kind, ALL_KINDS)
+    if kind not in (*ALL_KINDS, AUTO):
+        raise unknown("kind of rule", kind, (*ALL_KINDS, AUTO))
     if kind != Predictive.kind and (horizon is not None or forecast is not None):
         raise InputError("a horizon and a forecast are for the predictive kind")
     if horizon is not None:
@@ -145,17 +163,11 @@ def fit_policy(
     years = years_of(problem, train_until)
     train = years[0].problem
     standard = standard_rule(train, targets=targets)
-    first = starting_rule(train, standard, kind if kind in KINDS else Rule.kind, start)
-    chosen, found = Ensemble(ensemble, traces, trace_unit, cvar), Found(first)
-    if kind == Predictive.kind:
-        if cvar is not None:
-            raise InputError("a predictive rule minds the mean of its forecasts, so it has no CVaR")
-        fitted_on, inflows = chosen.laid_on(train, settled["seed"])
-        found = Found(Predictive.of(fitted_on, first, horizon, inflows))
-    elif first.is_fitted:
-        if settled["time_limit"] is not None:
-            options["time_limit"] = max(stop.seconds_left, 1e-3)
-        found = searched(train, first, chosen, algorithm, options, partial(rule_text, problem))
+    inflows = Ensemble(ensemble, traces, trace_unit, cvar)
+    training = Training(targets, start, inflows, algorithm, horizon, partial(rule_text, problem))
+    choice = _chosen(train, training, options, stop) if kind == AUTO else Choice(kind, {}, [])
+    found = training(train, standard, choice.kind, _in_time(options, stop))
+    found.notes[:0], found.tried = choice.notes, choice.tried
     if found.study is None:
         _save(problem, found.rule, None, settled)
     assessment = Assessment(found.rule, standard, forecasts, foresight, settled["progress"], stop)
@@ -163,6 +175,29 @@ def fit_policy(
     if found.study is not None:
         _save(problem, found.rule, _with_scores(found.study, policy), settled)
     return policy
+
+
+def _in_time(options: Options, stop: Stop) -> Options:
+    if options.get("time_limit") is None:
+        return options
+    return options | {"time_limit": max(stop.seconds_left, 1e-3)}
+
+
+def _chosen(train: ReservoirProblem, training: Training, options: Options, stop: Stop) -> Choice:
+    if options.get("start") is not None:
+        raise InputError("a study can start only a fit of its own kind, so name that kind")
+    kept: Any = {key: value for key, value in options.items() if key in _FOR_TRIALS}
+
+    def fit(kind: str, years: ReservoirProblem, periods: Indices) -> Rule:
+        trial, inflows = replace(training, effort=_TRIAL_EFFORT), training.ensemble
+        if np.ndim(inflows.source) == 3:
+            source = np.asarray(inflows.source)[..., periods]
+            trial = replace(trial, ensemble=inflows._replace(source=source))
+        standard = standard_rule(years, targets=training.targets)
+        return trial(years, standard, kind, _in_time(kept | {"progress": False}, stop)).rule
+
+    shown = options.get("progress", True) and backends.process_index() == 0
+    return choose(train, fit, training.ensemble.cvar is None, stop, shown)
 
 
 def score_policy(
@@ -249,15 +284,16 @@ def years_of(problem: ReservoirProblem, train_until: Any) -> list[Years]:
 def _assessed(
     problem: ReservoirProblem, found: Found, assessment: Assessment, years: list[Years]
 ) -> Policy:
-    scores, indices, misses, notes, figures = assessment(years)
+    scores, indices, misses, notes, figures, warning = assessment(years)
     fitted, standard = scores.iloc[0][["objective", "standard"]]
     if found.study is not None and problem.sign * (fitted - standard) > 1e-9 * abs(standard):
         notes.append(
             "the fit kept the targets or curves of its start, and lost to the standard rule"
         )
     scores, misses = briefly(scores), briefly(misses)
-    notes = [*found.notes, *notes]
-    return Policy(problem, found.rule, scores, indices, found.study, misses, tuple(notes), figures)
+    notes = [*[warning] * bool(warning), *found.notes, *notes]
+    judged = (scores, indices, found.study, misses, tuple(notes), figures)
+    return Policy(problem, found.rule, *judged, tried=found.tried, warning=warning)
 
 
 def _with_scores(study: Study, policy: Policy) -> Study:
@@ -269,6 +305,7 @@ def _with_scores(study: Study, policy: Policy) -> Study:
         [np.ravel(policy.rule.parameters[name]) for name in policy.rule.parameter_ranges]
     )
     facts = {"policy": tables, "policy_notes": policy.notes, "policy_x": x.tolist()}
+    facts |= {"policy_tried": policy.tried, "policy_warning": policy.warning}
     facts["policy_phrases"] = phrases(policy._figures["rule"])
     return replace(
         study, data=study.data.assign_attrs({k: json.dumps(x) for k, x in facts.items()})

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, check_count, unknown
+from jaxres.io.levels import ABOVE_THE_TOP
 from jaxres.io.moments import moment_in
 from jaxres.model import pacing
 from jaxres.model.network.calendar import MONTHS
@@ -151,7 +152,9 @@ def _today(
                 f"no inflow is given for {name!r}, so none is taken to be in transit", stacklevel=3
             )
         most = system.storage_max[n].max()
-        if not 0 <= storage.get(name, 0) <= 1.2 * most or not np.isfinite(inflow.get(name, 0)):
+        if not 0 <= storage.get(name, 0) <= ABOVE_THE_TOP * most or not np.isfinite(
+            inflow.get(name, 0)
+        ):
             raise InputError(
                 f"{name!r} needs a finite inflow, and a storage from 0 to about "
                 f"{most:g} {problem.labels.volume_unit}"

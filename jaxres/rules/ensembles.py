@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxres.arrays import Floats
-from jaxres.errors import InputError, check_count, located
+from jaxres.errors import InputError, check_count, located, unknown
 from jaxres.io.alignment import seems_persian
+from jaxres.io.schema import MAX_PERIODS
 from jaxres.io.series import SeriesReader
 from jaxres.model.network.calendar import STEP_HOURS
 from jaxres.model.scheduling import ReservoirProblem
@@ -37,21 +38,35 @@ def checked(problem: ReservoirProblem, given: Any) -> Floats:
 
 
 def _places(
-    problem: ReservoirProblem, count: int, seed: int, least_years: int
+    problem: ReservoirProblem, count: int, seed: int, least_years: int, periods: int | None
 ) -> tuple[Any, Any, Any]:
-    """The first periods of whole years; and each period's year, and place within it."""
-    check_count("the number of traces", count, most=MAX_VALUES // problem.dimension)
+    """The first periods of the record's whole years; and each new period's year and place."""
+    if periods is not None:
+        check_count("periods", periods, most=MAX_PERIODS)
+    calendar, years = (
+        problem.calendar.lasting(periods or problem.calendar.periods),
+        problem.calendar.years,
+    )
+    most = MAX_VALUES // (problem.system.shape[0] * calendar.periods)
+    check_count("the number of traces", count, most=most)
     check_count("seed", seed, 0)
-    years, periods = problem.calendar.years, np.arange(problem.calendar.periods)
     if len(years) - 1 < least_years:
         raise InputError(
             f"an ensemble needs {least_years} whole years of record, not {len(years) - 1}"
         )
-    year = np.searchsorted(years, periods, "right") - 1
-    return years, year, periods - years[year]
+    numbers, firsts = np.arange(calendar.periods), calendar.years
+    year = np.searchsorted(firsts, numbers, "right") - 1
+    return years, year, numbers - firsts[year]
 
 
-def bootstrap(problem: ReservoirProblem, count: int, *, block: int = 3, seed: int = 0) -> Floats:
+def bootstrap(
+    problem: ReservoirProblem,
+    count: int,
+    *,
+    block: int = 3,
+    seed: int = 0,
+    periods: int | None = None,
+) -> Floats:
     """Traces of inflow, made by drawing the record's years again, the same years for every site.
 
     Args:
@@ -59,6 +74,7 @@ def bootstrap(problem: ReservoirProblem, count: int, *, block: int = 3, seed: in
         count: How many traces.
         block: How many years in a row are drawn together, which keeps droughts whole.
         seed: For the draw.
+        periods: The length of each trace; by default that of the record.
 
     Returns:
         Inflows as [trace, place, period].
@@ -71,7 +87,7 @@ def bootstrap(problem: ReservoirProblem, count: int, *, block: int = 3, seed: in
         (8, 2, 60)
     """
     check_count("block", block)
-    years, year, place = _places(problem, count, seed, 2)
+    years, year, place = _places(problem, count, seed, 2, periods)
     firsts = np.random.default_rng(seed).integers(
         len(years) - 1, size=(count, year[-1] // block + 1)
     )
@@ -81,7 +97,9 @@ def bootstrap(problem: ReservoirProblem, count: int, *, block: int = 3, seed: in
     return np.asarray(problem.system.inflow[:, source].swapaxes(0, 1))
 
 
-def autoregressive(problem: ReservoirProblem, count: int, *, seed: int = 0) -> Floats:
+def autoregressive(
+    problem: ReservoirProblem, count: int, *, seed: int = 0, periods: int | None = None
+) -> Floats:
     """Synthetic lognormal flows from a seasonal first-order autoregression.
 
     For each period of the year they keep each site's mean and SD, and, in logarithms, its
@@ -91,6 +109,7 @@ def autoregressive(problem: ReservoirProblem, count: int, *, seed: int = 0) -> F
         problem: A reservoir system, from `jaxres.load`.
         count: How many traces.
         seed: For the draw.
+        periods: The length of each trace; by default that of the record.
 
     Returns:
         Inflows as [trace, place, period].
@@ -102,7 +121,7 @@ def autoregressive(problem: ReservoirProblem, count: int, *, seed: int = 0) -> F
         >>> policies.autoregressive(problem, 8).shape
         (8, 2, 60)
     """
-    years, _, place = _places(problem, count, seed, 3)
+    years, _, place = _places(problem, count, seed, 3, periods)
     length = np.diff(years).min()
     record = problem.system.inflow[:, years[:-1, None] + np.arange(length)]  # [site, year, place]
     floor = np.minimum(record.min(1, keepdims=True), 0)
@@ -128,7 +147,7 @@ def autoregressive(problem: ReservoirProblem, count: int, *, seed: int = 0) -> F
 
     rng, mixing = np.random.default_rng(seed), root(shocks)
     state = rng.normal(size=(count, len(score))) @ root(between[-1]).T
-    traces = np.empty((count, *problem.system.shape))
+    traces = np.empty((count, len(score), len(place)))
     for t, p in enumerate(np.minimum(place, length - 1)):
         state = lag[:, p] * state + rng.normal(size=state.shape) @ mixing[p].T
         traces[..., t] = floor[:, 0, p] + mean[:, 0, p] * np.exp(
@@ -215,7 +234,10 @@ def _laid_on(problem: ReservoirProblem, record: Record) -> ReservoirProblem:
     return problem.replace(labels=labels, system=system, objective=objective)
 
 
-GENERATORS = {"bootstrap": bootstrap, "autoregressive": autoregressive}
+GENERATORS: dict[str, Callable[..., Floats]] = {
+    "bootstrap": bootstrap,
+    "autoregressive": autoregressive,
+}
 
 
 class Ensemble(NamedTuple):
@@ -224,19 +246,35 @@ class Ensemble(NamedTuple):
     unit: str | None
     cvar: float | None
 
-    def laid_on(self, train: ReservoirProblem, seed: int) -> tuple[ReservoirProblem, Any]:
-        """The whole years to fit on, and their traces; None for the record itself."""
+    @property
+    def is_given(self) -> bool:
+        return self.source is not None
+
+    @property
+    def is_generated(self) -> bool:
+        return isinstance(self.source, str) and self.source in GENERATORS
+
+    def drawn(
+        self, problem: ReservoirProblem, seed: int, periods: int | None = None
+    ) -> tuple[ReservoirProblem, Any]:
+        """The problem on any files' own dates, and the traces. `periods` is for a generator."""
         traces = self.source
-        if self.cvar is not None and traces is None:
-            raise InputError("CVaR is taken over traces, so it needs an ensemble")
-        if isinstance(traces, str) and traces in GENERATORS:
-            traces = GENERATORS[traces](train, self.size, seed=seed)
-        elif isinstance(traces, str | os.PathLike):
+        if self.is_generated:
+            return problem, GENERATORS[traces](problem, self.size, seed=seed, periods=periods)
+        if isinstance(traces, str) and not os.path.lexists(traces) and not Path(traces).suffix:
+            raise InputError(f"{unknown('ensemble', traces, GENERATORS)}; or give files of traces")
+        if isinstance(traces, str | os.PathLike):
             traces = [traces]
         if isinstance(traces, Sequence) and traces and isinstance(traces[0], str | os.PathLike):
             files = [Path(file) for file in traces]
-            train, traces = read_traces(train.with_inputs(*files), files, self.unit)
-        traces = None if traces is None else checked(train, traces)
+            problem, traces = read_traces(problem.with_inputs(*files), files, self.unit)
+        return problem, None if traces is None else checked(problem, traces)
+
+    def laid_on(self, train: ReservoirProblem, seed: int) -> tuple[ReservoirProblem, Any]:
+        """The whole years to fit on, and their traces; None for the record itself."""
+        if self.cvar is not None and not self.is_given:
+            raise InputError("CVaR is taken over traces, so it needs an ensemble")
+        train, traces = self.drawn(train, seed)
         years = train.calendar.years
         whole = int(years[-1]) if len(years) > 2 else train.calendar.periods
         return cut(train, 0, whole), None if traces is None else traces[..., :whole]

@@ -159,11 +159,7 @@ class RuleProblem(Problem):
         return jnp.asarray(cost if rest is None else cost + rest)
 
     def _whole_cost(self, flows: Flows) -> Array:
-        system = self.objective.laid_on(self.system.summarised())
-        cost, overrun = self.objective.whole_cost(system, flows)
-        if self.miss_price is None:
-            return cost
-        return jnp.asarray(cost + overrun * self.miss_price * all_water(system))
+        return whole_cost(self.system, self.objective, self.miss_price, flows)
 
 
 class _Prepared(RuleProblem):
@@ -172,6 +168,15 @@ class _Prepared(RuleProblem):
 
     def _ready(self) -> tuple[Platform, Basin]:
         return self.platform, self.basin
+
+
+def whole_cost(system: System, objective: Objective, miss_price: Any, flows: Flows) -> Array:
+    """Of the terms that are no sums over periods, with the charge for passing their limits."""
+    system = objective.laid_on(system.summarised())
+    cost, overrun = objective.whole_cost(system, flows)
+    if miss_price is None:
+        return cost
+    return jnp.asarray(cost + overrun * miss_price * all_water(system))
 
 
 def over_traces(costs: Array, cvar: Any) -> Array:

@@ -29,6 +29,10 @@ Forecast = Forecasts | str | None
 InTransit = Mapping[str, Sequence[float]]  # what will arrive at each place in the next periods
 
 
+def counted_doubts(doubts: Counter[str]) -> list[str]:
+    return [f"in {count:,} period{'s' * (count > 1)} {doubt}" for doubt, count in doubts.items()]
+
+
 class Follower:
     """Follows a rule that decides from today alone."""
 
@@ -38,8 +42,7 @@ class Follower:
 
     @property
     def notes(self) -> list[str]:
-        counted = self.doubts.items()
-        return [f"in {count:,} period{'s' * (count > 1)} {doubt}" for doubt, count in counted]
+        return counted_doubts(self.doubts)
 
     def follow(self, tick: Callable[[], None] = lambda: None) -> Flows:
         """Over the problem's own inflows, in float64. A slow one calls `tick` in each period."""

@@ -25,9 +25,13 @@ class Forecasts:
 
     def after(self, now: int, count: int) -> Floats:
         """The latest that is known now, for the periods that follow; NaN where it says nothing."""
+        return self.known(now, now + 1, count)
+
+    def known(self, now: int, first: int, count: int) -> Floats:
+        """The same for any periods."""
         latest = int(np.searchsorted(self.issues, now, "right")) - 1
         inflow = self.inflows[latest]
-        columns = now + 1 + np.arange(count) - self.firsts[latest]
+        columns = first + np.arange(count) - self.firsts[latest]
         is_given = (columns >= 0) & (columns < inflow.shape[2]) & (latest >= 0)
         if not is_given.any():
             return np.full((1, inflow.shape[1], count), np.nan)

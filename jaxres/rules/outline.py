@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxres.arrays import Mask
 from jaxres.model import pacing, physics
+from jaxres.model.network.calendar import Calendar
 from jaxres.model.network.system import System
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.select import is_limit
@@ -42,12 +43,36 @@ def without_end(system: System) -> System:
 
 
 def cut(problem: ReservoirProblem, first: int, stop: int) -> ReservoirProblem:
-    """Some of the periods, from the initial storage. A limit on a sum gets its share."""
-    system = without_end(problem.system.select(slice(first, stop)))
-    system = pacing.afresh(system.replace(in_transit=None)) if first else system
+    """Some of the periods, from the initial storage."""
+    return moved(problem, slice(first, stop), problem.calendar.cut(first, stop), not first)
+
+
+def whole_record(problem: ReservoirProblem) -> ReservoirProblem:
+    return cut(problem, 0, problem.calendar.periods)
+
+
+def on_calendar(problem: ReservoirProblem, calendar: Calendar, first: int = 0) -> ReservoirProblem:
+    """From its period `first`. Beyond the record, it is as it last was at each time of year."""
+    own = problem.calendar
+    if own.start is None or calendar.start is None:
+        periods = Outline.of(problem).standing_for(first + np.arange(calendar.periods))
+        return moved(problem, periods, calendar, not first)
+    moments = calendar.moments[:-1]
+    return moved(problem, own.like(moments), calendar, moments[0] == own.moments[0])
+
+
+def moved(
+    problem: ReservoirProblem, periods: Any, calendar: Calendar, is_start: bool = False
+) -> ReservoirProblem:
+    """Any of its periods, on another calendar. A limit on a sum gets its share.
+
+    Only at the record's own start is anything known of the flows before.
+    """
+    system = without_end(problem.system.select(periods))
+    system = system if is_start else pacing.afresh(system.replace(in_transit=None))
     objective, share = (
-        problem.objective.select(slice(first, stop)),
-        (stop - first) / problem.calendar.periods,
+        problem.objective.select(periods),
+        calendar.periods / problem.calendar.periods,
     )
     terms = tuple(
         term.replace(limit=term.limit * share)
@@ -55,7 +80,7 @@ def cut(problem: ReservoirProblem, first: int, stop: int) -> ReservoirProblem:
         else term
         for term in objective.terms
     )
-    labels = replace(problem.labels, calendar=problem.calendar.cut(first, stop))
+    labels = replace(problem.labels, calendar=calendar)
     return problem.replace(
         system=system, objective=objective.replace(terms=terms), labels=labels, constraints="window"
     )

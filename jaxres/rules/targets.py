@@ -1,5 +1,6 @@
 """What each outlet aims at, and what a rule knows of the years that it was fitted on."""
 
+from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
@@ -16,6 +17,7 @@ BELOW = "below"  # its part of what is wanted downstream
 # With one of these, the targets after DEMAND hold only while that is on the right side of a cutoff.
 PRICE, BENEFIT = "price", "benefit"
 SPARE = "spare"  # PLANT and MOST draw only on the water above what is `held`
+TURBINES = "turbines"  # beyond what is needed, a lake sends only what no plant below must let pass
 OWN = (DEMAND, PLANT, MOST, VOLUME, RATE)
 GATES = (PRICE, BENEFIT)
 
@@ -56,7 +58,7 @@ class Targets(Pytree):
 
     @property
     def sparing(self) -> tuple[int, ...]:
-        return tuple(n for n, bases in enumerate(self.bases) if SPARE in bases)
+        return tuple(sorted(self.having(SPARE)))
 
     def without_spare(self) -> "Targets":
         """With no aim at power or benefit where that would use spare water."""
@@ -68,9 +70,21 @@ class Targets(Pytree):
         gates = {"cutoff": self.cutoff * is_kept, "spread": self.spread * is_kept}
         return self.replace(bases=bases, held=None, **gates)
 
+    def having(self, *bases: str) -> frozenset[int]:
+        """The places that have any of these."""
+        return frozenset(n for n, own in enumerate(self.bases) if set(own) & set(bases))
+
+    def with_turbines(self, lakes: Collection[int]) -> "Targets":
+        """With that target at these lakes, and at no other."""
+        bases = (
+            {*own, TURBINES} if n in lakes else set(own) - {TURBINES}
+            for n, own in enumerate(self.bases)
+        )
+        return self.replace(bases=tuple(tuple(sorted(own)) for own in bases))
+
     @property
     def gated(self) -> tuple[int, ...]:
-        return tuple(n for n, bases in enumerate(self.bases) if set(bases) & set(GATES))
+        return tuple(sorted(self.having(*GATES)))
 
 
 # For a decider that is told each flow.

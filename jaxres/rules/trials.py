@@ -56,11 +56,11 @@ class Trials(NamedTuple):
     def followed(
         self, rule: Rule, charge: Charge, form: Any, whole: Callable[[Flows], Any] | None
     ) -> Outcome:
-        """`charge` gives a tree like `form`. Without `whole`, only one period is held in memory."""
+        """`charge` adds to the zeros of `form`. Without `whole`, only one period is in memory."""
         traces, periods = self.traces, len(self.traces)
         basin, outline, rule = cast((self.basin, self.outline, rule), traces.dtype)
         zero = jnp.zeros((traces.shape[2], *self.batch), traces.dtype)
-        nothing = jax.tree.map(lambda _: zero, form)
+        nothing = jax.tree.map(lambda leaf: zero + leaf, form)
 
         # The warm-up and the record share one loop, and so are compiled once.
         def period(carry: tuple[Any, State, State], k: Array) -> tuple[Any, Flows | None]:

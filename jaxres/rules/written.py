@@ -23,13 +23,14 @@ from jaxres.rules.targets import (
     RATE,
     SEASONS,
     SPARE,
+    TURBINES,
     VOLUME,
     Targets,
 )
 from jaxres.tables.arrays import DAY
 from jaxres.tables.units import MONTH, parse_unit
 
-WORDS = (DEMAND, PLANT, MOST, BELOW, PRICE, BENEFIT, SPARE)
+WORDS = (DEMAND, PLANT, MOST, BELOW, PRICE, BENEFIT, SPARE, TURBINES)
 
 
 def number_of(problem: ReservoirProblem, name: object) -> int:
@@ -91,6 +92,8 @@ class PlaceWriting:
         system, n = self.system, self.n
         if word not in WORDS:
             raise unknown("target", word, WORDS)
+        if word == TURBINES and not np.any(system.storage_max[n]):
+            raise InputError(f"{word} is for a lake, which can hold back what they would not take")
         is_limited = np.isfinite(system.release_max[n]).all() or n in system.river.branches.pumps
         is_there = {
             DEMAND: system.demand is not None,

@@ -1,10 +1,12 @@
 """A progress bar on standard error, or in a notebook's output."""
 
 import sys
+import threading
 import time
 from typing import Any
 
 _LOG_SECONDS = 10
+_COMPILING, _TIMED = 8, 24  # periods: the first are slow, and the next give the rate
 
 
 class ProgressBar:
@@ -48,6 +50,44 @@ class ProgressBar:
                 self._logged = time.monotonic()
                 print(text, file=sys.stderr, flush=True)
 
+    def say(self, text: str) -> None:
+        """A line that stays."""
+        if self._bar is not None:
+            self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.stop()
+
+
+class Planning:
+    """The progress of a rule that solves a program in each of so many periods, and its time."""
+
+    def __init__(self, bar: ProgressBar, periods: int) -> None:
+        self._bar, self._periods, self._done = bar, periods, 0
+        self._lock, self._has_said = threading.Lock(), False
+
+    def tick(self) -> None:
+        with self._lock:
+            self._done += 1
+            if self._done == _COMPILING:
+                self._since = time.monotonic()
+            text = f"planning: {self._done:,} of {self._periods:,} periods"
+            if _COMPILING + _TIMED <= self._done < self._periods:
+                each = (time.monotonic() - self._since) / (self._done - _COMPILING)
+                left = _roughly(each * (self._periods - self._done))
+                text += f", {left} left"
+                if not self._has_said:
+                    self._has_said = True
+                    self._bar.say(
+                        f"This rule solves a program in each of {self._periods:,} periods, one "
+                        f"after another. That will take {left}."
+                    )
+            self._bar.show(text, self._done, self._periods)
+
+
+def _roughly(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"about {seconds / size:.0f} {unit}"
+    return f"about {max(5, 5 * round(seconds / 5))} seconds"

@@ -7,42 +7,72 @@ stays in the lake, or else goes where it does most good.
 
 from functools import partial
 from itertools import accumulate
+from typing import NamedTuple
 
 from jax import Array
 
 from jaxres.arrays import Number, present
 from jaxres.model import pacing, physics
 from jaxres.model.network.place import Place
+from jaxres.model.network.river import River
 from jaxres.model.physics import UNLIMITED
-from jaxres.model.select import at_least, at_most, is_limit, where
+from jaxres.model.select import at_least, at_most, is_limit, where, within
 from jaxres.model.sweeps import Rows, Visit, either, may, tabulate, when
 from jaxres.rules.allocation import room
-from jaxres.rules.allocation.agenda import Agenda, Floods
+from jaxres.rules.allocation.agenda import Agenda, Ahead, Floods
 from jaxres.rules.allocation.demands import Demands, Wants
 from jaxres.rules.allocation.operators import Operator, Tier
 from jaxres.rules.allocation.outflows import ByOutlet, rationed, total
 from jaxres.rules.allocation.own_targets import OwnTargets
 from jaxres.rules.kinds import Rule
-from jaxres.rules.targets import BELOW, DEMAND, Targets
+from jaxres.rules.targets import BELOW, DEMAND, OWN, PLANT, RATE, TURBINES, VOLUME, Targets
 from jaxres.rules.today import NOW, Lag, Today
 
 _NEARLY_FULL = 0.9  # from here up, a pump saves a lake's water from the spillway
 
 
-def _agendas(today: Today, targets: Targets) -> tuple[Floods, list[Agenda]]:
-    """For the room below each outlet; and for the minimum flows, the targets and each priority."""
-    river, outline = today.river, today.outline
-    lakes, overflowing = frozenset(targets.lakes), frozenset(outline.overflowing)
-    floods = Floods(river, frozenset(outline.maximums), overflowing)
-    minimums = frozenset(outline.minimums)
-    aiming = minimums.union(filter(targets.has_own, river.places))
-    answering = frozenset(n for n in river.places if BELOW in targets.bases[n])
-    urgent = (minimums.union(served) for served in _down_to_each_priority(today))
-    return floods, [
-        Agenda(river, minimums, frozenset(river.places), lakes, overflowing),
-        Agenda(river, aiming, answering, lakes, overflowing, also=floods.all_below),
-        *(Agenda(river, wanting, answering, lakes, overflowing) for wanting in urgent),
-    ]
+class _Agendas(NamedTuple):
+    floods: Floods  # for the room below each outlet
+    waste: Floods  # and for that within the turbines, if any lake minds them
+    minimums: Agenda
+    targets: Agenda
+    needs: Agenda  # the targets that such a lake serves in any case
+    priorities: list[Agenda]
+
+    @classmethod
+    def of(cls, today: Today, targets: Targets) -> "_Agendas":
+        river, outline, none = today.river, today.outline, frozenset[int]()
+        lakes, overflowing = frozenset(targets.lakes), frozenset(outline.overflowing)
+        floods = Floods(river, frozenset(outline.maximums), overflowing)
+        waste, needy = Floods(river, none, none), none
+        if targets.having(TURBINES):
+            limited = floods.maximums.union(targets.having(PLANT), _lesser_ways(river, targets))
+            waste, needy = Floods(river, limited, none), targets.having(DEMAND, VOLUME, RATE)
+
+        def agenda(wanting: frozenset[int], also: tuple[Ahead, ...] = ()) -> Agenda:
+            return Agenda(river, wanting, targets.having(BELOW), lakes, overflowing, also)
+
+        minimums = frozenset(outline.minimums)
+        return cls(
+            floods,
+            waste,
+            Agenda(river, minimums, frozenset(river.places), lakes, overflowing),
+            agenda(minimums | targets.having(*OWN), floods.all_below + waste.all_below),
+            agenda(needy),
+            [agenda(minimums.union(served)) for served in _down_to_each_priority(today)],
+        )
+
+    @property
+    def ahead(self) -> list[Ahead]:
+        agendas = (self.minimums, self.targets, self.needs, *self.priorities)
+        return [at for one in agendas for at in (*one.asking, *one.offering, *one.also)]
+
+
+def _lesser_ways(river: River, targets: Targets) -> set[int]:
+    """The outlets with no target of their own, where water gains more by another of the node's."""
+    best = {river.source[n]: n for n in reversed(targets.surplus)}
+    others = {n for n in river.places if best.get(river.source[n], n) != n}
+    return others.union(targets.bypasses) - targets.having(*OWN)
 
 
 def _down_to_each_priority(today: Today) -> list[tuple[int, ...]]:
@@ -53,11 +83,11 @@ def _down_to_each_priority(today: Today) -> list[tuple[int, ...]]:
 class ByRule(Operator):
     def __init__(self, today: Today, rule: Rule) -> None:
         targets = present(rule.targets)
-        self._floods, agendas = _agendas(today, targets)
-        ahead = (at for one in agendas for at in (*one.asking, *one.offering, *one.also))
-        super().__init__(today, targets, ahead)
+        agendas = _Agendas.of(today, targets)
+        self._floods, self._waste = agendas.floods, agendas.waste
+        super().__init__(today, targets, agendas.ahead)
         self.rule, self.own_targets = rule, OwnTargets(self.ways, rule)
-        self.returned, self.watched = self._returns(), room.watched(self._floods)
+        self.returned, self.watched = self._returns(), room.watched(self._floods, self._waste)
         minimums = Wants(
             own=lambda n, lag: self.ways.limits(n, lag).least,
             inflow=partial(self._inflow, expected=targets.least_inflow),
@@ -69,10 +99,11 @@ class ByRule(Operator):
             reserve=self.own_targets.reserve,
             balance=lambda node: rule.balance(node.if_among(targets.lakes).number()),
         )
-        self._minimums = Demands(self.ways, agendas[0], minimums)
-        self._demands = Demands(self.ways, agendas[1], of_targets)
+        self._minimums = Demands(self.ways, agendas.minimums, minimums)
+        self._demands = Demands(self.ways, agendas.targets, of_targets)
+        self._needs = Demands(self.ways, agendas.needs, of_targets._replace(balance=None))
         self._urgent = []
-        for agenda, served in zip(agendas[2:], _down_to_each_priority(today), strict=True):
+        for agenda, served in zip(agendas.priorities, _down_to_each_priority(today), strict=True):
             in_full = of_targets._replace(
                 own=partial(self.own_targets.in_full, served), balance=None
             )
@@ -86,8 +117,8 @@ class ByRule(Operator):
     def decided(self, node: Visit[int], inflow: Array, released: Rows[Array]) -> ByOutlet:
         if not may(node.holds(self._floods.has_choice)):
             return [self.today.zero]
-        most = room.room_below(self._floods, self._demands, node, released)
-        wanted, extra = self._by_lake(node, inflow, self._demands.flows(node))
+        most = room.room_below(self._floods, self._demands, node, released, self._most)
+        wanted, extra = self._by_lake(node, inflow, self._within_turbines(node, released))
         wanted = list(map(at_most, wanted, most))
         with_surplus = partial(self.ways.with_surplus, node, let_out=self._let_out)
         if extra is not None:
@@ -99,13 +130,32 @@ class ByRule(Operator):
         flows = self._served(node, inflow, least, wanted, self.own_targets.reserve(node), urgent)
         return with_surplus(flows, self._overflow(node, inflow, flows), most)[0]
 
+    def _most(self, n: Visit[int], lag: Lag) -> Array:
+        return self.ways.limits(n, lag).most
+
+    def _within_turbines(self, node: Visit[int], released: Rows[Array]) -> ByOutlet:
+        """What is wanted of a node. A lake that minds the turbines keeps what would pass one by."""
+        wanted, minds = self._demands.flows(node), node.among(self.targets.having(TURBINES))
+        if not may(minds):
+            return wanted
+
+        def of_use(n: Visit[int], lag: Lag) -> Array:
+            least, most = self.ways.limits(n, lag)
+            is_plant = n.among(self.targets.having(PLANT))
+            most = when(is_plant, lambda: within(self.ways.filling(n, lag), least, most), most)
+            return either(n.among(_lesser_ways(self.river, self.targets)), least, most)
+
+        usable = room.room_below(self._waste, self._demands, node, released, of_use)
+        allowed = map(at_least, usable, self._needs.flows(node))
+        return either(minds, list(map(at_most, wanted, allowed)), wanted)
+
     def _tiers(self, node: Visit[int], most: ByOutlet) -> list[Tier]:
         """A lake holds water back. Elsewhere only the last user may be made to let it pass."""
         tiers = [
             Tier(list(map(at_most, one.flows(node), most)), node.among(self.targets.lakes))
             for one in self._urgent
         ]
-        users = {n for n, bases in enumerate(self.targets.bases) if DEMAND in bases}
+        users = self.targets.having(DEMAND)
         if tiers and users.issubset(_down_to_each_priority(self.today)[-1]):
             tiers[-1] = tiers[-1]._replace(is_rationed=True)
         return tiers

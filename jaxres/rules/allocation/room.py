@@ -1,5 +1,7 @@
 """How much each outlet can pass without flooding a place below it."""
 
+from collections.abc import Callable
+
 from jax import Array
 
 from jaxres.model.physics import UNLIMITED
@@ -11,16 +13,20 @@ from jaxres.rules.allocation.outflows import ByOutlet, total
 from jaxres.rules.today import NOW, Lag
 
 
-def watched(floods: Floods) -> list[int]:
+def watched(*floods: Floods) -> list[int]:
     """The outlets whose flows take up room."""
-    arriving = (arrival.way for ahead in floods.all_below for arrival in floods.arriving(ahead))
+    arriving = (x.way for one in floods for ahead in one.all_below for x in one.arriving(ahead))
     return sorted({way.place for way in arriving if not way.is_spillway})
 
 
 def room_below(
-    floods: Floods, demands: Demands, node: Visit[int], released: Rows[Array]
+    floods: Floods,
+    demands: Demands,
+    node: Visit[int],
+    released: Rows[Array],
+    passes: Callable[[Visit[int], Lag], Array],
 ) -> ByOutlet:
-    """For each of a node's outlets.
+    """For each of a node's outlets, where any outlet `passes` only so much.
 
     It counts the flows that have been `released`, and for the rest what `demands` expects.
     """
@@ -38,7 +44,7 @@ def room_below(
         return either(is_today & has_had_turn, outflows.delivered(n, released[n]), expected)
 
     def of_outlet(intakes: Rows[Array], n: Visit[int], lag: Lag) -> Array:
-        ahead, most = n.beside(lag), outflows.limits(n, lag).most
+        ahead, most = n.beside(lag), passes(n, lag)
         if may((end := ahead.to(floods.end)).exists):
             left = intakes[end] - sum(map(brought, ahead.each(floods.rivals)))
             narrowed = within(outflows.flow_for(n, left, UNLIMITED, lag), 0, most)

@@ -120,8 +120,8 @@ class Planner(Follower):
             self.system = self.system.replace(final_value=0 * self.system.final_value)
         self._last_plans: list[Floats | None] = []  # at most one
 
-    def follow(self, tick: Callable[[], None] = lambda: None) -> Flows:
-        problem, system, periods = self.problem, self.system, self.system.shape[1]
+    def follow(self, tick: Callable[[], None] = lambda: None, stop: int | None = None) -> Flows:
+        problem, system, periods = self.problem, self.system, stop or self.system.shape[1]
         if self._sees_the_end(0) and (best := _best_flows(problem)) is not None:
             return problem.audit(best).flows
         with platforms.on_host():
