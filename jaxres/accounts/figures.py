@@ -91,7 +91,7 @@ def _of_energy(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
     if flows.energy is None:
         return
     years, span = periods.span(problem.calendar)
-    size, unit = (1000, "GWh") if span == periods.A_YEAR else (1, "MWh")
+    size, unit = periods.energy_unit(span)
     by_place = np.sum(flows.energy, 1) / (size * years)
     pumps, plants = list(problem.system.river.branches.pumps), has_plant(problem.system)
     if plants.any():

@@ -23,6 +23,11 @@ def span(calendar: Calendar) -> tuple[float, str]:
     return round(years) if is_whole else years, A_YEAR
 
 
+def energy_unit(span: str) -> tuple[int, str]:
+    """Its size in MWh, and its name, for a total over that `span`."""
+    return (1000, "GWh") if span == A_YEAR else (1, "MWh")
+
+
 def each_period(calendar: Calendar) -> str:
     """As in "MCM a month"."""
     return "an hour" if calendar.step == "hour" else f"a {calendar.step or 'period'}"

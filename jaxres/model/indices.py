@@ -1,5 +1,7 @@
 """How well releases meet a demand."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxres.arrays import Floats, Mask
@@ -15,6 +17,10 @@ THRESHOLD = 0.9  # a period fails below this share of what is wanted
 WORST_PERIOD = "worst-period"  # the usual kind of vulnerability; the other is "mean-of-failures"
 
 
+def has_failed(share: Any, threshold: float) -> Any:
+    return share < threshold - 1e-9
+
+
 def indices(
     delivered: Floats, demand: Floats, threshold: float = THRESHOLD, kind: str = WORST_PERIOD
 ) -> dict[str, float]:
@@ -24,7 +30,7 @@ def indices(
     """
     met = np.clip(delivered, 0, demand)
     share = np.divide(met, demand, out=np.ones_like(met), where=demand > 0)
-    failed = share < threshold - 1e-9
+    failed = has_failed(share, threshold)
     reliability = 1 - failed.mean()
     resilience = (failed[:-1] & ~failed[1:]).sum() / failed.sum() if failed.any() else 1.0
     vulnerability = 1 - share.min() if kind == WORST_PERIOD else _mean_depth(share, failed)

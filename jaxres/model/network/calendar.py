@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,6 +118,9 @@ class Calendar:
         if self.start is None:
             return f"period {period + 1}"
         return f"period {period + 1} ({format_date(self.moments[period])})"
+
+    def lasting(self, periods: int) -> Calendar:
+        return replace(self, periods=periods)
 
     def cut(self, first: int, stop: int) -> Calendar:
         start = self.start and self.edges[first].isoformat()

@@ -1,0 +1,1 @@
+"""One rule followed through many futures: an outlook, a stress test, and a yield."""
