@@ -1,0 +1,153 @@
+"""An outlook's ranges and chances, as tables and as sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxres.accounts import periods, series
+from jaxres.arrays import Floats, Indices
+from jaxres.deferred import pd
+from jaxres.formatting import percent, rounded
+from jaxres.model.network.system import System
+from jaxres.model.objectives.terms import has_level, has_machine
+from jaxres.results.futures import Futures
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+CUT, POOL, EMPTY, FULL, SPILL = "demand cut", "power pool lost", "at minimum", "full", "spill"
+# Those that a rule can miss, by their keys in a problem file.
+LIMITS = {
+    "release.min": "a flow below the least allowed",
+    "release.max": "a flow above the most allowed",
+    "release.ramp.up": "too steep a rise in flow",
+    "release.ramp.down": "too steep a fall in flow",
+    "release.total": "an overdrawn licence",
+    "storage.ramp.down": "too fast a drawdown",
+}
+_IN_WORDS = LIMITS | {
+    CUT: "a demand cut",
+    POOL: "a level too low for power",
+    EMPTY: "a fall to minimum storage",
+    FULL: "a full lake",
+    SPILL: "a spill",
+}
+
+
+class Risk(NamedTuple):
+    kind: str
+    place: int
+    traces: Indices  # in how many it has happened, by the end of each period
+
+
+def places_by_quantity(system: System) -> dict[str, Sequence[int]]:
+    lakes, river = series.lakes(system), system.river
+    return {
+        "storage": lakes,
+        "level": [n for n in lakes if has_level(system)[n]],
+        "release": river.nodes,
+        "flow": river.links,
+        "energy": np.flatnonzero(has_machine(system)).tolist(),
+    }
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class OutlookResults(Futures):
+    kind = "outlook"
+
+    traces: int
+    _rule: str
+    _inflows: str
+    _fans: Mapping[str, Mapping[int, Floats]]  # by quantity and place, [quantile, period]
+    # Over all the periods, [quantile]: by place, the share of its demand; and under None, the MWh.
+    _totals: Mapping[int | None, Floats]
+    _risks: tuple[Risk, ...]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`risks()`, and the quantiles of "storage", "level", "release", "flow" and "energy".
+
+        Each of those has a row for each place and period, and a column for each quantile. Storages
+        and levels are at the period's end.
+        """
+        index, names, found = self.problem.calendar.index, self.problem.names, {}
+        for quantity, fans in self._fans.items():
+            if own := {
+                names[n]: pd.DataFrame(x.T, index, list(QUANTILES)) for n, x in fans.items()
+            }:
+                found[quantity] = pd.concat(own, names=["place"])
+        return found | {"risks": self.risks()}
+
+    def risks(self) -> pd.DataFrame:
+        """The chance that each thing has happened at each place, by the end of each period."""
+        rows = [(self.problem.names[risk.place], risk.kind) for risk in self._risks]
+        index = pd.MultiIndex.from_tuples(rows, names=["place", "risk"])
+        chances = [risk.traces / self.traces for risk in self._risks]
+        return pd.DataFrame(chances, index, self.problem.calendar.index)
+
+    def _when(self, period: int) -> str:
+        return periods.period_name(self.problem.calendar, period % self.problem.calendar.periods)
+
+    def _sentence(self, risk: Risk) -> str:
+        what = f"{_IN_WORDS[risk.kind]} at {self.problem.names[risk.place]}"
+        if not (count := int(risk.traces[-1])):
+            return f"No trace has {what}."
+        first, last = (int(np.argmax(risk.traces >= x)) for x in (1, count))
+        if count == self.traces:
+            chance = f"Every trace has {what} by {self._when(last)}"
+        else:
+            share = f"{percent(count / self.traces, 0)} ({count:,} of {self.traces:,} traces)"
+            chance = f"The chance of {what} by {self._when(last)} is {share}"
+        return chance + f"; the earliest is {self._when(first)}" * (first < last) + "."
+
+    def _chances(self) -> list[str]:
+        """The likeliest first, and then together those that never come about."""
+        real = sorted((x for x in self._risks if x.traces[-1]), key=lambda x: -x.traces[-1])
+        never: dict[str, list[str]] = {}
+        for risk in self._risks:
+            if not risk.traces[-1]:
+                never.setdefault(risk.kind, []).append(self.problem.names[risk.place])
+        safe = (f"No trace has {_IN_WORDS[kind]} at {_either(own)}." for kind, own in never.items())
+        return [*map(self._sentence, real), *safe]
+
+    def _findings(self) -> dict[str, list[str]]:
+        names, unit, lakes = self.problem.names, self.problem.labels.volume_unit, []
+        for n, storage in self._fans["storage"].items():
+            fan, own = (
+                (self._fans["level"][n], "m") if n in self._fans["level"] else (storage, unit)
+            )
+            lakes.append(_ranged([rounded(x, 5) for x in fan[:, -1]], f" {own}", names[n]))
+        demands = [
+            _ranged([percent(share) for share in shares], "", names[n])
+            for n, shares in self._totals.items()
+            if n is not None
+        ]
+        found = {f"At the end of {self._when(-1)}": lakes, "Demand met": demands}
+        if (energy := self._totals.get(None)) is not None:
+            size, unit = (1000, "GWh") if np.abs(energy).max() >= 1e5 else (1, "MWh")
+            found["Energy"] = [
+                _ranged([rounded(x / size) for x in energy], f" {unit}", "all plants")
+            ]
+        return {label: texts for label, texts in found.items() if texts}
+
+    def _method(self) -> dict[str, str]:
+        return {
+            "Periods": f"{self.problem.calendar.periods:,}, {self._when(0)} to {self._when(-1)}",
+            "Rule": self._rule,
+            "Inflows": self._inflows,
+            "Ranges": "each figure is the median, and nine traces in ten lie within its range",
+        }
+
+    def headline(self) -> dict[str, list[str]]:
+        """What was found, and how, in sentences under their labels."""
+        return {"Chances": self._chances()} | super().headline()
+
+
+def _either(names: Sequence[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _ranged(quantiles: Sequence[str], unit: str, place: str) -> str:
+    low, _, median, _, high = quantiles
+    return f"{median}{unit} at {place}" + f" ({low} to {high})" * (low != high)
