@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from jaxres.errors import BudgetSpent, InputError, Interrupted
     from jaxres.fronts.front import Front
     from jaxres.fronts.pareto import pareto
+    from jaxres.futures.outlook import Outlook, outlook
+    from jaxres.futures.stress import Stress, stress
+    from jaxres.futures.yields import Yield, firm_yield
     from jaxres.io.problem_file import load
     from jaxres.model.objectives.objective import Objective
     from jaxres.model.problem import Problem
@@ -17,7 +20,8 @@ if TYPE_CHECKING:
     from jaxres.pytree import static
     from jaxres.search.algorithm import Algorithm, Clock, setting
     from jaxres.solvers.optimum import optimum
-    from jaxres.solvers.solution import Solution, simulate
+    from jaxres.solvers.replay import simulate
+    from jaxres.solvers.solution import Solution
     from jaxres.solvers.solve import solve
     from jaxres.studies.ask_tell import AskTell
     from jaxres.studies.compare import compare, sweep
@@ -38,19 +42,25 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Objective",
+    "Outlook",
     "Problem",
     "Solution",
+    "Stress",
     "Study",
     "Tuning",
+    "Yield",
     "compare",
     "contrast",
+    "firm_yield",
     "load",
     "optimum",
+    "outlook",
     "pareto",
     "setting",
     "simulate",
     "solve",
     "static",
+    "stress",
     "sweep",
     "tune",
 ]
@@ -61,6 +71,9 @@ _HOMES = {
     "errors": ("BudgetSpent", "InputError", "Interrupted"),
     "fronts.front": ("Front",),
     "fronts.pareto": ("pareto",),
+    "futures.outlook": ("Outlook", "outlook"),
+    "futures.stress": ("Stress", "stress"),
+    "futures.yields": ("Yield", "firm_yield"),
     "io.problem_file": ("load",),
     "model.objectives.objective": ("Objective",),
     "model.problem": ("Problem",),
@@ -72,7 +85,8 @@ _HOMES = {
     "studies.counted": ("Counted",),
     "solvers.optimum": ("optimum",),
     "studies.study": ("Study",),
-    "solvers.solution": ("Solution", "simulate"),
+    "solvers.replay": ("simulate",),
+    "solvers.solution": ("Solution",),
     "solvers.solve": ("solve",),
     "tuning.tune": ("tune",),
     "tuning.findings": ("Tuning",),

@@ -10,6 +10,16 @@ from jaxres import quantities
 from jaxres.errors import InputError
 from jaxres.version import __version__
 
+_JOBS = {
+    "Start here: describe your dams, and find how to run them": ("init", "check", "solve"),
+    "Set schedules side by side, or beside the record": ("simulate", "contrast"),
+    "Operate without knowing the inflows": ("policy", "rule", "apply"),
+    "Follow a rule through many futures": ("outlook", "stress", "yield"),
+    "Trade one objective against another": ("pareto", "pick"),
+    "Compare optimisers": ("list", "compare", "sweep", "tune", "reproduce"),
+    "Work with saved results": ("report", "stats", "merge"),
+}
+
 
 def count(text: str) -> int:
     """500000, 500_000 or 5e5."""
@@ -170,6 +180,15 @@ def _saved_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
     _device_flag(command)
 
 
+def _ensemble_flags(command: Any, traces: int) -> None:
+    flag = command.add_argument
+    sources = "bootstrap, autoregressive, or files of traces (default: the record)"
+    flag("--ensemble", nargs="+", metavar="SOURCE", help=sources)
+    many = f"how many to generate (default {traces})"
+    flag("--traces", type=count, default=traces, metavar="N", help=many)
+    flag("--trace-unit", metavar="UNIT", help="of the files of traces")
+
+
 def _fitting_flags(command: Any) -> None:
     flag = command.add_argument
     flag(
@@ -180,14 +199,7 @@ def _fitting_flags(command: Any) -> None:
         metavar="NAME=TARGET",
         help="what a place aims at, such as 'lake=40 m3/s'",
     )
-    flag(
-        "--ensemble",
-        nargs="+",
-        metavar="SOURCE",
-        help="bootstrap, autoregressive, or files of traces",
-    )
-    flag("--traces", type=count, default=50, metavar="N", help="how many to generate (default 50)")
-    flag("--trace-unit", metavar="UNIT", help="of the files of traces")
+    _ensemble_flags(command, 50)
     flag(
         "--cvar",
         type=float,
@@ -237,13 +249,68 @@ def _front_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
     _out_flags(command)
 
 
+def _future_commands(add: Callable[..., argparse.ArgumentParser]) -> None:
+    def following(name: str, summary: str) -> argparse.ArgumentParser:
+        command = add(name, "futures", summary)
+        command.add_argument("rule", metavar="RULE", help="a rule's file or folder, or 'standard'")
+        return command
+
+    def running(command: Any, traces: int) -> None:
+        _ensemble_flags(command, traces)
+        command.add_argument("--seed", type=count, default=0, metavar="N", help="of the generator")
+        _device_flag(command)
+        command.add_argument("--memory", metavar="GB", help="for the simulations that run at once")
+        _out_flags(command)
+
+    command = following("outlook", "give the ranges and risks of the coming months")
+    flag = command.add_argument
+    flag("--date", required=True, help="or a period's number if there are no dates")
+    today = "each lake's today: a volume, or a level such as 'lake=3550 ft'"
+    flag("--storage", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help=today)
+    flag("--periods", type=count, metavar="N", help="how far to look (default: a year)")
+    _forecast_flags(command, "a file of forecast inflows, with any number of members")
+    _before_today_flags(command, "what is on its way, for each period from the first")
+    running(command, 1000)
+
+    command = following("stress", "map what breaks if it is drier, or the demand grows")
+    flag = command.add_argument
+    scales = "scales, such as inflow=0.6:1.1:6 or farms.demand=1,1.2"
+    flag("--vary", action="append", required=True, metavar="QUANTITY=SCALES", help=scales)
+    goal = "such as 'delivered.farms>=0.95'; the maps show where it is lost"
+    flag("--goal", action="append", default=[], metavar="FIGURE>=LIMIT", help=goal)
+    flag("--years", type=count, metavar="N", help="of each trace (default: the record's)")
+    running(command, 50)
+
+    command = add("yield", "futures", "find how much a place can be supplied with reliably")
+    flag = command.add_argument
+    flag("--of", metavar="PLACE", help="(default: the only one with a demand)")
+    share = "of the periods, such as 0.95 or 0.9,0.95,1 (default 1, the firm yield)"
+    flag("--reliability", nargs="+", action="extend", metavar="SHARE", help=share)
+    curve = "volumes, for a curve of storage against yield"
+    flag("--capacity", action="append", default=[], metavar="LAKE=FIRST:LAST:COUNT", help=curve)
+    flag("--rule", metavar="RULE", help="(default: the standard rule, for the demands alone)")
+    flag("--foresight", action="store_true", help="know every inflow, and follow no rule")
+    _out_flags(command)
+
+
+def _before_today_flags(command: Any, in_transit: str) -> None:
+    for name, form, meaning in (
+        ("--in-transit", "VOLUME,...", in_transit),
+        ("--previous", "VOLUME", "for a place with a ramp: its flow in the period before"),
+        ("--used", "VOLUME,...", "for a place with licences: what is used of each so far"),
+    ):
+        command.add_argument(
+            name, nargs="+", action="extend", default=[], metavar=f"NAME={form}", help=meaning
+        )
+
+
 def _forecast_flags(command: Any, forecast: str) -> None:
     command.add_argument("--forecast", metavar="SOURCE", help=forecast)
     _read_flag(command, "how to read the forecast's file, such as unit=m3/s")
 
 
-def _read_flag(command: Any, what: str) -> None:
-    command.add_argument("--read", action="append", default=[], metavar="KEY=VALUE", help=what)
+def _read_flag(command: Any, what: str, name: str = "--read") -> None:
+    command.add_argument(name, action="append", default=[], metavar="KEY=VALUE", help=what)
 
 
 def _device_flag(command: Any) -> None:
@@ -268,18 +335,25 @@ def parser() -> argparse.ArgumentParser:
         "jaxres",
         description="Find how to operate a system of dams, and compare optimisers on that job.",
         epilog="Exit status: 0 done, 2 bad input, 3 no feasible schedule, 75 stopped and saved.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"jaxres {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = top.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", help="one of those above"
+    )
+    summaries = {}
 
     def add(name: str, module: str, summary: str, problem: bool = True) -> argparse.ArgumentParser:
         # No abbreviations: a flag added later must not break a script that shortened another.
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(name, description=summary, allow_abbrev=False)
+        summaries[name] = summary
         command.set_defaults(module=module)
         if problem:
             command.add_argument(
                 "problem", metavar="PROBLEM", help="a built-in name or a TOML file"
             )
+        if problem or name in ("compare", "tune"):
+            command.add_argument("--scenario", metavar="NAME", help="one of the problem file's")
         command.add_argument("--json", action="store_true", help="print one JSON document")
         return command
 
@@ -312,15 +386,23 @@ def parser() -> argparse.ArgumentParser:
         "--releases", type=Path, required=True, metavar="FILE", help="a column per reservoir"
     )
     _read_flag(command, "a key of a series, such as unit=m3/s")
+    command.add_argument(
+        "--observed", type=Path, metavar="FILE", help="recorded storages or levels, for the fit"
+    )
+    _read_flag(command, "the same for that file, such as unit=ft", "--read-observed")
     _out_flags(command)
 
-    command = add("contrast", "contrast", "set two ways of operating side by side")
-    sides = "a table of releases, a rule file, a result's folder, 'standard' or 'optimum'"
-    command.add_argument("first", metavar="FIRST", help=sides)
-    command.add_argument(
-        "second", metavar="SECOND", nargs="?", default="optimum", help="(default optimum)"
+    command = add("contrast", "contrast", "set ways of operating, or scenarios, side by side")
+    flag = command.add_argument
+    sides = (
+        "a table of releases, a rule file, a result's folder, 'standard' or 'optimum'; "
+        "or a scenario or a problem file, for its optimum"
     )
-    command.add_argument("--names", nargs=2, metavar="NAME", help="for the two sides")
+    flag("first", metavar="FIRST", nargs="?", help=sides)
+    flag("second", metavar="SECOND", nargs="?", help="(default optimum)")
+    flag("more", metavar="MORE", nargs="*")
+    flag("--scenarios", action="store_true", help="each of them, operated as FIRST says")
+    flag("--names", nargs="+", metavar="NAME", help="for the sides")
     _read_flag(command, "how to read a table of releases, such as unit=m3/s")
     command.add_argument(
         "--time-limit", type=duration, metavar="SECONDS", help="for finding the optimum"
@@ -358,7 +440,8 @@ def parser() -> argparse.ArgumentParser:
     flag = command.add_argument
     flag(
         "--kind",
-        help="standard, hedging (default), rule-curve, tiers, linear, rbf, neural or predictive",
+        help="standard, hedging (default), rule-curve, tiers, linear, rbf, neural or predictive; "
+        "or auto, which chooses on training years that it holds out",
     )
     flag("--train-until", metavar="DATE", help="included; a period's number if there are no dates")
     flag("--rule", type=Path, metavar="FILE", help="score this rule as it is, and fit nothing")
@@ -383,12 +466,15 @@ def parser() -> argparse.ArgumentParser:
             f"--{name}", nargs="+", action="extend", default=[], metavar="NAME=VOLUME"
         )
     _forecast_flags(command, "today's, for a predictive rule (default: climatology)")
-    for name, form, meaning in (
-        ("--in-transit", "VOLUME,...", "for a predictive rule: what will arrive after this period"),
-        ("--previous", "VOLUME", "for a place with a ramp: its flow in the period before"),
-        ("--used", "VOLUME,...", "for a place with licences: what is used of each so far"),
-    ):
-        command.add_argument(
-            name, nargs="+", action="extend", default=[], metavar=f"NAME={form}", help=meaning
-        )
+    _before_today_flags(command, "for a predictive rule: what will arrive after this period")
+    _future_commands(add)
+    top.description = f"{top.description}\n\n{_by_job(summaries)}"
     return top
+
+
+def _by_job(summaries: dict[str, str]) -> str:
+    lines = []
+    for job, names in _JOBS.items():
+        lines += ["", f"{job}:", *(f"  {name:<11}{summaries.pop(name)}" for name in names)]
+    assert not summaries, f"no job has {list(summaries)}"
+    return "\n".join([*lines[1:], "", "Each has its own flags: jaxres COMMAND --help"])

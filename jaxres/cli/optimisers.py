@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxres import plugins, registry
 from jaxres.cli import output
+from jaxres.cli.values import number_or_text
 from jaxres.errors import InputError, located, unknown
 from jaxres.search.algorithm import Algorithm
 from jaxres.studies.compare import labelled
@@ -20,15 +21,6 @@ class _Named(NamedTuple):
     label: str  # in the results
     typed: str  # by which --set knows it too
     algorithm: Algorithm
-
-
-def setting_value(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
 
 
 def chosen_algorithms(
@@ -53,7 +45,7 @@ def chosen_algorithms(
             name = chosen[0].label
         if name not in labels:
             raise InputError(f"--set {key}: {unknown('algorithm in this study', name, changes)}")
-        changes[labels[name]][setting.replace("-", "_")] = setting_value(text)
+        changes[labels[name]][setting.replace("-", "_")] = number_or_text(text)
     return {one.label: adapted(one.algorithm).configure(changes[one.label]) for one in chosen}
 
 

@@ -7,18 +7,18 @@ import pandas as pd
 
 from jaxres._jax import backends
 from jaxres.accounts import readable
-from jaxres.cli import output
+from jaxres.cli import output, values
 from jaxres.cli.optimisers import chosen_algorithms
 from jaxres.cli.studies import search_options
 from jaxres.errors import InputError, unknown
 from jaxres.io.moments import moment_in
+from jaxres.io.problem_file import reservoir_problem
 from jaxres.model.network.calendar import format_date
-from jaxres.policies import Policy, apply_rule, fit_policy, load_rule, score_policy
+from jaxres.policies import Policy, Rule, apply_rule, fit_policy, load_rule, score_policy
+from jaxres.policies.choosing import AUTO
 from jaxres.policies.training import usual_optimiser
 from jaxres.rules.applying import rule_tables
-from jaxres.rules.ensembles import GENERATORS
 from jaxres.rules.rule_file import ALL_KINDS, kind_in
-from jaxres.solvers.solution import reservoir_problem
 
 # Flags that a rule which is scored as it stands would silently ignore.
 _FOR_A_FIT = (
@@ -31,13 +31,7 @@ _FOR_A_FIT = (
     "algorithms",
     "evaluations",
 )
-
-
-def _forecast(args: Namespace) -> Any:
-    reading = output.reading(args.read)
-    if reading and args.forecast is None:
-        raise InputError("--read is for the file of --forecast")
-    return {**reading, "file": args.forecast} if reading else args.forecast
+_FOR_AN_OPTIMISER = ("algorithms", "population", "preset", "settings", "set")
 
 
 def _scored(args: Namespace) -> Policy:
@@ -46,10 +40,10 @@ def _scored(args: Namespace) -> Policy:
             f"--rule scores a rule as it is, so it takes no --{flag}; to fit from it, use --start"
         )
     return score_policy(
-        args.problem,
+        reservoir_problem(args.problem, args.scenario),
         args.rule,
         args.train_until,
-        forecast=_forecast(args),
+        forecast=values.forecast(args),
         foresight=not args.no_foresight,
         out=args.out,
         overwrite=args.overwrite,
@@ -57,38 +51,31 @@ def _scored(args: Namespace) -> Policy:
     )
 
 
-def _target(text: str) -> Any:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 def fitting_options(args: Namespace) -> dict[str, Any]:
     """What a rule aims at, and the inflows that it is fitted to."""
-    generated = args.ensemble and len(args.ensemble) == 1 and args.ensemble[0] in GENERATORS
-    targets = {name: _target(x) for name, x in output.pairs(args.targets, "--targets").items()}
-    options = {"ensemble": args.ensemble[0] if generated else args.ensemble, "targets": targets}
-    return options | {name: getattr(args, name) for name in ("traces", "trace_unit", "cvar")}
+    given = output.pairs(args.targets, "--targets")
+    targets = {name: values.number_or_text(text) for name, text in given.items()}
+    return values.ensemble(args) | {"targets": targets, "cvar": args.cvar}
 
 
 def _fitted(args: Namespace) -> Policy:
     if args.train_until is None:
         raise InputError("give --train-until, the last date to fit on")
     kind = args.kind or ("hedging" if args.start is None else kind_in(args.start))
-    if kind not in ALL_KINDS:
-        raise unknown("kind of rule", kind, ALL_KINDS)
-    problem = reservoir_problem(args.problem)
-    algorithms = chosen_algorithms(args, usual_optimiser(problem, ALL_KINDS[kind]))
+    if kind not in (*ALL_KINDS, AUTO):
+        raise unknown("kind of rule", kind, (*ALL_KINDS, AUTO))
+    problem = reservoir_problem(args.problem, args.scenario)
+    algorithms = chosen_algorithms(args, usual_optimiser(problem, ALL_KINDS.get(kind, Rule)))
     if len(algorithms) != 1:
         raise InputError("a rule is fitted by one algorithm")
+    is_by_kind = kind == AUTO and not any(getattr(args, flag) for flag in _FOR_AN_OPTIMISER)
     return fit_policy(
         problem,
         kind,
         args.train_until,
-        algorithm=next(iter(algorithms.values())),
+        algorithm=None if is_by_kind else next(iter(algorithms.values())),
         horizon=args.horizon,
-        forecast=_forecast(args),
+        forecast=values.forecast(args),
         foresight=not args.no_foresight,
         **fitting_options(args),
         **search_options(args),
@@ -106,6 +93,7 @@ def run_policy(args: Namespace) -> None:
         by_years = {str(years): row for years, row in scores.items()}
         facts = {"kind": policy.rule.kind, "synthetic": labels.synthetic, "indices": indices}
         facts |= {"misses": policy.misses.reset_index().to_dict("records"), "notes": policy.notes}
+        facts |= {"tried": policy.tried, "warning": policy.warning or None}
         facts["figures"] = output.figures(policy.figures())
         resumed = policy.study.resumed_from if policy.study else 0
         output.document(args, {**facts, **by_years, "resumed_from": resumed})
@@ -125,14 +113,19 @@ def _show(policy: Policy) -> None:
     problem = policy.problem
     sense = "Larger" if problem.maximise else "Smaller"
     overflow = " Every dam may overflow." * (problem.system.branches is None)
-    output.line(f"{problem.labels.title}: {policy.rule.kind} rule.{overflow}")
+    title, *warnings = policy._first_lines
+    for line in (f"{title}.{overflow}", *warnings):
+        output.line(line)
     output.titled(
         {
             "In the test years:": readable.side_by_side(policy.figures()),
             f"The objective. {sense} is better.": policy.scores,
+            "Each kind, in the training years that were held out:": readable.kinds_tried(
+                policy.tried
+            ),
         }
     )
-    for note in policy.notes:
+    for note in policy._other_notes:
         output.line(f"Note: {note}.")
     unit, reliability = problem.labels.volume_unit, readable.reliability(problem, policy.indices)
     output.titled(
@@ -144,7 +137,7 @@ def _show(policy: Policy) -> None:
 
 
 def run_rule(args: Namespace) -> None:
-    problem = reservoir_problem(args.problem)
+    problem = reservoir_problem(args.problem, args.scenario)
     rule = load_rule(problem, args.rule)
     tables = rule_tables(problem, rule)
     if args.json:
@@ -158,31 +151,11 @@ def run_rule(args: Namespace) -> None:
         output.line()
 
 
-def _volumes(texts: list[str], flag: str, names: tuple[str, ...]) -> dict[str, float]:
-    if len(names) == 1:
-        texts = [text if "=" in text else f"{names[0]}={text}" for text in texts]
-    given = output.pairs(texts, flag)
-    try:
-        return {name: float(text) for name, text in given.items()}
-    except ValueError:
-        raise InputError(
-            f"{flag} takes NAME=VOLUME with a number, not {' '.join(texts)!r}"
-        ) from None
-
-
-def _lists(texts: list[str], flag: str) -> dict[str, list[float]]:
-    given = output.pairs(texts, flag)
-    try:
-        return {name: list(map(float, text.split(","))) for name, text in given.items()}
-    except ValueError:
-        raise InputError(f"{flag} takes NAME=VOLUME,VOLUME, not {' '.join(texts)!r}") from None
-
-
 def run_apply(args: Namespace) -> None:
-    problem = reservoir_problem(args.problem)
+    problem = reservoir_problem(args.problem, args.scenario)
     nodes = problem.names[: len(problem.system.river.nodes)]
     storage, inflow = (
-        _volumes(getattr(args, name), f"--{name}", nodes) for name in ("storage", "inflow")
+        values.volumes(getattr(args, name), f"--{name}", nodes) for name in ("storage", "inflow")
     )
     calendar = problem.calendar
     date = args.date if calendar.start is None else format_date(moment_in(calendar, args.date))
@@ -192,10 +165,8 @@ def run_apply(args: Namespace) -> None:
         date,
         storage,
         inflow,
-        forecast=_forecast(args),
-        in_transit=_lists(args.in_transit, "--in-transit"),
-        previous=_volumes(args.previous, "--previous", problem.names),
-        used=_lists(args.used, "--used"),
+        forecast=values.forecast(args),
+        **values.before_today(args, problem.names),
     )
     if args.json:
         flow = {name: value for name, value in release.items() if name not in nodes}

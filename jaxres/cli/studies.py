@@ -4,14 +4,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
-
 from jaxres import registry
 from jaxres._jax import devices
-from jaxres.cli import output
-from jaxres.cli.optimisers import chosen_algorithms, setting_value
+from jaxres.cli import output, values
+from jaxres.cli.optimisers import chosen_algorithms
 from jaxres.cli.study_output import in_folder, show, show_one_of_several, show_ranks
-from jaxres.errors import InfeasibleError, InputError, check_count
+from jaxres.errors import InfeasibleError, InputError
 from jaxres.io.problem_file import load
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.search.algorithm import Algorithm
@@ -38,7 +36,7 @@ def search_options(args: Namespace, saves_at_time_limit: bool = True) -> Options
 
 
 def _problem(source: str, args: Namespace) -> Any:
-    problem = load(source, shift=args.shift)
+    problem = load(source, scenario=args.scenario, shift=args.shift)
     if isinstance(problem, ReservoirProblem) and (fault := diagnose(problem)):
         raise InfeasibleError(fault)
     read = [] if args.settings is None else [args.settings, args.settings / settings_file.NAME]
@@ -81,18 +79,6 @@ def _compare_over_several(args: Namespace, algorithms: dict[str, Algorithm]) -> 
     show_ranks(args, studies)
 
 
-def _grid_values(text: str) -> list[Any]:
-    if ":" not in text:
-        return [setting_value(part.strip()) for part in text.split(",")]
-    try:
-        first, last, count = map(float, text.split(":"))
-        check_count("the count", setting_value(text.split(":")[2]), most=10_000)
-    except ValueError:
-        raise InputError(f"a range is FIRST:LAST:COUNT, not {text!r}") from None
-    values = [float(f"{value:.12g}") for value in np.linspace(first, last, int(count))]
-    return [int(value) for value in values] if all(map(float.is_integer, values)) else values
-
-
 def run_sweep(args: Namespace) -> None:
     given = output.pairs(args.grid, "--grid")
     named = {key.rpartition(".")[0] for key in given} - {""}
@@ -100,7 +86,7 @@ def run_sweep(args: Namespace) -> None:
     if len(algorithms) != 1 or named - {*algorithms, *(one.name for one in algorithms.values())}:
         raise InputError("a sweep takes one algorithm, and settings of that one")
     grid = {
-        key.rpartition(".")[2].replace("-", "_"): _grid_values(text) for key, text in given.items()
+        key.rpartition(".")[2].replace("-", "_"): values.grid(text) for key, text in given.items()
     }
     (algorithm,) = algorithms.values()
     show(args, sweep(_problem(args.problem, args), algorithm, grid, **search_options(args)))

@@ -65,8 +65,8 @@ function outline(edges, values, first, last, isFlow, pixels) {
   for (let from = first; from < stop; from += width) {
     let [lowest, highest] = [from, from];
     for (let i = from; i < Math.min(from + width, stop); i++) {
-      if (values[i] < values[lowest]) lowest = i;
-      if (values[i] > values[highest]) highest = i;
+      if (values[i] < values[lowest] || Number.isNaN(values[lowest])) lowest = i;
+      if (values[i] > values[highest] || Number.isNaN(values[highest])) highest = i;
     }
     for (const i of lowest === highest ? [lowest] : [lowest, highest].sort((a, b) => a - b)) {
       x.push(edges[i]);
@@ -98,6 +98,10 @@ class Chart {
       ...line, values: unpackLine(this.bytes, line), source: new Bokeh.ColumnDataSource({data: {x: [], y: []}}),
     }));
     for (const {source, colour, role} of this.lines.toReversed()) {
+      if (role === "band") {
+        plot.patch({field: "x"}, {field: "y"}, {source, fill_color: colour, fill_alpha: 0.18, line_color: null});
+        continue;
+      }
       const isGiven = role === "given";
       const style = {line_color: colour, line_width: isGiven ? 1 : 1.4, line_alpha: role === "result" ? 0.9 : 0.55};
       plot.line({field: "x"}, {field: "y"}, {source, line_join: "bevel", ...style});
@@ -123,12 +127,19 @@ class Chart {
     if (!this.plot) return;
     let [low, high] = this.layout.fromZero ? [0, 0] : [Infinity, -Infinity];
     this.lines.forEach((line, k) => {
-      line.source.data = this.ticks[k].checked ? this.points(line) : {x: [], y: []};
+      line.source.data = this.ticks[k].checked ? this.shape(line) : {x: [], y: []};
       const finite = line.source.data.y.filter(Number.isFinite);
       if (finite.length) [low, high] = [Math.min(low, ...finite), Math.max(high, this.highest(finite))];
     });
     const {start, end} = low <= high ? padded(low, high) : padded(0, 1);
     this.plot.y_range.setv({start, end, reset_start: start, reset_end: end});
+  }
+
+  shape(line) {
+    const own = this.points(line);
+    if (line.role !== "band") return own;
+    const back = this.points(this.lines[0]);
+    return {x: [...own.x, ...back.x.toReversed()], y: [...own.y, ...back.y.toReversed()]};
   }
 
   highest(values) {

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
@@ -24,7 +25,8 @@ class Line:
     label: str
     values: Floats
     colour: str
-    role: Literal["result", "given", "extra"] = "result"  # an extra is hidden until it is ticked
+    # An extra is hidden until it is ticked. A band is filled as far as the chart's first line.
+    role: Literal["result", "given", "extra", "band"] = "result"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class _Place:
         self.problem, audit = solution._schedule()
         self.system, self.n = self.problem.system, self.problem.names.index(name)
         self.name, self.flows = name, take(audit.flows, self.n)
-        self._water_value = solution._water_value
+        self._water_value, self._observed = solution._water_value, solution._observed
         self._volume = self.problem.labels.volume_unit
 
     def charts(self) -> Iterator[Chart]:
@@ -67,12 +69,16 @@ class _Place:
         system, n = self.system, self.n
         path = np.r_[system.initial[n], self.flows.storage]
         limits = {"most": system.storage_max[n], "least": system.storage_min[n]}
-        lines = [Line("storage", path, BLUE)]
+        lines, record = [Line("storage", path, BLUE)], self._observed
+        if record is not None and n in record.lakes:
+            lines.append(Line("recorded", np.r_[np.nan, record.storage[n]], RED))
         lines += [Line(name, np.r_[x[0], x], GREY, "given") for name, x in limits.items()]
         yield self._chart("Storage", f"{self._volume}, at each period's end", "state", lines)
         levels = series.level_at(system, n, path)
         if not np.isnan(levels).all():
             lines = [Line("level", levels, BLUE)]
+            if record is not None and n in record.by_level:
+                lines.append(Line("recorded", np.r_[np.nan, record.level[n]], RED))
             chart = self._chart("Level", "m, at each period's end", "state", lines)
             yield replace(chart, from_zero=False)
 
@@ -102,12 +108,12 @@ class _Place:
 
 
 def through_time(sides: Mapping[str, Solution], place: str) -> list[Chart]:
-    """A place's charts. Two schedules share each chart, with a colour for each."""
+    """A place's charts. Several schedules share each chart, with a colour for each."""
     if len(sides) == 1:
         (only,) = sides.values()
         return list(_Place(only, place).charts())
     merged: dict[str, Chart] = {}
-    for (side, solution), colour in zip(sides.items(), (RED, BLUE), strict=True):
+    for (side, solution), colour in zip(sides.items(), cycle((RED, BLUE, *COLOURS[2:]))):
         if place not in solution._schedule()[0].names:
             continue
         for chart in _Place(solution, place).charts():
@@ -135,8 +141,12 @@ def durations(charts: list[Chart]) -> list[Chart]:
         values = line.values[1:] if chart.kind == "state" else line.values
         return replace(line, values=ledgers.duration_curve(chart.calendar, values))
 
+    def whole(chart: Chart) -> list[Line]:
+        """A record with gaps has none."""
+        return [curve(chart, line) for line in chart.lines if not np.isnan(line.values[1:]).any()]
+
     return [
-        replace(chart, kind="duration", lines=[curve(chart, line) for line in chart.lines])
+        replace(chart, kind="duration", lines=whole(chart))
         for chart in charts
         if not chart.title.startswith(("Water value", "Level"))
     ]

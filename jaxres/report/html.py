@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,11 +13,12 @@ from jaxres.accounts import readable
 from jaxres.accounts.figures import behind
 from jaxres.formatting import briefly, formatted
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.report import front_sections, page, plots, schedule_sections, tables
+from jaxres.report import front_sections, future_sections, page, plots, schedule_sections, tables
 from jaxres.report.page import Section, Summary
 from jaxres.results import timing
 from jaxres.results.contrast import ContrastResults
 from jaxres.results.front import FrontResults
+from jaxres.results.futures import Futures
 from jaxres.results.statistics import pairwise_with_presets
 from jaxres.results.stored import Stored
 from jaxres.results.study import StudyResults
@@ -108,7 +110,9 @@ def _rule(
     if "figures" in judged:
         achieved = readable.side_by_side(judged["figures"])
         sections.insert(0, Section("In the held-out years", table=achieved))
+    tried = readable.kinds_tried(json.loads(facts.get("policy_tried", "{}")))
     sections += [
+        Section("Kinds tried", "In the training years that were held out.", tried),
         Section("Missed limits", "The scores include their charges.", judged.get("misses")),
         schedule_sections.reliability(
             river, judged["indices"], "Reliability in the held-out years"
@@ -119,7 +123,8 @@ def _rule(
     verdict |= {"Perfect foresight": test["foresight"], "Gap closed": test["gap closed"]}
     phrases = json.loads(facts.get("policy_phrases", "{}"))
     held_out = {f"{name}, in the held-out years": parts for name, parts in phrases.items()}
-    return Summary(held_out, verdict, "" if best.feasible else best.violation), sections
+    fault, warning = "" if best.feasible else best.violation, facts.get("policy_warning", '""')
+    return Summary(held_out, verdict, fault, json.loads(warning)), sections
 
 
 def _sentences(notes: Sequence[str]) -> str:
@@ -151,3 +156,10 @@ def contrast_page(contrast: ContrastResults, facts: Mapping[str, Any]) -> str:
     }
     summary = Summary(cards, contrast.headline())
     return page.render(contrast.problem.labels, summary, sections, facts)
+
+
+def futures_page(found: Futures, facts: Mapping[str, Any]) -> str:
+    notes = {"Notes": _sentences(found.notes)} if found.notes else {}
+    summary = Summary(found._findings(), found._method() | notes)
+    labels = replace(found.problem.labels, name=f"{found.problem.labels.name}: {found.kind}")
+    return page.render(labels, summary, future_sections.sections(found), facts)

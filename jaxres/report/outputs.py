@@ -18,6 +18,7 @@ from jaxres.report import tables
 from jaxres.results import netcdf
 from jaxres.results.contrast import ContrastResults
 from jaxres.results.front import FrontResults
+from jaxres.results.futures import Futures
 from jaxres.results.statistics import pairwise_with_presets
 from jaxres.results.study import StudyResults, stored_solution
 from jaxres.rules.fitting import RuleProblem
@@ -79,6 +80,8 @@ def solution_tables(solution: Solution) -> dict[str, str]:
     # With the links' flows, release.csv is a whole schedule that `simulate` can read.
     named = solution.tables() | {"release": solution.schedule, "indices": solution.indices()}
     named["limit_values"] = solution.limit_values()
+    if solution._observed is not None:
+        named |= {"fit": solution.fit(), "unclosed": solution.unclosed()}
     return texts(named | {"balance": solution.balance(), "annual": solution.annual()})
 
 
@@ -194,9 +197,22 @@ def contrast_files(
 ) -> dict[str, Content]:
     from jaxres.report import html
 
-    facts = netcdf.provenance(devices.host().describe())
-    facts |= {"spec": json.dumps(spec), "command": command}
-    return {**texts({"contrast": contrast.table()}), REPORT: html.contrast_page(contrast, facts)}
+    page = html.contrast_page(contrast, _facts(spec, command))
+    return {**texts({"contrast": contrast.table()}), REPORT: page}
+
+
+@saving()
+def futures_files(
+    found: Futures, csv: Mapping[str, str], spec: Mapping[str, Any], command: str
+) -> dict[str, Content]:
+    from jaxres.report import html
+
+    return {**csv, REPORT: html.futures_page(found, _facts(spec, command, found._devices))}
+
+
+def _facts(spec: Mapping[str, Any], command: str, used: str = "") -> dict[str, Any]:
+    facts = netcdf.provenance(used or devices.host().describe())
+    return facts | {"spec": json.dumps(spec), "command": command}
 
 
 def report_page(data: xr.Dataset, problem: Any) -> str:

@@ -33,6 +33,7 @@ class Section:
     is_open: bool = False
     most_rows: int = _MOST_ROWS
     explorer: Mapping[str, Any] | None = None  # a front, to be filtered
+    points: Sequence[str] = ()  # a list of sentences
 
     @property
     def rows(self) -> list[list[str]]:
@@ -47,7 +48,9 @@ class Section:
     @property
     def is_empty(self) -> bool:
         has_table = self.table is not None and not self.table.empty
-        return not (has_table or self.images or self.charts or self.parts or self.explorer)
+        return not any(
+            [has_table, self.images, self.charts, self.parts, self.explorer, self.points]
+        )
 
     def all_charts(self) -> Iterator[Chart]:
         yield from self.charts
@@ -62,6 +65,7 @@ class Summary:
     achieved: Mapping[str, Sequence[str]]  # in large type
     verdict: Mapping[str, str]  # how good that is, and how it was found
     fault: str = ""  # why it is infeasible
+    warning: str = ""
 
 
 def image(plot: Callable[..., Any], *arguments: Any, height: float = 3.2) -> dict[str, str]:
