@@ -72,3 +72,8 @@ def in_all(text: str, generations: int) -> Counter[str]:
     for kind, count in generation(text).items():
         total[kind] += count * (generations - 1)
     return total
+
+
+def whole(text: str) -> Counter[str]:
+    """For a program whose loops all have known lengths."""
+    return _count(_parse(text), "ENTRY")

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import cache, partial
 from itertools import cycle
 from typing import Any, NamedTuple, Self
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxres import quantities
 from jaxres._jax import devices, kernels, options, platforms, versions
@@ -61,10 +63,22 @@ def measured(platform: Platform, _: None, pieces: Piece) -> Any:
         outcome = trials.followed(piece.rule, measure.charge, measure.form(piece.basin), whole)
         return measure.joined(outcome.charged, outcome.whole)
 
-    with kernels.arranged(platform.arranges_kernels):
-        if len(pieces.traces) > 1:
-            return jax.vmap(of)(pieces)
-        return take(of(take(pieces, 0)), None)
+    def of_all(pieces: Piece) -> Any:
+        return take(of(take(pieces, 0)), None) if len(pieces.traces) == 1 else jax.vmap(of)(pieces)
+
+    if not platform.arranges_kernels:
+        return of_all(pieces)
+    unravels = []
+
+    def in_one_array(pieces: Piece) -> Array:
+        flat, unravel = ravel_pytree(of_all(pieces))
+        unravels.append(unravel)
+        return flat
+
+    # On a CPU, the whole loop as one kernel is four times as fast.
+    with kernels.arranged(True):
+        flat = kernels.as_one(in_one_array, pieces)
+    return unravels[-1](flat)
 
 
 @cache
@@ -72,7 +86,7 @@ def _program(lane: Lane, platform: Platform, is_brief: bool) -> Callable[..., An
     backend = lane.devices[0].platform
     chosen = options.for_speed(backend, alone=False)
     if backend == "cpu" and is_brief:
-        chosen = options.for_quick_compiling()
+        chosen, platform = options.for_quick_compiling(), replace(platform, arranges_kernels=False)
     elif backend == "cpu" and platform.together:
         chosen = options.for_standing_in(alone=True)
 
@@ -148,7 +162,8 @@ class Batch:
     def _run(self, lane: Lane, stack: Piece, is_brief: bool) -> Any:
         platform = self._hardware.platform
         with versions.x64(), platforms.on(lane.devices[0], platform):
-            return to_host(_program(lane, platform, is_brief)(lane.put(stack, by_run=True)))
+            placed = stack if len(lane.devices) == 1 else lane.put(stack, by_run=True)
+            return to_host(_program(lane, platform, is_brief)(placed))
 
     def _is_brief(self, case: Case) -> bool:
         return self._cases * case.count * case.problem.system.shape[0] * case.periods < _BRIEF
@@ -163,7 +178,7 @@ class Batch:
         def stacked(shape: Any, size: int) -> tuple[list[_Owner], Piece, Case]:
             owners, pieces = zip(*waiting.pop(shape), strict=True)
             pieces += pieces[-1:] * (size - len(pieces))
-            return list(owners), jax.tree.map(lambda *leaves: np.stack(leaves), *pieces), case
+            return list(owners), jax.tree.map(lambda *leaves: np.array(leaves), *pieces), case
 
         for number, case in enumerate(cases):
             whole = self._whole(case := self._plans.carried_out(case))

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from jaxres.errors import InputError, located, unknown
 from jaxres.io import schema
 from jaxres.model import scaling
+from jaxres.model.decoding.influence import with_narrowing
 from jaxres.model.scheduling import ReservoirProblem
 
 _KINDS: dict[str, type[schema.Keys]] = {
@@ -106,6 +107,7 @@ def with_scales(problem: ReservoirProblem, scenario: schema.ScenarioKeys) -> Res
         for doubt in scaling.doubts(problem, factors):
             warnings.warn(f"scenario {scenario.name!r}: {doubt}", stacklevel=2)
         problem = scaling.scaled(problem, factors)
+        problem = problem.replace(system=with_narrowing(problem.system))
     labels = problem.labels
     description = " ".join(filter(None, [labels.description, scenario.description]))
     name = f"{labels.name}: {scenario.name}"

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxres.arrays import Floats, Mask
 from jaxres.errors import InputError, located, unknown
-from jaxres.model.decoding.influence import with_narrowing
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
 from jaxres.model.objectives.terms import Revenue
@@ -126,7 +125,7 @@ def _loss_parts(problem: ReservoirProblem, field: str) -> dict[str, Floats]:
 
 
 def scaled(problem: ReservoirProblem, factors: Factors) -> ReservoirProblem:
-    """As if its file had those quantities so much larger."""
+    """As if its file had those quantities so much larger, but with its windows unnarrowed."""
     system = problem.system
     for quantity in factors.keys() & _FIELDS.keys():
         system = _multiplied(system, _FIELDS[quantity], factors[quantity])
@@ -143,15 +142,16 @@ def scaled(problem: ReservoirProblem, factors: Factors) -> ReservoirProblem:
         system, labels = _with_losses(problem.replace(system=system), factors)
     _check_limits(problem, system)
     objective = _with_price(problem.objective, factors[PRICE][0] if PRICE in factors else 1.0)
-    system = with_narrowing(system.unnarrowed())
-    return problem.replace(system=system, objective=objective, labels=labels)
+    return problem.replace(system=system.unnarrowed(), objective=objective, labels=labels)
 
 
 def _multiplied(system: System, field: str, factor: Floats) -> System:
     """What has no limit still has none."""
     if (values := getattr(system, field)) is None:
         return system
-    changed = np.multiply(values, factor[:, None], out=np.array(values), where=np.isfinite(values))
+    changed = np.array(values)
+    for n in np.flatnonzero(factor != 1):
+        changed[n, np.isfinite(values[n])] *= factor[n]
     return system.replace(**{field: changed})
 
 
