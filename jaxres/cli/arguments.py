@@ -330,6 +330,21 @@ def _out_flags(command: Any, saved: str = "save the results and report.html here
     )
 
 
+class _Command(argparse.ArgumentParser):
+    """Flags may stand among the words, even where some of those can be left out."""
+
+    _is_parsing = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self._is_parsing or self.get_default("module") != "contrast":
+            return super().parse_known_args(args, namespace)
+        self._is_parsing = True
+        try:
+            return self.parse_known_intermixed_args(args, namespace)
+        finally:
+            self._is_parsing = False
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         "jaxres",
@@ -339,7 +354,11 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"jaxres {__version__}")
     commands = top.add_subparsers(
-        dest="command", required=True, metavar="COMMAND", help="one of those above"
+        dest="command",
+        required=True,
+        metavar="COMMAND",
+        help="one of those above",
+        parser_class=_Command,
     )
     summaries = {}
 
@@ -402,7 +421,8 @@ def parser() -> argparse.ArgumentParser:
     flag("second", metavar="SECOND", nargs="?", help="(default optimum)")
     flag("more", metavar="MORE", nargs="*")
     flag("--scenarios", action="store_true", help="each of them, operated as FIRST says")
-    flag("--names", nargs="+", metavar="NAME", help="for the sides")
+    flag("--names", nargs=2, metavar="NAME", help="for two sides")
+    flag("--name", dest="names", action="append", metavar="NAME", help="once for each of more")
     _read_flag(command, "how to read a table of releases, such as unit=m3/s")
     command.add_argument(
         "--time-limit", type=duration, metavar="SECONDS", help="for finding the optimum"

@@ -40,7 +40,8 @@ def place_and_key(given: str, names: tuple[str, ...]) -> tuple[int, str]:
     """From "PLACE.KEY". A place's own name may hold dots."""
     named = [name for name in names if given.startswith(f"{name}.")]
     if not named:
-        raise unknown("place", given.partition(".")[0], names)
+        dots = max(name.count(".") for name in names)
+        raise unknown("place", ".".join(given.split(".")[:-1][: dots + 1]) or given, names)
     name = max(named, key=len)
     return names.index(name), given.removeprefix(f"{name}.")
 

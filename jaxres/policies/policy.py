@@ -291,7 +291,7 @@ def _assessed(
             "the fit kept the targets or curves of its start, and lost to the standard rule"
         )
     scores, misses = briefly(scores), briefly(misses)
-    notes = [*[warning] * bool(warning), *found.notes, *notes]
+    notes = [*found.notes, *notes, *[warning] * bool(warning)]
     judged = (scores, indices, found.study, misses, tuple(notes), figures)
     return Policy(problem, found.rule, *judged, tried=found.tried, warning=warning)
 

@@ -191,3 +191,19 @@ class Floods(Ways):
     @cached_property
     def all_below(self) -> tuple[Ahead, ...]:
         return tuple(sorted({ahead for node in self.river.nodes for ahead in self.below(node)}))
+
+
+@dataclass(frozen=True)
+class Waste(Floods):
+    """The same, for water that would pass a plant by."""
+
+    lesser: frozenset[int] = frozenset()  # the outlets by which it would
+
+    def rivals(self, ahead: Ahead) -> list[Arrival]:
+        """Without that water itself, which is what is to be kept back."""
+        origin = self.river.source[ahead[0]]
+
+        def is_waste(way: Way) -> bool:
+            return way.origin == origin and (way.is_spillway or way.place in self.lesser)
+
+        return [one for one in super().rivals(ahead) if not is_waste(one.way)]

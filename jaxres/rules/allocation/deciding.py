@@ -19,7 +19,7 @@ from jaxres.model.physics import UNLIMITED
 from jaxres.model.select import at_least, at_most, is_limit, where, within
 from jaxres.model.sweeps import Rows, Visit, either, may, tabulate, when
 from jaxres.rules.allocation import room
-from jaxres.rules.allocation.agenda import Agenda, Ahead, Floods
+from jaxres.rules.allocation.agenda import Agenda, Ahead, Floods, Waste
 from jaxres.rules.allocation.demands import Demands, Wants
 from jaxres.rules.allocation.operators import Operator, Tier
 from jaxres.rules.allocation.outflows import ByOutlet, rationed, total
@@ -33,7 +33,7 @@ _NEARLY_FULL = 0.9  # from here up, a pump saves a lake's water from the spillwa
 
 class _Agendas(NamedTuple):
     floods: Floods  # for the room below each outlet
-    waste: Floods  # and for that within the turbines, if any lake minds them
+    waste: Waste  # and for that within the turbines, if any lake minds them
     minimums: Agenda
     targets: Agenda
     needs: Agenda  # the targets that such a lake serves in any case
@@ -44,10 +44,11 @@ class _Agendas(NamedTuple):
         river, outline, none = today.river, today.outline, frozenset[int]()
         lakes, overflowing = frozenset(targets.lakes), frozenset(outline.overflowing)
         floods = Floods(river, frozenset(outline.maximums), overflowing)
-        waste, needy = Floods(river, none, none), none
+        waste, needy = Waste(river, none, none), none
         if targets.having(TURBINES):
-            limited = floods.maximums.union(targets.having(PLANT), _lesser_ways(river, targets))
-            waste, needy = Floods(river, limited, none), targets.having(DEMAND, VOLUME, RATE)
+            lesser = _lesser_ways(river, targets)
+            waste = Waste(river, floods.maximums | targets.having(PLANT) | lesser, none, lesser)
+            needy = targets.having(DEMAND, VOLUME, RATE)
 
         def agenda(wanting: frozenset[int], also: tuple[Ahead, ...] = ()) -> Agenda:
             return Agenda(river, wanting, targets.having(BELOW), lakes, overflowing, also)
@@ -68,11 +69,11 @@ class _Agendas(NamedTuple):
         return [at for one in agendas for at in (*one.asking, *one.offering, *one.also)]
 
 
-def _lesser_ways(river: River, targets: Targets) -> set[int]:
+def _lesser_ways(river: River, targets: Targets) -> frozenset[int]:
     """The outlets with no target of their own, where water gains more by another of the node's."""
     best = {river.source[n]: n for n in reversed(targets.surplus)}
     others = {n for n in river.places if best.get(river.source[n], n) != n}
-    return others.union(targets.bypasses) - targets.having(*OWN)
+    return frozenset(others.union(targets.bypasses)) - targets.having(*OWN)
 
 
 def _down_to_each_priority(today: Today) -> list[tuple[int, ...]]:
@@ -143,7 +144,7 @@ class ByRule(Operator):
             least, most = self.ways.limits(n, lag)
             is_plant = n.among(self.targets.having(PLANT))
             most = when(is_plant, lambda: within(self.ways.filling(n, lag), least, most), most)
-            return either(n.among(_lesser_ways(self.river, self.targets)), least, most)
+            return either(n.among(self._waste.lesser), least, most)
 
         usable = room.room_below(self._waste, self._demands, node, released, of_use)
         allowed = map(at_least, usable, self._needs.flows(node))
