@@ -52,6 +52,7 @@ nav:
       - networks.md
       - operation.md
       - rules.md
+      - futures.md
       - fronts.md
       - solving.md
   - Research:

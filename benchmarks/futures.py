@@ -1,6 +1,6 @@
 """Outlooks and stress tests of Powell and Mead: whole commands, Pywr's rate, and GPU launches.
 
-python benchmarks/futures.py [commands] [pywr] [on_a_card]
+python benchmarks/futures.py [commands] [pywr] [replay] [on_a_card]
 
 The records are read from $JAXRES_DATA. `on_a_card` needs the `deviceless` extra, but no GPU.
 """
@@ -159,6 +159,17 @@ def pywr():
         print(f"demand met in {name}: {np.round(volumes.ravel() / demands.sum(), 3)}")
 
 
+def replay():
+    """Folsom's recorded outflows, from its first recorded storage, with no flood curve."""
+    file = Path(os.environ["JAXRES_DATA"]).resolve() / "folsom" / "folsom-daily-w2016.csv"
+    daily = {"file": file, "unit": "TAF/day"}
+    lake = {"name": "folsom", "storage": {"max": 977, "initial": 178.3}, "benefit": 1}
+    lake |= {"inflow": daily | {"column": "inflow"}, "evaporation": daily | {"column": "evap"}}
+    days = {"start": "1955-10-01", "end": "2016-09-30", "step": "day"}
+    keys = {"time": days, "units": {"volume": "TAF"}, "objective": "benefit", "reservoir": [lake]}
+    print(jaxres.simulate(keys, file, observed=file, column="outflow", unit="TAF/day"))
+
+
 class _Counted(Exception):
     pass
 
@@ -167,7 +178,7 @@ def counted(job, card="A100"):
     """The launches, syncs and bytes of the first chunk that a job would send to a card."""
     hardware, figures = devices.Hardware([deviceless.device(card)], platforms.ACCELERATOR), {}
 
-    def compile_only(_, lane, stack, __):
+    def compile_only(_, lane, stack):
         program = jax.jit(lambda pieces: batch.measured(hardware.platform, None, pieces))
         with platforms.on(jax.devices("cpu")[0], hardware.platform), jax.enable_x64():
             lowered = program.lower(lane.outline(stack, by_run=True))
@@ -202,5 +213,5 @@ def on_a_card():
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for part in sys.argv[1:] or ("commands", "pywr"):
+    for part in sys.argv[1:] or ("commands", "pywr", "replay"):
         globals()[part]()

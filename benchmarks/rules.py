@@ -1,6 +1,6 @@
 """Operating rules in held-out years, beside stochastic dynamic programming and Pywr.
 
-python benchmarks/rules.py [held_out] [networks] [speed] [pywr]
+python benchmarks/rules.py [held_out] [networks] [auto] [speed] [pywr]
 
 The records are read from $JAXRES_DATA.
 """
@@ -67,7 +67,16 @@ def held_out():
         ("Folsom", folsom("month"), "1975-09-30"),
     ):
         fit, rows = partial(policies.fit_policy, problem, train_until=until, progress=False), {}
-        for kind in ("hedging", "rule-curve", "linear", "rbf", "neural", "tiers", "predictive"):
+        for kind in (
+            "hedging",
+            "rule-curve",
+            "linear",
+            "rbf",
+            "neural",
+            "tiers",
+            "predictive",
+            "auto",
+        ):
             test = fit(kind).scores.loc["test"]
             rows[kind] = test["objective"]
         for ensemble in ("bootstrap", "autoregressive"):
@@ -116,6 +125,21 @@ def networks(kinds=("hedging", "rule-curve", "rbf", "neural", "predictive")):
         table = pd.DataFrame(rows, ["objective", "gap closed", "limits missed", "seconds"]).T
         print(f"standard {test['standard']:.8g}, foresight {test['foresight']:.8g}")
         print(to_markdown(table.rename_axis(name)), flush=True)
+
+
+def auto():
+    """Whole commands on the examples as they are."""
+    for name, records, until in (
+        ("waitaki", "new-zealand", "2013-12-23"),
+        ("colorado", "colorado", "1974-12-31"),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder) / "problem.toml").write_text(example(name, records))
+            flags = ("--kind", "auto", "--train-until", until, "--json")
+            seconds, _, found = cold("-m", "jaxres", "policy", str(path), *flags)
+        print(
+            f"{name}: {found['kind']}, {found['test']['gap_closed']:.0%}, {seconds} s", flush=True
+        )
 
 
 def synthetic_dam():
@@ -195,5 +219,5 @@ def pywr():
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for part in sys.argv[1:] or ("held_out", "networks", "speed", "pywr"):
+    for part in sys.argv[1:] or ("held_out", "networks", "auto", "speed", "pywr"):
         globals()[part]()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -53,12 +54,13 @@ def unexplained(system: System, flows: Flows, observed: Observed) -> Floats:
     gained = end - physics.remainder(start, np.asarray(flows.inflow), drawn, lost)
     is_full = end >= system.storage_max - _allowance(system)
     may_spill = is_full & (0 if system.spills is None else system.spills[:, None] > 0)
-    return np.where(may_spill, np.maximum(gained, 0), gained)[:lakes]
+    return np.asarray(np.where(may_spill, np.maximum(gained, 0), gained)[:lakes])
 
 
 @jit_quickly
 def _losses(system: System, start: Array, end: Array) -> Array:
-    return jax.vmap(lambda *one: physics.loss(*one) + 0 * one[1])(system.summarised(), start, end)
+    lost = jax.vmap(physics.loss)(system.summarised(), start, end)
+    return jnp.reshape(lost, (len(start), -1))
 
 
 def _allowance(system: System) -> Floats:
@@ -92,7 +94,7 @@ def unclosed(problem: ReservoirProblem, flows: Flows, observed: Observed) -> pd.
     """A row for each lake and period whose balance fails to close, the worst first."""
     gaps = unexplained(problem.system, flows, observed)
     lakes, when = np.nonzero(np.abs(gaps) > _allowance(problem.system)[: len(gaps)])
-    names = [periods.period_name(problem.calendar, t) for t in when]
+    names = [periods.period_name(problem.calendar, t) for t in when.tolist()]
     index = pd.MultiIndex.from_arrays(
         [[problem.names[n] for n in lakes], names], names=["reservoir", "period"]
     )
@@ -122,6 +124,8 @@ def phrases(problem: ReservoirProblem, flows: Flows, observed: Observed) -> dict
 def doubts(problem: ReservoirProblem, flows: Flows, observed: Observed) -> list[str]:
     system, unit, found = problem.system, problem.labels.volume_unit, []
     for n in observed.lakes:
+        if gaps := np.isnan(observed.storage[n]).sum():
+            found.append(f"{problem.names[n]} has no recorded number for {gaps:,} of the periods")
         is_above = observed.storage[n] > system.storage_max[n] + _allowance(system)[n]
         if is_above.any() and (spilt := float(np.sum(flows.spill[n]))) > 0:
             found.append(

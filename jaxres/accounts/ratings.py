@@ -9,7 +9,7 @@ import numpy as np
 from jaxres.accounts import series
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
-from jaxres.model.indices import INDICES, THRESHOLD, WORST_PERIOD, indices
+from jaxres.model.indices import INDICES, WORST_PERIOD, indices
 from jaxres.model.objectives.terms import Hydropower, Target, has_plant
 from jaxres.model.physics import Flows
 from jaxres.model.power import capacity
@@ -67,7 +67,7 @@ def against_capacity(problem: ReservoirProblem, plant: int) -> Rating:
 def definition(problem: ReservoirProblem) -> tuple[float, str]:
     """The threshold of failure, and the kind of vulnerability."""
     labels = problem.labels
-    return labels.failure_threshold or THRESHOLD, labels.vulnerability_kind or WORST_PERIOD
+    return labels.threshold, labels.vulnerability_kind or WORST_PERIOD
 
 
 def index_table(

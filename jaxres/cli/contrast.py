@@ -21,8 +21,9 @@ def run_contrast(args: Namespace) -> None:
     if args.scenario is not None:
         problem = reservoir_problem(problem, args.scenario)
     options = {"names": args.names, "time_limit": output.time_left(args)}
-    sides = (args.first, args.second, *args.more)
-    both = contrast(problem, *sides, scenarios=args.scenarios, **options, **reading)
+    both = contrast(
+        problem, args.first, args.second, *args.more, scenarios=args.scenarios, **options, **reading
+    )
     if args.out is not None:
         both._save(args.out, args.overwrite, args.line)
     if args.json:

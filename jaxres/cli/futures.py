@@ -3,8 +3,6 @@
 from argparse import Namespace
 from typing import Any
 
-import numpy as np
-
 from jaxres.cli import output, values
 from jaxres.deferred import pd
 from jaxres.formatting import briefly
@@ -88,16 +86,16 @@ def _nested(figures: Any) -> dict[str, Any]:
 
 def _grids(test: Stress) -> dict[str, pd.DataFrame]:
     """The objective and each goal's figure, with the last quantity across."""
-    table, grids = test.tables()["stress"], {}
-    for name in dict.fromkeys([OBJECTIVE, *(goal.figure for goal in test._goals)]):
-        if len(test.axes) == 1:
-            return {
-                "": table.loc[:, [np.ptp(table[x].astype(float)) > 0 or x == name for x in table]]
-            }
-        *down, across = test.axes
-        grid = table[name].unstack(len(down), sort=False).rename(columns="× {:g}".format)
-        grids[f"{name}, with {across} across:"] = grid
-    return grids
+    table = test.tables()["stress"]
+    names = dict.fromkeys([OBJECTIVE, *(goal.figure for goal in test._goals)])
+    *down, across = test.axes
+    if not down:
+        return {"": table[[name for name in test.figures if name in names or test._varies(name)]]}
+    grids = {name: table[name].unstack(len(down), sort=False) for name in names}
+    return {
+        f"{name}, with {across} across:": grid.rename(columns="× {:g}".format)
+        for name, grid in grids.items()
+    }
 
 
 def run_yield(args: Namespace) -> None:

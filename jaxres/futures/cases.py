@@ -61,11 +61,12 @@ class Case(NamedTuple):
         return len(self.traces)
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
+        """How many traces."""
         return int(self.traces.shape[-1])
 
 
-def by_period(problem: ReservoirProblem, traces: Floats) -> Floats:
+def by_period(problem: ReservoirProblem, traces: Any) -> Floats:
     """As a `Case` has them, from [trace, place, period]."""
     return np.ascontiguousarray(traces[:, : len(problem.system.river.nodes)].T, float)
 

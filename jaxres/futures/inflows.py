@@ -14,6 +14,7 @@ from jaxres.rules.forecasts import Forecasts
 from jaxres.rules.predictive.forecast_file import read_forecast
 
 _FEW = 20  # traces: with fewer, the outer quantiles are the driest and the wettest of them
+_UNINFORMED = "the traces take no account of this year's weather, which a forecast would"
 
 
 class Inflows(NamedTuple):
@@ -34,7 +35,7 @@ def over_years(
             record.calendar.lasting((years + 1) * record.calendar.periods_a_year).years[years]
         )
     laid, traces = ensemble.drawn(record, seed, periods)
-    traces = laid.system.inflow[None] if traces is None else traces
+    traces = np.asarray(laid.system.inflow[None] if traces is None else traces)
     if periods is not None and periods > traces.shape[-1]:
         raise InputError(
             f"the inflows have {traces.shape[-1]:,} periods, which is less than {years} years. "
@@ -78,9 +79,6 @@ def ahead(
     return _of_ensemble(ensemble, traces[..., :periods], laid)
 
 
-_UNINFORMED = "the traces take no account of this year's weather, which a forecast would"
-
-
 def _firsts(record: Calendar, coming: Calendar, now: int) -> Indices:
     """The record's periods that are at today's time of year."""
     if record.start is None:
@@ -102,7 +100,9 @@ def _of_record(record: ReservoirProblem, firsts: Indices, periods: int) -> Inflo
             f"the record has no {periods} periods in a row from that time of year. Look less far "
             "ahead, or give an ensemble"
         )
-    traces = record.system.inflow[:, firsts[:, None] + np.arange(periods)].swapaxes(0, 1)
+    traces = np.asarray(record.system.inflow)[:, firsts[:, None] + np.arange(periods)].swapaxes(
+        0, 1
+    )
     described = f"{len(firsts):,} of the record's years, each from this time of year"
     few = f"with only {len(firsts)} traces, the ranges and the chances are rough"
     return Inflows(traces, described, (*[few] * (len(firsts) < _FEW), _UNINFORMED))
@@ -120,7 +120,7 @@ def with_forecast(
         raise InputError(f"an outlook's forecast is a file or a table, and not {given!r}")
     places, periods = found.traces.shape[1:]
     members = forecasts.known(now, now, periods)
-    is_said = ~np.isnan(members).all(0)
+    is_said = np.asarray(~np.isnan(members).all(0))
     if not is_said.any():
         raise InputError("no forecast that was issued by then is for any of the outlook's periods")
     nodes, is_fed = members.shape[1], np.any(record.system.inflow, 1)

@@ -101,14 +101,18 @@ def outlook(
     found = inflows.ahead(record, coming, now, Ensemble(ensemble, traces, trace_unit, None), seed)
     found, forecasts = inflows.with_forecast(record, now, found, forecast)
     followed = given.on(record)
-    measure = _Watch(system=coming.system, tolerance=limits.tolerance(coming.system))
+    measure = _Watch(
+        system=coming.system,
+        tolerance=limits.tolerance(coming.system),
+        threshold=coming.labels.threshold,
+    )
     case = Case(river, followed, measure, by_period(record, found.traces), forecasts)
     with Batch(1, device, memory, progress) as batch:
         ((flows, firsts),) = batch.follow([case], 1)
     return Outlook(
         problem=coming.with_inputs(*given.files, *found.files),
         notes=(*notes, *assumed, *found.notes, *batch.notes),
-        traces=case.count,
+        traces=case.size,
         _rule=followed.kind,
         _inflows=found.described,
         _devices=batch.devices,
@@ -121,6 +125,7 @@ def outlook(
 class _Watch(Measure):
     system: System  # over the horizon
     tolerance: Any
+    threshold: Any
 
     def whole(self, flows: Flows) -> tuple[dict[str, Array], dict[str, Array]]:
         """Some flows, and by place the first period of each risk, or the count of periods."""
@@ -133,6 +138,7 @@ class _Watch(Measure):
         if system.demand is not None:
             rounding = series.ROUNDING * system.demand.max(1, keepdims=True)
             happens[results.CUT] = flows.release < system.demand - rounding
+            happens[results.DEEP_CUT] = flows.release < self.threshold * system.demand - rounding
         if system.plant is not None and system.plant.min_storage is not None:
             dams, ends = system.over_periods(), system.at_source(flows.storage)
             depth = power.pool_depth(dams, limits.starts(system, flows), ends)
@@ -167,9 +173,10 @@ def _totals(problem: ReservoirProblem, flows: Mapping[str, Floats]) -> dict[int 
 def _risks(problem: ReservoirProblem, firsts: Mapping[str, Floats]) -> tuple[Risk, ...]:
     """Those that each place runs. A limit that a rule can keep is listed only if it is missed."""
     system, periods = problem.system, np.arange(problem.calendar.periods)
-    lakes, pools = series.lakes(system), system.plant and system.plant.min_storage
+    lakes, pools = series.lakes(system), None if system.plant is None else system.plant.min_storage
     runs: dict[str, Sequence[int]] = {
         results.CUT: series.demanding(system),
+        results.DEEP_CUT: series.demanding(system),
         results.POOL: [] if pools is None else np.flatnonzero(pools > 0).tolist(),
         results.EMPTY: lakes,
         results.FULL: lakes,

@@ -49,7 +49,7 @@ class Plans:
         """With a rule that only repeats the plans. Any other kind of rule stays as it is."""
         if not isinstance(rule := case.rule, Predictive):
             return case
-        total = self._cases * case.count * case.periods
+        total = self._cases * case.size * case.periods
         planning = self._planning = self._planning or Planning(self._bar, total)
 
         def tick() -> None:
@@ -67,7 +67,7 @@ class Plans:
 
         with Threads(cores()) as pool:
             try:
-                flows, doubts = zip(*pool.map(planned, range(case.count)), strict=True)
+                flows, doubts = zip(*pool.map(planned, range(case.size)), strict=True)
             except BaseException:
                 self._is_abandoned.set()
                 raise
@@ -75,6 +75,6 @@ class Plans:
         fields = {"span": rule.span, "flow": rule.flow, "targets": rule.targets}
         return case._replace(rule=_Planned(parameters={}, flows=np.array(flows).T, **fields))
 
-    @staticmethod
-    def of_traces(rule: Rule, chosen: Indices) -> Rule:
-        return rule.replace(flows=rule.flows[..., chosen]) if isinstance(rule, _Planned) else rule
+
+def of_traces(rule: Rule, chosen: Indices) -> Rule:
+    return rule.replace(flows=rule.flows[..., chosen]) if isinstance(rule, _Planned) else rule

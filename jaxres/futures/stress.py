@@ -20,7 +20,7 @@ from jaxres.futures.cases import Case, Measure, by_period, given_rule
 from jaxres.futures.saving import Saved
 from jaxres.io.problem_file import Source, reservoir_problem
 from jaxres.model import limits, scaling
-from jaxres.model.indices import THRESHOLD, has_failed
+from jaxres.model.indices import has_failed
 from jaxres.model.network.basin import Basin
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
@@ -177,11 +177,11 @@ class _Tally(Measure):
 
     @classmethod
     def of(cls, problem: ReservoirProblem) -> "_Tally":
-        threshold, system = problem.labels.failure_threshold, problem.system
+        system = problem.system
         return cls(
             users=tuple(series.demanding(system)),
             lakes=tuple(series.lakes(system)),
-            threshold=THRESHOLD if threshold is None else threshold,
+            threshold=problem.labels.threshold,
         )
 
     def on(self, river: ReservoirProblem) -> "_Tally":
@@ -203,7 +203,7 @@ class _Tally(Measure):
         return (zero,) * 4, users, Rows.filled(self.lakes, zero, basin.is_scanned)
 
     def charge(self, today: Today, flows: Rows[Flows]) -> Any:
-        def of_user(n: Visit[int]) -> tuple[Array, ...]:
+        def of_user(n: Visit[int]) -> tuple[Any, ...]:
             demand = present(today.place(n).demand) + today.zero
             met, asks = within(flows[n].release, 0, demand), demand > 0
             failed = asks & has_failed(met / where(asks, demand, 1), self.threshold)

@@ -91,7 +91,9 @@ def _headings(problem: ReservoirProblem, headings: list[str]) -> dict[int, str]:
             if fitting:
                 found[n] = fitting[0]
                 break
+    if not headings:
+        raise InputError("observed: it has no column of numbers")
     if not found:
-        error = unknown("reservoir", next(iter(headings), ""), [problem.names[n] for n in lakes])
+        error = unknown("reservoir", headings[0], [problem.names[n] for n in lakes])
         raise InputError(f"observed: no column is headed by a lake's name: {error}")
     return found

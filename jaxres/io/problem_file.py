@@ -166,7 +166,7 @@ def _build(keys: schema.ProblemKeys, name: str, folder: Path) -> ReservoirProble
         vulnerability_kind=keys.indices.vulnerability,
         sources=(*(source for place in places for source in place.sources), *terms.sources),
         held_to_demand=tuple(n for n, own in fields if "is_held_to_demand" in own),
-        rain=tuple((n, *own["rain"]) for n, own in fields if "rain" in own),
+        rain=tuple((n, own["rain"][0], own["rain"][1]) for n, own in fields if "rain" in own),
     )
     return ReservoirProblem(
         labels=labels,

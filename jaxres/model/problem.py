@@ -15,6 +15,7 @@ from jaxres._jax.platforms import Platform
 from jaxres._jax.tracing import Code, code_of, is_own
 from jaxres.arrays import Costs, Floats, Number, Numbers, Positions
 from jaxres.errors import InputError
+from jaxres.model.indices import THRESHOLD
 from jaxres.model.network import shapes
 from jaxres.model.network.calendar import Calendar
 from jaxres.model.objectives.custom import as_number
@@ -51,6 +52,10 @@ class Labels:
     # and for each lake with precipitation, its number, the field that is net of it, and the values.
     held_to_demand: tuple[int, ...] = _of_its_file()
     rain: tuple[tuple[int, str, Floats], ...] = _of_its_file()
+
+    @property
+    def threshold(self) -> float:
+        return THRESHOLD if self.failure_threshold is None else self.failure_threshold
 
     @property
     def title(self) -> str:

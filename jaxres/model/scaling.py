@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxres.arrays import Floats, Mask
+from jaxres.arrays import Floats, Mask, present
 from jaxres.errors import InputError, located, unknown
 from jaxres.model.network.system import System
 from jaxres.model.objectives.objective import Objective
@@ -172,7 +172,7 @@ def _with_losses(problem: ReservoirProblem, factors: Factors) -> tuple[System, L
 def _with_price(objective: Objective, factor: float) -> Objective:
     """And without the priorities' terms, whose weights the new problem works out for itself."""
     terms = tuple(
-        term.replace(price=term.price * factor) if isinstance(term, Revenue) else term
+        term.replace(price=present(term.price) * factor) if isinstance(term, Revenue) else term
         for term in (objective.terms[k] for k in objective.own)
     )
     return objective.replace(terms=terms, weights=objective.weights[np.array(objective.own)])

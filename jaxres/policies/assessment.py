@@ -144,7 +144,7 @@ def _of_a_loss(problem: ReservoirProblem, scores: dict[str, Score], flows: dict[
     kept = flows["rule"].storage[:, -1].sum() - flows["standard"].storage[:, -1].sum()
     if kept <= 0.01 * problem.system.volume_scale or problem.system.final_value is not None:
         return warning
-    more = f"{rounded(kept)} {problem.labels.volume_unit}"
+    more = f"{rounded(float(kept))} {problem.labels.volume_unit}"
     return f"{warning}. It does end with {more} more in storage, which the objective does not count"
 
 

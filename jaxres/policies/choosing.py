@@ -20,7 +20,7 @@ from jaxres.runner.progress import ProgressBar
 
 AUTO = "auto"
 # The plainest first. Tiers and radial bases are left out, as hedging and neurons do their work.
-_KINDS = (Rule.kind, "hedging", "rule-curve", "linear", "neural", Predictive.kind)
+_KINDS: tuple[str, ...] = (Rule.kind, "hedging", "rule-curve", "linear", "neural", Predictive.kind)
 _FOLDS = 3
 _MOST_PLANNED = 3000  # periods: about a minute of a predictive rule
 _TIE = 0.01  # of the most that any kind gains on the standard rule

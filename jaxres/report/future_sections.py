@@ -36,7 +36,7 @@ def _of_outlook(ahead: OutlookResults) -> list[Section]:
         Section(problem.names[n], charts=list(_fans(ahead, n)), is_open=k < _UNFOLDED_PLACES)
         for k, n in enumerate(places)
     ]
-    likeliest = sorted((x for x in ahead._risks if x.traces[-1]), key=lambda x: -x.traces[-1])
+    likeliest = [risk for risk in ahead._worth_telling() if risk.traces[-1]]
     lines = [
         Line(f"{problem.names[x.place]}: {x.kind}", 100 * np.r_[0, x.traces] / ahead.traces, colour)
         for x, colour in zip(likeliest[:_MOST_RISKS], cycle(COLOURS))
@@ -95,9 +95,7 @@ def _of_stress(test: StressResults) -> list[Section]:
         note += f" The maps are for {' and '.join(held)}, and the table has every cell."
     aimed_at = [goal.figure for goal in test._goals]
     names = dict.fromkeys([*aimed_at, *test.figures])
-    varying = [
-        x for x in names if x in (*aimed_at, stress.OBJECTIVE) or np.ptp(test.figures[x]) > 0
-    ]
+    varying = [x for x in names if x in (*aimed_at, stress.OBJECTIVE) or test._varies(x)]
     if same := [test._described(x)[0] for x in names if x not in varying]:
         note += f" These are the same in every cell: {', '.join(same)}."
     images = [page.image(future_plots.stress_map, test, x, height=4) for x in varying[:_MOST_MAPS]]

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -20,6 +21,7 @@ from jaxres.report.printing import drawing
 
 # Beyond this a table stops being readable; the CSV and NetCDF files hold everything.
 _MOST_ROWS = 200
+_LONGEST_WORDS = 16  # letters, of a lead that is no number
 
 
 @dataclass
@@ -78,6 +80,13 @@ def image(plot: Callable[..., Any], *arguments: Any, height: float = 3.2) -> dic
     return {"alt": ax.get_title("left"), "data": base64.b64encode(buffer.getvalue()).decode()}
 
 
+def _led(phrase: str) -> tuple[str, str]:
+    """The amount that it begins with, and the rest. A sentence has no such lead."""
+    lead = re.split(r" at | today\b", phrase)[0]
+    lead *= len(lead) <= _LONGEST_WORDS or bool(re.match(r"-?\d", lead))
+    return lead, phrase.removeprefix(lead)
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
@@ -86,7 +95,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["printable"] = printable
+    environment.filters |= {"printable": printable, "led": _led}
     return environment.get_template("report.html.jinja")
 
 

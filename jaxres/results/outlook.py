@@ -17,7 +17,8 @@ from jaxres.model.objectives.terms import has_level, has_machine
 from jaxres.results.futures import Futures
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-CUT, POOL, EMPTY, FULL, SPILL = "demand cut", "power pool lost", "at minimum", "full", "spill"
+CUT, DEEP_CUT = "demand cut", "deep cut"  # the second is to below the threshold of reliability
+POOL, EMPTY, FULL, SPILL = "power pool lost", "at minimum", "full", "spill"
 # Those that a rule can miss, by their keys in a problem file.
 LIMITS = {
     "release.min": "a flow below the least allowed",
@@ -89,8 +90,12 @@ class OutlookResults(Futures):
     def _when(self, period: int) -> str:
         return periods.period_name(self.problem.calendar, period % self.problem.calendar.periods)
 
+    def _in_words(self, kind: str) -> str:
+        deep = f"a demand cut of over {100 * (1 - self.problem.labels.threshold):.3g}%"
+        return deep if kind == DEEP_CUT else _IN_WORDS[kind]
+
     def _sentence(self, risk: Risk) -> str:
-        what = f"{_IN_WORDS[risk.kind]} at {self.problem.names[risk.place]}"
+        what = f"{self._in_words(risk.kind)} at {self.problem.names[risk.place]}"
         if not (count := int(risk.traces[-1])):
             return f"No trace has {what}."
         first, last = (int(np.argmax(risk.traces >= x)) for x in (1, count))
@@ -101,15 +106,29 @@ class OutlookResults(Futures):
             chance = f"The chance of {what} by {self._when(last)} is {share}"
         return chance + f"; the earliest is {self._when(first)}" * (first < last) + "."
 
+    def _worth_telling(self) -> list[Risk]:
+        """The likeliest first. Where every cut is deep, or there is none, one risk will do."""
+        counts = {(risk.kind, risk.place): risk.traces for risk in self._risks}
+
+        def is_repeat(risk: Risk) -> bool:
+            if risk.kind not in (CUT, DEEP_CUT):
+                return False
+            are_alike = np.array_equal(counts[CUT, risk.place], counts[DEEP_CUT, risk.place])
+            return are_alike and risk.kind == (CUT if risk.traces[-1] else DEEP_CUT)
+
+        return sorted((x for x in self._risks if not is_repeat(x)), key=lambda x: -x.traces[-1])
+
     def _chances(self) -> list[str]:
-        """The likeliest first, and then together those that never come about."""
-        real = sorted((x for x in self._risks if x.traces[-1]), key=lambda x: -x.traces[-1])
-        never: dict[str, list[str]] = {}
-        for risk in self._risks:
-            if not risk.traces[-1]:
-                never.setdefault(risk.kind, []).append(self.problem.names[risk.place])
-        safe = (f"No trace has {_IN_WORDS[kind]} at {_either(own)}." for kind, own in never.items())
-        return [*map(self._sentence, real), *safe]
+        """Those that never come about are told together."""
+        told, never = [], dict[str, list[str]]()
+        for risk in self._worth_telling():
+            if risk.traces[-1]:
+                told.append(self._sentence(risk))
+            else:
+                never.setdefault(self._in_words(risk.kind), []).append(
+                    self.problem.names[risk.place]
+                )
+        return told + [f"No trace has {what} at {_either(own)}." for what, own in never.items()]
 
     def _findings(self) -> dict[str, list[str]]:
         names, unit, lakes = self.problem.names, self.problem.labels.volume_unit, []

@@ -12,7 +12,6 @@ from jaxres.accounts import periods
 from jaxres.arrays import Floats, Mask
 from jaxres.deferred import pd
 from jaxres.formatting import percent, rounded
-from jaxres.model.indices import THRESHOLD
 from jaxres.results.futures import Futures
 
 OBJECTIVE, ENERGY, SPILL, MISSED = "objective", "energy", "spill", "missed"
@@ -66,7 +65,7 @@ class StressResults(Futures):
         """Its name in words, and its unit."""
         kind, _, place = figure.partition(".")
         labels, span = self.problem.labels, periods.span(self.problem.calendar)[1]
-        threshold = THRESHOLD if labels.failure_threshold is None else labels.failure_threshold
+        threshold = labels.threshold
         return {
             OBJECTIVE: (
                 "Objective",
@@ -82,6 +81,10 @@ class StressResults(Futures):
             SPILL: ("Spill", f"{labels.volume_unit} {span}"),
             MISSED: ("Limits missed by", f"{labels.volume_unit} {span}"),
         }[kind]
+
+    def _varies(self, figure: str) -> bool:
+        values = self.figures[figure]
+        return bool(np.ptp(values) > _ROUNDING * np.abs(values).max())
 
     def _near_today(self, kept: int) -> tuple[Any, ...]:
         """Indexes a figure: whole along its first axes, and nearest to today along the rest."""

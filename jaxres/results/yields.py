@@ -64,9 +64,12 @@ class YieldResults(Futures):
         """The "yield" at each reliability, and with capacities, the "curve" of it."""
         rows: dict[str, list[dict[str, Any]]] = {}
         for point in self._points:
-            row = self._record(point) | {"scale": np.nan if point.scale is None else point.scale}
-            critical = row.pop("critical_period") or dict.fromkeys(("start", "end", "periods"), "")
-            row |= {f"critical {key}": value for key, value in critical.items()}
+            row = {
+                "reliability": point.reliability,
+                "scale": np.nan if point.scale is None else point.scale,
+            }
+            critical = self._critical(point) or dict.fromkeys(("start", "end", "periods"), "")
+            row |= {"yield": point.volume} | {f"critical {key}": x for key, x in critical.items()}
             size = {} if point.capacity is None else {"capacity": point.capacity}
             rows.setdefault("curve" if size else "yield", []).append(size | row)
         keys = {"yield": ["reliability"], "curve": ["capacity", "reliability"]}

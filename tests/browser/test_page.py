@@ -164,3 +164,14 @@ def test_a_front_is_filtered_by_its_objectives(visit, tmp_path):
     most.fill("")
     page.locator("input[type=range]").first.press("End")
     expect(page.locator(".count")).to_have_text(f"1 of {len(benefit)}")
+
+
+def test_an_outlooks_fan_reads_out_its_quantiles(visit, tmp_path):
+    storage = {"golestan": 30, "voshmgir": 20}
+    ahead = jaxres.outlook("gorganrood", "standard", "2027-04-01", storage, progress=False)
+    ahead.save(tmp_path)
+    page = visit(tmp_path)
+    when, shown = point_at(page, chart(page, "Storage: golestan"), 0.6)
+    quantiles = ahead.tables()["storage"].loc["golestan"].loc[pd.Timestamp(when)]
+    assert shown[:5] == pytest.approx(quantiles[[0.5, 0.05, 0.25, 0.75, 0.95]].tolist(), rel=1e-3)
+    expect(page.get_by_role("listitem").first).to_have_text(ahead.headline()["Chances"][0])

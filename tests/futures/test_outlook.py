@@ -68,6 +68,7 @@ def test_it_equals_the_calculation_by_hand():
         assert fan(found, quantity) == pytest.approx(np.quantile(values, QUANTILES, 0)), quantity
     happens = {
         "demand cut": release < 8 - 1e-9,
+        "deep cut": release < 7.2 - 1e-9,
         "power pool lost": ~has_pool,
         "at minimum": storage < 4 + 1e-9,
         "full": storage > 30 - 1e-9,
@@ -155,7 +156,11 @@ def test_the_command(cli, tmp_path):
     saved = pd.read_csv(tmp_path / "out" / "storage.csv").query("place == 'upper'")
     assert saved["0.5"].tolist() == pytest.approx(found["storage"]["upper"][2])
     page, printed = (tmp_path / "out" / "report.html").read_text(), cli(*command).out
-    real = [risk["sentence"] for risk in found["risks"] if risk["chance"]]
+    real = [
+        risk["sentence"]
+        for risk in found["risks"]
+        if risk["chance"] and risk["risk"] != "demand cut"
+    ]
     assert real and all(sentence in page and sentence in printed for sentence in real)
 
 

@@ -102,3 +102,16 @@ def test_a_t4_in_float32():
 )
 def test_fitting_a_rule(kind, algorithm, most):
     assert compiled("gorganrood", algorithm, "--rule", kind, "--runs", "2")["launches"] <= most
+
+
+def test_a_whole_stress_test_is_one_chunk_with_no_host_sync():
+    script = (
+        "import futures, jaxres, json; grid = {'inflow': [0.8, 0.9], 'demand': [1, 1.2]};"
+        "given = ('gorganrood', 'standard', grid);"
+        "job = lambda **x: jaxres.stress(*given, ensemble='bootstrap', **x);"
+        "print(json.dumps(futures.counted(job)))"
+    )
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(BENCHMARKS)}
+    figures = json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
+    assert figures["simulations"] == 5 * 50 and figures["host_syncs"] == 0
+    assert 0 < figures["launches"] <= 10 * 60  # for each of its months

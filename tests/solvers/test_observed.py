@@ -54,6 +54,7 @@ def test_levels_in_feet_with_a_gap(file):
     found = replayed(file, {"file": "o.csv", "unit": "ft"})
     fit = found.fit().loc["lake"]
     assert (fit["quantity"], fit["periods"]) == ("level", 3)
+    assert "lake has no recorded number for 1 of the periods" in found.notes
     assert fit["bias"] == pytest.approx((0 + 1.5 + 1.25) / 3)
     assert found.observed_storage["lake"].tolist() == pytest.approx(
         [55, 47, np.nan, 49.5], nan_ok=True
