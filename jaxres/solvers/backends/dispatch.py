@@ -12,6 +12,7 @@ _CLARABEL_ROWS = 2_000  # below these, Clarabel is quick enough
 _PIQP_SECONDS, _PIQP_ROWS_A_SECOND = 33, 30_000
 _NARROW = 8  # lakes: with more, the factors fill in, and each row costs more
 _MOST_CUTS = 40
+_LEAST_WORK = 0.01  # of any program, with the building of it
 
 
 def optimum(program: Program, basis: Any = None, interior: bool = False) -> Optimum | None:
@@ -28,6 +29,7 @@ def optimum(program: Program, basis: Any = None, interior: bool = False) -> Opti
             effort.check()
             effort.failures.append(str(failure))
             return None
+        effort.work.left -= _LEAST_WORK
         if found is None:
             return None
         if not program.cut(found.values, if_broken=True):
@@ -40,12 +42,14 @@ def _solved(program: Program, basis: Any, interior: bool) -> Optimum | None:
     rows, is_linear = len(program.row_lower), program.kind == "linear"
     if is_linear and not interior:
         return by_highs(program, basis)
-    seconds = rows * max(1, program.breadth / _NARROW) / _PIQP_ROWS_A_SECOND
-    has_time = seconds < min(_PIQP_SECONDS, present_effort().seconds)
+    effort, work = present_effort(), rows * max(1, program.breadth / _NARROW) / _PIQP_ROWS_A_SECOND
+    has_time = work < min(_PIQP_SECONDS, effort.seconds, effort.work.left)
     is_worthwhile = rows >= _CLARABEL_ROWS or program.is_one_of_many
-    if is_worthwhile and has_time and not program.balls and (found := by_piqp(program)):
-        return found
-    present_effort().check()
+    if is_worthwhile and has_time and not program.balls:
+        effort.work.left -= work / 2  # the estimate is for a slow case
+        if found := by_piqp(program):
+            return found
+    effort.check()
     try:
         return by_clarabel(program)
     except Failure:

@@ -1,4 +1,4 @@
-"""The time that the solvers have, and what went wrong in it.
+"""The time and the work that the solvers have, and what went wrong in them.
 
 Programs are solved at many depths, so the effort in force is found from the context.
 """
@@ -13,11 +13,21 @@ from jaxres.runner.cluster import Stop
 
 
 class Stopped(Exception):
-    """The time is up, or the user has asked for a stop."""
+    """The time is up, the work is spent, or the user has asked for a stop."""
 
 
 class Failure(Exception):
     """A solver found neither an optimum nor that there is none."""
+
+
+@dataclass
+class Work:
+    """It is counted from a program's size and a solver's steps, and so is the same on any machine.
+
+    A unit takes about a second.
+    """
+
+    left: float = float("inf")
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class Effort:
     tick: Callable[[], None] = lambda: None  # called often while a solver works
     failures: list[str] = field(default_factory=list)
     deadline: float = float("inf")  # of the present stage
+    work: Work = field(default_factory=Work)  # that it may still do
     is_needless: Callable[[], bool] = lambda: False  # the stage, by what another has found
 
     @property
@@ -34,14 +45,20 @@ class Effort:
 
     def is_over(self) -> bool:
         self.tick()
-        return self.stop.signal is not None or self.seconds == 0 or self.is_needless()
+        is_spent = self.seconds == 0 or self.work.left <= 0
+        return self.stop.signal is not None or is_spent or self.is_needless()
+
+    def is_over_after(self, work: float) -> bool:
+        self.work.left -= work
+        return self.is_over()
 
     def check(self) -> None:
         if self.is_over():
             raise Stopped
 
-    def limited(self, seconds: float) -> "Effort":
-        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+    def limited(self, seconds: float, work: float) -> "Effort":
+        deadline = min(self.deadline, time.monotonic() + seconds)
+        return replace(self, deadline=deadline, work=Work(work))
 
     @contextmanager
     def in_force(self) -> Iterator[None]:

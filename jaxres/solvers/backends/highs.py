@@ -1,5 +1,6 @@
 """HiGHS, for linear and mixed-integer programs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from jaxres.solvers.backends.program import Optimum, Program
 # From a cold start, beyond this many rows the interior-point method is much the faster.
 _SIMPLEX_ROWS = 20_000
 _EITHER = "primal infeasible or unbounded"
+# The work of a step, for each row.
+_NODE, _PIVOT, _INTERIOR_STEP = 5e-6, 5e-9, 4e-6
 STOPS = ("time limit reached", "interrupted by user")
 
 
@@ -30,16 +33,25 @@ def loaded(program: Program, whole: bool = False) -> Any:
     if highs.passModel(model) == highspy.HighsStatus.kError:
         raise Failure("HiGHS refused the program, as some number in it is too large or not finite")
 
-    def interrupt(event: Any) -> None:
-        event.interrupt(effort.is_over())
+    def charging(each: float, count: str | None = None) -> Callable[[Any], None]:
+        """For each step that HiGHS has a `count` of, or else for each time that it asks."""
+        done = 0
 
+        def interrupt(event: Any) -> None:
+            nonlocal done
+            before, done = done, max(done, getattr(event.data_out, count)) if count else done + 1
+            event.interrupt(effort.is_over_after(each * (done - before)))
+
+        return interrupt
+
+    rows = matrix.shape[0]
     if whole:
         count = len(program.whole)
         highs.changeColsIntegrality(count, program.whole, np.ones(count, np.uint8))
-        highs.cbMipInterrupt.subscribe(interrupt)
+        highs.cbMipInterrupt.subscribe(charging(_NODE * (rows + 20)))
     elif not program.is_brief:
-        highs.cbSimplexInterrupt.subscribe(interrupt)
-        highs.cbIpmInterrupt.subscribe(interrupt)
+        highs.cbSimplexInterrupt.subscribe(charging(_PIVOT * rows, "simplex_iteration_count"))
+        highs.cbIpmInterrupt.subscribe(charging(_INTERIOR_STEP * rows, "ipm_iteration_count"))
     return highs
 
 

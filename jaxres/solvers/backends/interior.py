@@ -10,6 +10,7 @@ from jaxres.solvers.backends.effort import Failure, present_effort
 from jaxres.solvers.backends.program import Optimum, Program
 
 _NEARLY = 1e-7  # the residual that will do, where a solver can get no nearer
+_STEP = 2e-6  # the work of one of Clarabel's, for each row
 _FAR = 1e3  # a solver loses its digits to bounds that lie this far out
 
 
@@ -112,7 +113,7 @@ def _within(
         settings,
     )
     if not program.is_brief:
-        solver.set_termination_callback(lambda _: effort.is_over())
+        solver.set_termination_callback(lambda _: effort.is_over_after(_STEP * len(low)))
     solution = solver.solve()
     duals = np.zeros(len(low))
     parts = np.split(np.array(solution.z), np.cumsum([equal.sum(), below.sum(), above.sum()]))

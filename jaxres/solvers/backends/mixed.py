@@ -18,6 +18,7 @@ from jaxres.solvers.backends.program import Program
 
 # Of the first values, at which tangents are laid before the first round.
 _FIRST_TANGENTS = (1, 0.5, 0.8, 1.25, 2)
+_ROOT = 1.2e-4  # work, for each row
 _USUAL_MISSES = (-1, -0.3, -0.1, -0.03, 0.03, 0.1, 0.3, 1)
 
 
@@ -32,6 +33,8 @@ def rounds(
 
     `report` gets each bound. `nodes` limits the search of each round.
     """
+    if _root_work(program) > present_effort().work.left:
+        raise Stopped
     master, entries = _with_tangents(program)
     start, tried = np.round(program.guess[program.whole]), set()
     least = np.inf
@@ -57,6 +60,11 @@ def rounds(
             master.cut(_extended(master, exact.values, entries))
             if exact.bound < least:
                 least, start = exact.bound, chosen
+
+
+def _root_work(program: Program) -> float:
+    """HiGHS cannot be stopped before it has solved the first of its programs."""
+    return _ROOT * len(program.row_lower)
 
 
 def _with_tangents(program: Program) -> tuple[Program, list[tuple[Any, Affine]]]:
@@ -90,7 +98,8 @@ def _whole_optimum(
     master: Program, start: Floats, report: Callable[[float], None], gap: float, nodes: int | None
 ) -> Floats | None:
     effort, scale = present_effort(), master.cost_scale
-    effort.check()
+    if effort.is_over_after(_root_work(master)):
+        raise Stopped
     try:
         highs = loaded(master, whole=True)
     except Failure as failure:
