@@ -14,7 +14,7 @@ from jaxres.model.select import at_least, at_most, where
 
 GRAVITY = 9.81
 # A schedule that holds a lake just at its minimum power pool may round to a little less.
-_POOL_ROUNDING = 1e-9
+POOL_ROUNDING = 1e-9
 _REFINEMENTS, _LEAST_SHARE = 4, 0.25  # of the flow that fills a plant, and of its best efficiency
 
 
@@ -104,7 +104,7 @@ def pool_depth(place: Place, start: Volume, end: Volume) -> Volume:
 
 
 def is_running(place: Place, depth: Numbers) -> Array | Mask:
-    return depth >= -_POOL_ROUNDING * place.capacity
+    return depth >= -POOL_ROUNDING * place.capacity
 
 
 def energy(place: Place, power: Volume) -> Volume:

@@ -19,8 +19,9 @@ Shapes = Callable[[int, float, float], Shape]  # a place's curve between two arg
 class Envelopes:
     """Expressions are [place, period], and `where` is [place, 1]."""
 
-    def __init__(self, program: Water) -> None:
-        self.program = program
+    def __init__(self, program: Water, exact_corners: int = 0) -> None:
+        """Tables are followed exactly, by a choice at each corner, while so many suffice."""
+        self.program, self._most_corners, self.corners = program, exact_corners, 0
 
     def line_count(self, where: Mask) -> int:
         entries = int(np.count_nonzero(where)) * self.program.system.shape[1]
@@ -42,7 +43,28 @@ class Envelopes:
         value, count = self.between(low, high, is_bent), self.line_count(is_bent)
         self.under(value, argument, {n: shape.above(count) for n, shape in bent.items()})
         self.over(value, argument, {n: shape.below(count) for n, shape in bent.items()})
+        for n, shape in bent.items():
+            self._follow(value, argument, shape.at_corners(), self.program.among([n]))
         return value + argument * slope + intercept
+
+    def _follow(self, value: Affine, argument: Affine, table: Shape, where: Mask) -> None:
+        """Each segment is gone along by some share, and is begun only when the last is done."""
+        program, corners = self.program, (len(table.x) - 2) * value.shape[1]
+        if table.margin or self.corners + corners > self._most_corners:
+            return
+        self.corners += corners
+        now, widths, rises = argument.at(program.guess), np.diff(table.x), np.diff(table.y)
+        across, up, before = argument - table.x[0], value - table.y[0], None
+        for start, width, rise in zip(table.x, widths, rises, strict=False):
+            share = Affine.of(program.variables(0, 1, np.clip((now - start) / width, 0, 1), where))
+            across, up = across - share * width, up - share * rise
+            if before is not None:
+                is_begun = program.choice(now > start, where)
+                program.constrain(is_begun - share, 0, np.inf, where)
+                program.constrain(before - is_begun, 0, np.inf, where)
+            before = share
+        program.constrain(across / np.ptp(table.x), 0, 0, where)
+        program.constrain(up / np.ptp(table.y), 0, 0, where)
 
     def between(self, low: Floats, high: Floats, where: Mask) -> Affine:
         """New variables, scaled to run from 0 to 1."""

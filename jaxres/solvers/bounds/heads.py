@@ -20,6 +20,7 @@ from jaxres.solvers.programs.ranges import Range, Ranges
 from jaxres.solvers.programs.water import Water
 
 _SAMPLES = 513
+_ROUNDING = 1e-6  # m
 
 
 class Pool:
@@ -84,16 +85,36 @@ class Heads:
         return {n: sampled(take(present(self.system.level), n), low[n], high[n]) for n in plants}
 
     @cached_property
-    def _tailwaters(self) -> dict[int, Shape]:
-        """By the flow below the plant, in m³/s."""
-        rate, curve = np.asarray(self.system.flow_rate), present(self.system.plant).tailwater
+    def _below(self) -> Range:
+        """The flow below each plant, in m³/s."""
         ranges, river = self.ranges, self.system.river
-        below = ranges.release.most + ranges.spill
-        for n in filter(river.beside, self._levels):
-            below[n] = (ranges.drawn + ranges.spill)[river.source[n]]
-        most = (np.minimum(below, 1e30) * rate).max(1)
+        least, most = np.array(ranges.release.least), ranges.release.most + ranges.spill
+        for n in self._levels:
+            if river.beside(n):
+                most[n] = (ranges.drawn + ranges.spill)[river.source[n]]
+            elif n in river.nodes and river.reaches[n].carries_spill:
+                least[n], most[n] = np.clip(ranges.through_main_outlet(n), least[n], most[n])
+        rate = np.asarray(self.system.flow_rate)
+        return Range(least * rate, np.minimum(most, 1e30) * rate)
+
+    @cached_property
+    def _tailwaters(self) -> dict[int, Shape]:
+        """By that flow."""
+        curve, most = present(self.system.plant).tailwater, self._below.most.max(1)
         lowest = self._backwater.least[:, 0]
         return {n: sampled(take(curve, n), 0, most[n], lowest[n]) for n in self._levels}
+
+    @cached_property
+    def _tailwater(self) -> Range:
+        """In each period."""
+        found = np.zeros((2, *self.system.shape))
+        for n, shape in self._tailwaters.items():
+            found[:, n] = shape.between(self._below.least[n], self._below.most[n])
+        return Range(*found)
+
+    @property
+    def lowest_tailwater(self) -> Floats:
+        return self._tailwater.least
 
     @cached_property
     def _backwater(self) -> Range:
@@ -113,22 +134,22 @@ class Heads:
 
     @cached_property
     def _head(self) -> Range:
-        level, tailwater = self._by_place(self._levels), self._by_place(self._tailwaters)
+        level, tailwater = self._by_place(self._levels), self._tailwater
         highest = np.maximum(tailwater.most, self._backwater.most)
         return Range(level.least - highest, level.most - tailwater.least)
 
     @property
     def varies(self) -> Mask:
-        return self._head.most > self._head.least
+        return np.asarray(np.any(self._head.most > self._head.least + _ROUNDING, 1, keepdims=True))
 
     @cached_property
-    def _per_metre(self) -> Floats:
+    def per_metre(self) -> Floats:
         """MW for each volume unit and each metre of head."""
         return np.asarray(power.per_volume(self.system.over_periods(), np.ones(1)))
 
     @property
     def best_yield(self) -> Floats:
-        return self._per_metre * np.maximum(self._head.most, 0)
+        return self.per_metre * np.maximum(self._head.most, 0)
 
     def output(self, capacity: Floats, turbine_limit: Floats) -> Affine:
         """In MW at the best efficiency: itself at a fixed head, and elsewhere the most of it."""
@@ -137,13 +158,13 @@ class Heads:
         if not varies.any():
             return fixed
         # The flow that makes power. No more is needed than fills the plant at its least head.
-        worst = self._per_metre * np.maximum(self._head.least, 0)
+        worst = self.per_metre * np.maximum(self._head.least, 0)
         filling = np.divide(capacity, worst, out=np.full(worst.shape, np.inf), where=worst > 0)
         most = np.minimum(np.minimum(filling, turbine_limit), self.ranges.release.most)
         flow = water.volumes(0, most, varies)
         water.at_least(water.release, flow, varies)
         lifted = self._at_height(flow, most) + flow * self._by_place(self._levels).least
-        return fixed + (lifted - self._at_tailwater(flow, most)) * self._per_metre
+        return fixed + (lifted - self._at_tailwater(flow, most)) * self.per_metre
 
     def _at_tailwater(self, flow: Affine, most: Floats) -> Affine:
         """At most flow × tailwater. More flow may pass below the plant than passes through it."""

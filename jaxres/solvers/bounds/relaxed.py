@@ -24,6 +24,8 @@ from jaxres.solvers.programs.convex import Convex, is_convex
 from jaxres.solvers.programs.hulls import Shape, sampled
 from jaxres.solvers.programs.ranges import Ranges
 
+_EXACT_CORNERS = 48  # of tables, over all periods
+
 
 class Relaxed(Convex):
     """With its objective. `about` is only where a mixed-integer solver starts.
@@ -39,8 +41,8 @@ class Relaxed(Convex):
         super().__init__(problem, about)
         self.ranges = ranges = Ranges(self.system)
         self.choices = choices = Open(self, self.lakes, ranges)
-        self._envelopes, self._curves = Envelopes(self), cache(self._curve)
-        self._heads = Heads(self, self._envelopes, self.lakes, ranges)
+        self._envelopes, self._curves = Envelopes(self, _EXACT_CORNERS * whole), cache(self._curve)
+        self.heads = Heads(self, self._envelopes, self.lakes, ranges)
         if not is_convex(problem):
             self.keep_storage(most=ranges.storage.most)
             self.narrow(self.releases, upper=ranges.release.most / self.unit)
@@ -52,6 +54,11 @@ class Relaxed(Convex):
         self.rows = self.constrain_water()
         self._shut = choices.shut.of_places(np.array(self.system.river.source))
         self.add_objective()
+
+    @property
+    def other_choices(self) -> int:
+        """How many it has, apart from those at the corners of tables."""
+        return len(self.whole) - self._envelopes.corners
 
     def curve(self, name: str) -> Affine:
         return self._curves(name)
@@ -75,7 +82,7 @@ class Relaxed(Convex):
             curve = present(system.surface)
             return self._of_storage(curve, self.storage, curve.is_given(0))
         if name == "yield":
-            return Affine.fixed(self._heads.best_yield)
+            return Affine.fixed(self.heads.best_yield)
         return self._output() if name == "output" else self._pumping()
 
     def _whole_loss(self) -> Affine:
@@ -92,7 +99,7 @@ class Relaxed(Convex):
         return lost if system.loss_volume is None else lost + system.loss_volume
 
     def _output(self) -> Affine:
-        return self._heads.output(self._capacity, self._turbine_limit)
+        return self.heads.output(self.capacity, self.turbine_limit)
 
     def _pumping(self) -> Affine:
         system, envelopes = self.system, self._envelopes
@@ -126,7 +133,7 @@ class Relaxed(Convex):
 
     def hold_power(self, where: Mask) -> None:
         """Where the head or the efficiency varies, the envelope says only what a plant can make."""
-        super().hold_power(where & ~self._heads.varies & ~has_bent_output(self.system)[:, None])
+        super().hold_power(where & ~self.heads.varies & ~has_bent_output(self.system)[:, None])
 
     def excess(self, *sides: Affine, exponent: float, where: Mask | bool) -> Powers:
         if len(sides) > 1:

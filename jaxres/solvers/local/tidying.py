@@ -114,7 +114,7 @@ class _Tidying(Linearised):
         if self.system.plant is None:
             return np.zeros(0, np.intp)
         output, *slopes = self.tangents["output"]
-        counts = output <= self._capacity * (1 + 1e-6)
+        counts = output <= self.capacity * (1 + 1e-6)
         matters = np.zeros(self.system.shape, bool)
         lakes = [(np.array(self.system.river.source), slopes[:2])]
         lakes += [(self.far_ends, slopes[4:6])] if self.system.river.backwaters else []

@@ -209,16 +209,16 @@ class Formulation(Water):
         return self.curve("level")
 
     @cached_property
-    def _capacity(self) -> Floats:
+    def capacity(self) -> Floats:
         return np.broadcast_to(power.capacity(self.system.over_periods()), self.system.shape)
 
     @cached_property
     def _per_mw(self) -> Floats:
-        capacity = self._capacity
+        capacity = self.capacity
         return np.divide(1, capacity, out=np.zeros(capacity.shape), where=capacity > 0)
 
     @cached_property
-    def _turbine_limit(self) -> Floats:
+    def turbine_limit(self) -> Floats:
         system = self.system.over_periods()
         if (most := power.turbine_limit(system)) is None:
             return np.full(system.shape, np.inf)
@@ -228,12 +228,12 @@ class Formulation(Water):
     def idles(self) -> Indices:
         """The variables of `idle`."""
         made = 0 if self.about is None else np.maximum(present(self.about.power), 0)
-        has_plant = self._capacity > 0
+        has_plant = self.capacity > 0
         idles = self.variables(0, self.most_idle, 1 - made * self._per_mw, has_plant)
-        idle, limited = Affine.of(idles), has_plant & np.isfinite(self._turbine_limit)
+        idle, limited = Affine.of(idles), has_plant & np.isfinite(self.turbine_limit)
         self.constrain(idle + self.curve("output") * self._per_mw, 1, np.inf, has_plant)
         if limited.any():
-            most = self.curve("yield") * np.where(limited, self._turbine_limit, 0)
+            most = self.curve("yield") * np.where(limited, self.turbine_limit, 0)
             self.constrain(idle + most * self._per_mw, 1, np.inf, limited)
         self.choices.on_pools(idle)
         return idles
@@ -244,7 +244,7 @@ class Formulation(Water):
 
     @property
     def power(self) -> Affine:
-        made = (1 - self.idle) * self._capacity
+        made = (1 - self.idle) * self.capacity
         return made if self.system.pump is None else made - self.curve("pumping")
 
     @cached_property
@@ -254,9 +254,9 @@ class Formulation(Water):
             return np.asarray(_best_yield(self.system))
 
     def hold_power(self, where: Mask) -> None:
-        if (where := where & (self._capacity > 0)).any():
+        if (where := where & (self.capacity > 0)).any():
             rate = self.best_yield * self._per_mw
-            top = np.minimum(1, rate * np.where(rate > 0, self._turbine_limit, 0))
+            top = np.minimum(1, rate * np.where(rate > 0, self.turbine_limit, 0))
             output = Output(self.curve("output") * self._per_mw, rate, top)
             self.choices.on_power(self.idle, output, where)
 

@@ -48,6 +48,21 @@ class Shape(NamedTuple):
             np.abs(self.y - slope * self.x - intercept).max() <= 1e-12 * np.abs(self.y).max()
         )
 
+    def at_corners(self) -> "Shape":
+        """Without the points that lie in a straight line."""
+        slopes = np.diff(self.y) / np.diff(self.x)
+        is_kept = np.r_[True, np.abs(np.diff(slopes)) > 1e-12 * np.abs(slopes).max(), True]
+        return self._replace(x=self.x[is_kept], y=self.y[is_kept])
+
+    def between(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """At most its least, and at least its most, on each stretch. Exact for a rising curve."""
+        from_above, from_below = (
+            np.minimum.accumulate(self.y[::-1])[::-1],
+            np.maximum.accumulate(self.y),
+        )
+        least, most = np.interp(low, self.x, from_above), np.interp(high, self.x, from_below)
+        return least - self.margin, most + self.margin
+
     def above(self, most: int) -> Lines:
         """Up to `most` sides of the concave envelope, steepest first, spread along the stretch."""
         x, y = self._hull()

@@ -53,7 +53,27 @@ class Ranges:
         initial = np.asarray(self._system.initial)[:, None]
         return Range(*(np.c_[initial, ends[:, :-1]] for ends in self.storage))
 
-    def _brought(self, reach: Reach) -> Floats:
+    def through_main_outlet(self, node: int) -> Floats:
+        """The least and the most that a node releases and spills together."""
+        system, starts = self._system, take(self.starts(), node)
+        links = [n for n in system.river.outlets(node) if n != node]
+        drawn = [edge[links].sum(0) for edge in self.release]
+        ends, loss = take(self.storage, node), take(self.loss, node)
+        lost = (np.minimum(loss.least, 0), loss.most)
+        return np.array(
+            [
+                physics.remainder(
+                    starts[k],
+                    self.arrivals[k][node] + system.supplied[node],
+                    drawn[1 - k],
+                    lost[1 - k],
+                    ends[1 - k],
+                )
+                for k in range(2)
+            ]
+        )
+
+    def brought(self, reach: Reach) -> Floats:
         """The least and the most, by the period of arrival."""
         n, periods = reach.place, self._system.shape[1]
         flow = np.zeros((2, periods))
@@ -67,7 +87,7 @@ class Ranges:
 
     def _pass(self, node: int) -> None:
         system, river = self._system, self._system.river
-        arrivals = sum(map(self._brought, river.arriving[node]), np.zeros((2, system.shape[1])))
+        arrivals = sum(map(self.brought, river.arriving[node]), np.zeros((2, system.shape[1])))
         if not river.returns:  # a pump can bring the same water round many times
             arrivals[1] = np.minimum(arrivals[1], self._all_water)
         self.arrivals.least[node], self.arrivals.most[node] = arrivals
