@@ -1,6 +1,6 @@
 """`solve` on Dez, beside IPOPT and an earlier release, at length, and on awkward small systems.
 
-python benchmarks/solving.py [dez] [cascades] [large] [awkward]
+python benchmarks/solving.py [dez] [cascades] [with_a_minute] [large] [awkward]
 python benchmarks/solving.py beside FOLDER PROBLEM...
 
 Dez and Folsom are read from $JAXRES_DATA. FOLDER holds an earlier release, from pip --target.
@@ -28,10 +28,14 @@ from jaxres.io.problem_file import parse_toml
 from jaxres.report import to_markdown
 
 
+def example(name):
+    text = (Path(__file__).parent.parent / "docs" / "examples" / f"{name}.toml").read_text()
+    folder = Path(os.environ["JAXRES_DATA"]).resolve() / name
+    return parse_toml(text.replace('file = "', f'file = "{folder}/').encode())
+
+
 def folsom(step, objective="supply", end="2016-09-30"):
-    text = (Path(__file__).parent.parent / "docs" / "examples" / "folsom.toml").read_text()
-    folder = Path(os.environ["JAXRES_DATA"]).resolve() / "folsom"
-    document = parse_toml(text.replace('file = "', f'file = "{folder}/').encode())
+    document = example("folsom")
     document["time"] |= {"step": step, "end": end}
     return jaxres.load(document | {"objective": objective})
 
@@ -78,6 +82,18 @@ def cascades():
     print(to_markdown(pd.DataFrame(rows, ["solve", "IPOPT", "gap", "solve s", "IPOPT s"]).T))
 
 
+def with_a_minute():
+    """The same cascades, and the Colorado, with a minute more than they take without a limit."""
+    rows = {}
+    for name in (*CASCADES, "Colorado"):
+        seconds, _, found = cold(__file__, "one", name, "auto")
+        longer = cold(__file__, "one", name, "auto", str(seconds + 60))[2]
+        rows[name] = [found["objective"], found["gap"], seconds, longer["objective"], longer["gap"]]
+        print(name, rows[name], flush=True)
+    columns = ["objective", "gap", "seconds", "with a minute more", "its gap"]
+    print(to_markdown(pd.DataFrame(rows, columns).T))
+
+
 def awkward():
     """The first 200 seeds that are feasible, and all between them that are not."""
     errors, overshoots, statuses = [], [], Counter()
@@ -115,8 +131,9 @@ def large():
     print(to_markdown(pd.DataFrame.from_dict(rows, "index", columns=columns)))
 
 
-def one(name, method):
-    solution = jaxres.solve((LARGE | CASCADES)[name](), method=method, progress=False)
+def one(name, method, time_limit=None):
+    problem = (LARGE | CASCADES | {"Colorado": partial(example, "colorado")})[name]()
+    solution = jaxres.solve(problem, method=method, time_limit=time_limit, progress=False)
     assert solution.feasible
     print(json.dumps({key: getattr(solution, key) for key in ("objective", "gap", "status")}))
 
@@ -126,5 +143,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] in (["one"], ["beside"]):
         globals()[sys.argv[1]](*sys.argv[2:])
     else:
-        for part in sys.argv[1:] or ("dez", "cascades", "large", "awkward"):
+        for part in sys.argv[1:] or ("dez", "cascades", "with_a_minute", "large", "awkward"):
             globals()[part]()

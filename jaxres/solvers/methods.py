@@ -1,6 +1,5 @@
 """Which stages a problem goes through, and what the result then says of itself."""
 
-import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +13,7 @@ from jaxres.model.audit import Audit
 from jaxres.model.problem import Problem
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.runner.cluster import Stop
-from jaxres.solvers import feasibility, turns
+from jaxres.solvers import closing, feasibility, turns
 from jaxres.solvers.backends.effort import Effort, Stopped, present_effort
 from jaxres.solvers.local import corridor
 from jaxres.solvers.local.repairs import held_in_windows
@@ -22,11 +21,13 @@ from jaxres.solvers.reporting import Reporter
 from jaxres.solvers.solution import FAILED, LOCAL, OPTIMAL_GAP, STOPPED, Solution
 from jaxres.solvers.stages import STARTS, Stages
 
-# Seconds for the mixed-integer solver: to prove an optimum, to better a local one, and for a
-# study's bound. A time limit takes the place of the first two.
-_PROVING, _CHOOSING, _PROVING_FOR_A_STUDY = 30.0, 5.0, 3.0
+# The mixed-integer solver's work: to prove an optimum, or one that is within _NEARLY of the bound;
+# to better a local one; and for a study's bound. A time limit takes the place of the first three.
+_PROVING, _PROVING_THE_REST, _CHOOSING, _PROVING_FOR_A_STUDY = 30.0, 10.0, 5.0, 3.0
+_NEARLY = 1e-3
 _PROVING_BESIDE, _STARTS_BESIDE = 2.0, 2
-_TIDYING = 10.0  # or as long as the stages before it took, of those that came to an end
+_TIDYING, _TIDYING_A_RELEASE = 10.0, 5e-4
+_MIXED, _TIDY = "the mixed-integer solver", "the choice among equally good schedules"
 _MANY_RELEASES = 5000  # beyond these, one start: over so long a record, starts end much alike
 _FEW_RELEASES = 1000  # up to here, more starts and more methods cost only a few seconds
 
@@ -37,15 +38,21 @@ def is_built_in(problem: Problem) -> TypeGuard[ReservoirProblem]:
 
 
 def by_programs(
-    problem: ReservoirProblem, method: str, seed: int, stop: Stop, progress: bool
+    problem: ReservoirProblem,
+    method: str,
+    seed: int,
+    stop: Stop,
+    progress: bool,
+    spends_time: bool = False,
 ) -> Solution:
+    """If it `spends_time`, what is left of the stop's goes to closing the gap."""
     if not problem.objective.waiting:
-        return _by_stages(problem, method, seed, stop, progress)
+        return _by_stages(problem, method, seed, stop, progress, spends_time=spends_time)
     held, taken = in_turn(problem, seed, stop, progress)
     last = list(taken.values())[-1]
     if last.feasible:
         method = method if method != "corridor" or corridor.applies(held) else "auto"
-        last = _by_stages(held, method, seed, stop, progress, last)
+        last = _by_stages(held, method, seed, stop, progress, last, spends_time=spends_time)
     return turns.answer(problem, taken, last)
 
 
@@ -72,8 +79,9 @@ def _by_stages(
     progress: bool,
     start: Solution | None = None,
     is_last: bool = True,
+    spends_time: bool = False,
 ) -> Solution:
-    stages, began = Stages(problem, seed), time.monotonic()
+    stages = Stages(problem, seed, spends_time)
     if start is not None:
         stages.begin_with(present(start._audit).flows.release)
     with Reporter(stages.best, stop, progress) as reporter:
@@ -83,7 +91,7 @@ def _by_stages(
                 if fault := _optimise(stages, method):
                     return _infeasible(stages, fault)
                 if stages.best.cost < np.inf and is_last:
-                    _finish(stages, time.monotonic() - began - stages.seconds_lost)
+                    _finish(stages)
                 elif stages.best.cost < np.inf:
                     stages.value_water(stages.incumbent)
         except Stopped:
@@ -134,10 +142,10 @@ def beside(
             starts += [best.offer(problem.audit(one), "a neighbour") for one in near.releases]
             stages.refine_all(sorted(starts, key=problem.rank)[:_STARTS_BESIDE])
         if stages.is_convex and planned is not None and not best.is_optimal:
-            with stages.within(_PROVING_BESIDE, "the mixed-integer solver"):
+            with stages.within(_MIXED, _PROVING_BESIDE):
                 stages.prove()
         if (found := stages.incumbent).feasible:
-            with stages.within(_TIDYING, "the choice among equally good schedules", False):
+            with stages.within(_TIDY, _TIDYING, is_needed=False):
                 stages.tidy()
             # A term of little weight could be given up almost unnoticed.
             signs = problem.objective.signs
@@ -157,7 +165,7 @@ def bound_of(problem: ReservoirProblem, stop: Stop) -> float | None:
     with effort.in_force():
         planned = stages.relax()
         if planned is not None and stages.is_convex:
-            with stages.within(_PROVING_FOR_A_STUDY, "proving"):
+            with stages.within(_MIXED, _PROVING_FOR_A_STUDY):
                 stages.follow(planned, "")
                 if not stages.best.is_optimal:
                     stages.prove()
@@ -216,7 +224,8 @@ def _locally(stages: Stages, starts: list[Audit]) -> None:
     if best.is_optimal:
         return
     if stages.is_convex:
-        return stages.refine_all(starts, "linear or quadratic programs, with the choices kept")
+        stages.refine_all(starts, "linear or quadratic programs, with the choices kept")
+        return
     if not any(start.feasible for start in starts):
         starts = [*starts, *stages.further_starts][:STARTS]
     elif problem.dimension > _MANY_RELEASES:
@@ -224,7 +233,10 @@ def _locally(stages: Stages, starts: list[Audit]) -> None:
     stages.refine_all(starts)
     if not best.is_optimal and _may_stick(problem):
         starts = [stages.incumbent, *stages.further_starts][:STARTS]
-        (stages.by_corridor if corridor.applies(problem) else stages.refine_all)(starts)
+        if corridor.applies(problem):
+            stages.by_corridor(starts)
+        else:  # from full lakes, a high intake is within reach
+            stages.refine_all([*starts, *feasibility.probes(problem, (0.0,))])
 
 
 def _may_stick(problem: ReservoirProblem) -> bool:
@@ -239,22 +251,37 @@ def _is_smooth(problem: ReservoirProblem) -> bool:
 
 
 def _make_choices(stages: Stages) -> None:
-    seconds = _PROVING if stages.is_convex or not stages.incumbent.feasible else _CHOOSING
-    if (left := present_effort().seconds) < np.inf:
-        seconds = 0.9 * left  # a little is kept for the choice among equals
-    with stages.within(seconds, "the mixed-integer solver", is_needed=stages.is_convex):
+    work, seconds = _CHOOSING, np.inf
+    if stages.spends_time:
+        # A little is kept for the choice among equals, and most for any prices.
+        is_priced = closing.applies(stages) and stages.incumbent.feasible
+        work, seconds = np.inf, (0.2 if is_priced else 0.9) * present_effort().seconds
+    elif stages.is_convex or not stages.incumbent.feasible:
+        work = _PROVING_THE_REST if stages.best.gap <= _NEARLY else _PROVING
+    with stages.within(_MIXED, work, seconds, is_needed=stages.is_convex):
         if not stages.is_convex:
             stages.choose_afresh()
         if not stages.best.is_optimal:
             stages.prove()
 
 
-def _finish(stages: Stages, spent: float) -> None:
+def _finish(stages: Stages) -> None:
+    if stages.spends_time and closing.applies(stages) and not stages.best.is_optimal:
+        seconds = 0.9 * present_effort().seconds
+        with stages.within("the search for a tighter bound", seconds=seconds, is_needed=False):
+            closing.close_gap(stages)
+
+    def priced(schedule: Audit) -> None:
+        stages.value_water(schedule)
+        if not stages.spends_time:
+            closing.tighten(stages, schedule)
+
     with devices.Threads(1) as pool:
-        valuing = pool.submit(stages.value_water, stages.incumbent)
-        with stages.within(max(_TIDYING, spent), "the choice among equally good schedules", False):
+        pricing = pool.submit(priced, stages.incumbent)
+        work = max(_TIDYING, _TIDYING_A_RELEASE * stages.problem.dimension)
+        with stages.within(_TIDY, work, is_needed=False):
             stages.tidy()
-        valuing.result()
+        pricing.result()
 
 
 def _infeasible(stages: Stages, fault: str) -> Solution:

@@ -1,5 +1,6 @@
 """The best schedule, by the method that suits the problem."""
 
+import math
 from typing import Any
 
 from jaxres._jax import devices, platforms
@@ -60,7 +61,7 @@ def solve(
         optimiser: For "gradient": a function from a learning rate to an optax transformation.
         device: "cpu" or "gpu", for a search by population or gradient. All else runs on the CPU.
         time_limit: In seconds, or as "H:M:S". After it, or at Ctrl-C, the result is the best so
-            far, and its status says so.
+            far, and its status says so. Any time to spare goes to closing the gap.
         progress: Whether a long solve shows its best value so far.
 
     Returns:
@@ -83,7 +84,9 @@ def solve(
     is_for_host = device is None and method not in _SEARCHES and is_built_in(problem)
     hardware = devices.host() if is_for_host else devices.choose(device)
     with stop.on_signals(), platforms.on_cpu():
-        return solved(problem, method, seed, stop, hardware, progress, optimiser)
+        return solved(
+            problem, method, seed, stop, hardware, progress, optimiser, stop.seconds_left < math.inf
+        )
 
 
 def solved(
@@ -94,10 +97,11 @@ def solved(
     hardware: devices.Hardware,
     progress: bool,
     optimiser: Any = None,
+    spends_time: bool = False,
 ) -> Solution:
     if method in _SEARCHES or not is_built_in(problem):
         return by_search(problem, method == "gradient", seed, optimiser, hardware, stop, progress)
-    solution = by_programs(problem, method, seed, stop, progress)
+    solution = by_programs(problem, method, seed, stop, progress, spends_time)
     if solution.feasible:
         passing.warn_of_result(problem, solution.schedule.to_numpy().T)
     return solution

@@ -46,18 +46,19 @@ def _is_outrun(costs: Sequence[float], best: float) -> bool:
 
 
 class Stages:
-    def __init__(self, problem: ReservoirProblem, seed: int) -> None:
+    def __init__(self, problem: ReservoirProblem, seed: int, spends_time: bool = False) -> None:
+        self.spends_time = spends_time  # rather than counting its work
         self.problem, self.seed, self.best = problem, seed, Best(problem)
         self.is_convex = is_convex(problem)
         self.worths: Worths | None = None
         self.is_infeasible = False  # by proof
         self.notes: list[str] = []  # each limit that was reached
         self.is_cut_short = False  # by one of those, before even a local optimum
-        self.seconds_lost = 0.0  # in stages that ran out of their time
         self.has_settled = True  # the last successive programs
         self._exact: list[Planned] = []  # without tangents or fractions, so their duals are true
         self._basis: Any = None  # of the last program about the best schedule
         self.relaxed_basis: Any = None
+        self.relaxed: Relaxed | None = None  # where prices may tighten it
         self.given: list[Audit] = []
 
     @property
@@ -75,16 +76,18 @@ class Stages:
         self.is_cut_short |= cuts_short
 
     @contextmanager
-    def within(self, seconds: float, task: str, is_needed: bool = True) -> Iterator[None]:
-        """A stage that may run out of its own time without ending the rest."""
+    def within(
+        self, task: str, work: float = np.inf, seconds: float = np.inf, is_needed: bool = True
+    ) -> Iterator[None]:
+        """A stage that may run out of its own work, or time, without ending the rest."""
         outer = present_effort()
         try:
-            with outer.limited(seconds).in_force():
+            with outer.limited(seconds, work).in_force():
                 yield
         except Stopped:
             outer.check()
-            self.seconds_lost += seconds
-            self.note(f"{task} was stopped after {seconds:.3g} s", is_needed)
+            when = f"after {seconds:.3g} s" if work == np.inf else "at its limit of work"
+            self.note(f"{task} was stopped {when}", is_needed)
 
     def relax(self) -> Planned | None:
         """The relaxation's plan. Its optimum is a bound."""
@@ -93,6 +96,7 @@ class Stages:
         outer = present_effort()
         with suppress(Stopped), replace(outer, is_needless=lambda: self.best.is_optimal).in_force():
             relaxed = Relaxed(self.problem)
+            self.relaxed = None if self.is_convex else relaxed
             interior = not self.is_convex or len(relaxed.row_lower) > _VERTEX_ROWS
             if (planned := relaxed.plan(self.relaxed_basis, interior)) is not None:
                 self.relaxed_basis = planned.basis
@@ -186,7 +190,7 @@ class Stages:
             return
         program, best = Relaxed(self.problem, self.incumbent.flows, whole=True), self.best
         is_optional = self.incumbent.feasible and not self.is_convex
-        if not len(program.whole) or (is_optional and len(program.whole) > _FEW_CHOICES):
+        if not len(program.whole) or (is_optional and program.other_choices > _FEW_CHOICES):
             return
         method = f"mixed-integer {program.kind} program (HiGHS)"
         try:

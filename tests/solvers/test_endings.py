@@ -16,6 +16,7 @@ from jaxres.solvers import methods, reporting
 from jaxres.solvers.backends import dispatch, highs
 from jaxres.solvers.backends.effort import Failure
 from jaxres.solvers.backends.program import Program
+from jaxres.solvers.bounds.relaxed import Relaxed
 from jaxres.solvers.local import finish
 from jaxres.solvers.local.ipopt import Ipopt
 
@@ -41,7 +42,7 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     assert (whole.status, stopped.status) == ("local optimum", "stopped by a limit")
     assert stopped.feasible and stopped.notes == ("stopped by SIGINT",)
     assert whole.objective < stopped.objective < 1.2 * whole.objective
-    assert stopped.bound == whole.bound
+    assert stopped.bound == Relaxed(problem).plan(interior=True).bound < whole.bound
 
 
 @pytest.mark.parametrize("method", ["auto", "corridor", "ipopt", "population"])
@@ -53,6 +54,7 @@ def test_a_time_limit_that_has_passed_still_gives_a_schedule(method):
 
 def test_the_mixed_integer_solvers_own_limit_is_reported(monkeypatch):
     monkeypatch.setattr(methods, "_PROVING", 1e-9)
+    monkeypatch.setattr(methods, "_PROVING_THE_REST", 1e-9)
     solution = jaxres.solve(linear_network(0, 12, 24, spill=True))
     assert solution.status == "stopped by a limit" and solution.gap > 1e-6
     assert "the mixed-integer solver was stopped" in solution.notes[0]
