@@ -43,8 +43,12 @@ def show(args: Namespace, study: Study) -> None:
 def _print(study: Study) -> None:
     sense = "Larger" if study.problem.maximise else "Smaller"
     bound = "There is no bound" if study.bound is None else f"The bound is {study.bound:.9g}"
-    if study.reference is not None:
+    if study.reference is not None and study.bound is None:
         bound += f", so gaps are to solve's value, {study.reference:.9g}"
+    elif study.reference is not None:
+        bound += (
+            f". It may be loose, so gaps are also given to solve's value, {study.reference:.9g}"
+        )
     output.line(
         f"{study.problem.labels.title}: {study.data.sizes['run']} runs "
         f"of up to {study.spec['evaluations']:,} evaluations"

@@ -70,7 +70,7 @@ class StudyResults(Stored):
 
     @property
     def reference(self) -> float | None:
-        """`solve`'s value, for reservoirs that have no bound. A run may beat it."""
+        """`solve`'s value, for reservoirs with a loose bound or none. A run may beat it."""
         value = self.data.attrs.get("reference")
         return None if value is None else float(value)
 

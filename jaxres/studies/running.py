@@ -111,8 +111,9 @@ def run_study(
         if extension is None:
             data.attrs |= {"bound": np.nan} | (baseline(problem, stop) if baseline else {})
         has_priorities = isinstance(problem, ReservoirProblem) and problem.system.priorities
-        is_wanted = (options["out"] is not None or has_priorities) and options["shard"] is None
-        return with_optimum(data, problem, stop) if baseline and is_wanted else data
+        if not baseline or options["shard"] is not None:
+            return data
+        return with_optimum(data, problem, stop, options["out"] is not None or bool(has_priorities))
 
     def names() -> list[str]:
         own = outputs.study_names(problem, len(spec["settings"]), plan.runs)
