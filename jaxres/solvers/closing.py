@@ -26,6 +26,15 @@ def applies(stages: Stages) -> bool:
     return stages.relaxed is not None and priced.applies(stages.problem)
 
 
+def compile_prices(stages: Stages, start: Audit) -> None:
+    """While the programs run. With one lake, `tighten` will seldom need them."""
+    if applies(stages) and not stages.spends_time and stages.best.gap > _LOOSE:
+        pricing = priced.Pricing(present(stages.relaxed), start.flows)
+        if len(pricing.lakes) > 1 and pricing.is_resolved(ascent.BRIEFLY.cells):
+            free = np.zeros(stages.problem.system.shape)
+            pricing(pricing.first(free, start.flows), pricing.grid(ascent.BRIEFLY.cells))
+
+
 def tighten(stages: Stages, schedule: Audit) -> None:
     """A little work on a loose bound. The stages have that schedule's water values."""
     if applies(stages) and stages.worths is not None and stages.best.gap > _LOOSE:

@@ -205,7 +205,9 @@ def _through_stages(stages: Stages, method: str, meanwhile: devices.Threads) -> 
         return None
     elif planned is not None:
         name = planned.solver if is_exact else f"{planned.solver}, on envelopes of the curves"
-        _locally(stages, [stages.follow(planned, name), *starts])
+        followed = stages.follow(planned, name)
+        meanwhile.submit(closing.compile_prices, stages, followed)
+        _locally(stages, [followed, *starts])
     elif method == "exact":
         return None
     elif problem.system.own is not None:
