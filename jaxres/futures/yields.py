@@ -238,4 +238,4 @@ def _point(
     draft: Draft, size: float | None, reliability: float, scale: float, critical: range | None
 ) -> Point:
     volume = scale * float(draft.pattern.sum()) / periods.span(draft.river.calendar)[0]
-    return Point(size, reliability, None if draft.is_made_up else scale, volume, critical)
+    return Point(size, reliability, None if draft.is_made_up else float(scale), volume, critical)
