@@ -108,6 +108,8 @@ def _scale(reader: SeriesReader, text: str | None, kind: str) -> float:
         if text not in (None, "%"):
             raise InputError(f'this takes no unit but "%", not {text!r}')
         return 0.01 if text else 1.0
+    if kind != "area":
+        (reader.habits.levels if kind == "length" else reader.habits.flows).append(text)
     if kind in _STANDARD:
         unit = parse_unit(text or _STANDARD[kind], kind, rate=False)
         return unit.size / parse_unit(_STANDARD[kind], kind).size

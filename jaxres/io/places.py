@@ -201,6 +201,7 @@ class PlaceReader:
                     if text is None or value <= 0:
                         raise InputError('give a positive rate with its unit, as in "240 m3/s"')
                     unit = parse_unit(text, "volume", rate=True)
+                self.reader.habits.flows.append(text)
                 self.fields["turbine_flow"] = value * unit.size / (unit.seconds or 1)
             if keys.min_level is not None:
                 with located("min_level"):

@@ -164,6 +164,8 @@ def _build(keys: schema.ProblemKeys, name: str, folder: Path) -> ReservoirProble
         calendar=calendar,
         failure_threshold=keys.indices.threshold,
         vulnerability_kind=keys.indices.vulnerability,
+        level_unit=reader.habits.level_unit(keys.units),
+        flow_unit=reader.habits.flow_unit(keys.units, calendar),
         sources=(*(source for place in places for source in place.sources), *terms.sources),
         held_to_demand=tuple(n for n, own in fields if "is_held_to_demand" in own),
         rain=tuple((n, own["rain"][0], own["rain"][1]) for n, own in fields if "rain" in own),

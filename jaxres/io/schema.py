@@ -261,6 +261,8 @@ class TimeKeys(Keys):
 
 class UnitKeys(Keys):
     volume: str = "MCM"
+    level: Name | None = None
+    flow: Name | None = None
 
 
 class ObjectiveKeys(Keys):

@@ -12,6 +12,7 @@ import numpy as np
 from jaxres.arrays import Floats
 from jaxres.errors import InputError, located, unknown
 from jaxres.io.alignment import lay, row_length
+from jaxres.io.habits import Habits
 from jaxres.io.records import read_record
 from jaxres.io.schema import FileKeys, SeriesKeys
 from jaxres.model.network.calendar import Calendar
@@ -88,7 +89,7 @@ class SeriesReader:
         self.calendar, self.folder, self.names = calendar, folder, names
         self.volume = parse_unit(volume_unit, "volume", rate=False)
         self.volume_unit = volume_unit
-        self.files = Files()
+        self.files, self.habits = Files(), Habits()
         self._clocks: dict[int, str] = {}  # a record that has each offset from UTC
 
     def read(
@@ -102,6 +103,10 @@ class SeriesReader:
                     parts.append(self.read(part, quantity, unit, is_limit))
             return _added(parts)
         keys = self.keys(given, unit)
+        if quantity == "level":
+            self.habits.levels.append(keys.unit)
+        elif quantity == "flow" and not np.array_equal(keys.value, 0):  # which is so in any unit
+            self.habits.flows.append(keys.unit)
         if keys.file is None:
             return self.convert(keys, self._record(keys, is_limit), quantity, {})
         with located(keys.file):

@@ -33,6 +33,16 @@ def _of_its_file() -> Any:
 
 
 @dataclass(frozen=True)
+class ShownUnit:
+    """One in which people read results."""
+
+    name: str
+    size: float  # in m, or in the problem's volume unit
+    seconds: float | None = None  # what a rate is per
+    is_monthly: bool = False  # per month, however long that is
+
+
+@dataclass(frozen=True)
 class Labels:
     """What a problem is called and measured in. Nothing here affects a search."""
 
@@ -45,6 +55,9 @@ class Labels:
     # How its indices are defined, where that is not the usual way.
     failure_threshold: float | None = added()
     vulnerability_kind: str | None = added()
+    # Where they are not m, and the volume unit in each period. No saved number depends on them.
+    level_unit: ShownUnit | None = added()
+    flow_unit: ShownUnit | None = added()
     inputs: tuple[str, ...] = _of_its_file()  # the files that were read; no result may replace one
     sources: tuple[Any, ...] = _of_its_file()  # what each series and curve was read from, and how
     scenarios: tuple[str, ...] = _of_its_file()

@@ -15,7 +15,7 @@ from jaxres.model.network.river import Branches
 from jaxres.model.network.system import System
 from jaxres.model.objectives import terms
 from jaxres.model.objectives.objective import Objective
-from jaxres.model.problem import FunctionProblem, Labels
+from jaxres.model.problem import FunctionProblem, Labels, ShownUnit
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import FunctionTradeoff, ScheduleTradeoff
 from jaxres.rules.extras import Extras
@@ -25,7 +25,8 @@ from jaxres.rules.outline import Outline
 from jaxres.rules.targets import Targets
 from jaxres.rules.tradeoff import RuleTradeoff
 
-_OF_RIVERS = (Branches, Calendar, Curve, Labels, Objective, OwnFunction, Plant, Pump, System)
+_OF_RIVERS = (Branches, Curve, Objective, OwnFunction, Plant, Pump, System)
+_OF_LABELS = (Calendar, Labels, ShownUnit)
 _OF_PACES = (Licence, Memory, Ramp)
 _OF_RULES = (Extras, Outline, Targets, *KINDS.values())
 _PROBLEMS = (FunctionProblem, ReservoirProblem, RuleProblem)
@@ -34,7 +35,7 @@ _BY_NAME: dict[str, Callable[..., Any]] = {
     "Term": terms.restored,  # one name for every kind
     **{
         kind.__name__: kind
-        for kind in (*_OF_RIVERS, *_OF_PACES, *_OF_RULES, *_PROBLEMS, *_TRADEOFFS)
+        for kind in (*_OF_RIVERS, *_OF_LABELS, *_OF_PACES, *_OF_RULES, *_PROBLEMS, *_TRADEOFFS)
     },
 }
 

@@ -72,4 +72,5 @@ def identity(problem: Problem) -> dict[str, Any]:
         # Earlier releases gave that water no worth, so their results are of another problem.
         if isinstance(part, System) and part.final_value is not None and part.river.slow_reaches:
             described["worth of water in transit"] = True
-    return {"labels": fingerprint(problem.labels), "problem": described}
+    labels = dataclasses.replace(problem.labels, level_unit=None, flow_unit=None)
+    return {"labels": fingerprint(labels), "problem": described}
