@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -20,12 +20,14 @@ USERS_COLUMNS = "named by the user"
 NUMBERS_AS_TEXT = "aligned as numbers"
 # And there, that six digits will do, as no last digits are being compared.
 FEW_DIGITS = "few digits"
+MOST_ALGORITHMS = 16  # that are plotted together, and tested in all their pairs
 GAP_TO_SOLVE = "gap to solve"
 _GAPS = ("gap", GAP_TO_SOLVE)
 _DECIMALS = dict.fromkeys((*_GAPS, "(gap)"), 4) | {
     "share of exact": 2
 }  # of those shown as percentages
 _DECIMALS |= {"share of variance": 1, "success rate": 0, "gap closed": 0}
+_IN_FULL = "but this column"
 _WORDS = {"igd_plus": "IGD+"}
 _SHORT = (
     "gap (absolute)",
@@ -96,10 +98,14 @@ def facts_as_html(title: str, facts: Mapping[str, str]) -> str:
     return f"<strong>{escape(title)}</strong><table>{''.join(rows)}</table>"
 
 
-def briefly(table: pd.DataFrame) -> pd.DataFrame:
-    """The same table, to be shown with FEW_DIGITS."""
+def sentences(notes: Iterable[str]) -> str:
+    return " ".join(f"{text[:1].upper()}{text[1:]}." for text in notes)
+
+
+def briefly(table: pd.DataFrame, but: str = "") -> pd.DataFrame:
+    """The same table, to be shown with FEW_DIGITS, but for any one column."""
     marked = table.copy()
-    marked.attrs[FEW_DIGITS] = True
+    marked.attrs |= {FEW_DIGITS: True, _IN_FULL: but}
     return marked
 
 
@@ -107,9 +113,9 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as the text that a reader sees."""
     if table.attrs.get(PLAIN_GAP):
         table = table.rename(columns={name: f"{name} (absolute)" for name in _GAPS})
-    theirs, few = table.attrs.get(USERS_COLUMNS, ()), bool(table.attrs.get(FEW_DIGITS))
-    cells = {}
+    theirs, cells = table.attrs.get(USERS_COLUMNS, ()), {}
     for name, column in table.items():
+        few = FEW_DIGITS in table.attrs and name != table.attrs.get(_IN_FULL)
         ours = "" if name in theirs else str(name)
         cells[_WORDS.get(ours, printable(name))] = [cell(x, ours, few) for x in column.tolist()]
     return pd.DataFrame(cells, table.index)

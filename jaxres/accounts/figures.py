@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxres.accounts import periods, series
+from jaxres.accounts import periods, series, units
 from jaxres.accounts.ratings import against_capacity
 from jaxres.arrays import Floats, present
 from jaxres.deferred import pd
@@ -29,7 +29,7 @@ from jaxres.model.scheduling import ReservoirProblem
 ENERGY, PUMPING, DEMAND_MET = "Energy", "Pumping", "Demand met"
 WORST_SHORTAGE, DEEPEST_CUT, SPILL = "Worst shortage", "Deepest cut", "Spill"
 NOT_TURBINED, PASSED_BY, WORST_MISS = "Not turbined", "Energy passed by", "Worst miss"
-BY_PRIORITY = "Shortage by priority"
+BY_PRIORITY, LOWEST_LEVEL = "Shortage by priority", "Lowest level"
 # A place where one of these is 0 is not worth a line.
 ONLY_IF_ANY = (WORST_SHORTAGE, DEEPEST_CUT, SPILL, NOT_TURBINED, PASSED_BY, WORST_MISS)
 # The figures that say what each kind of objective means.
@@ -55,6 +55,7 @@ class Figure(NamedTuple):
     when: str = ""
     concern: float = 0.0  # where not all places are shown, the largest come first
     is_of_term: bool = False  # `place` then names a term of the objective
+    shown: tuple[float, str] | None = None  # its value and unit for a reader, where they may differ
 
 
 def behind(problem: ReservoirProblem) -> list[str]:
@@ -69,6 +70,11 @@ def figures(problem: ReservoirProblem, audit: Audit) -> list[Figure]:
     found += [figure for part in parts for figure in part(problem, audit.flows)]
     order = list(dict.fromkeys([*behind(problem), *(figure.name for figure in found)]))
     return sorted(found, key=lambda figure: order.index(figure.name))
+
+
+def as_read(found: Iterable[Figure]) -> list[Figure]:
+    """In the units that people read."""
+    return [x._replace(value=x.shown[0], unit=x.shown[1]) if x.shown else x for x in found]
 
 
 def side_by_side(sides: Mapping[str, list[Figure]]) -> pd.DataFrame:
@@ -144,7 +150,8 @@ def _of_lakes(problem: ReservoirProblem, flows: Flows) -> Iterator[Figure]:
         if np.isnan(level):
             yield Figure("Lowest storage", problem.names[n], storages[n, t], unit, when, size)
         else:
-            yield Figure("Lowest level", problem.names[n], level, "m", when, size)
+            shown = units.level(problem).at(0, level)
+            yield Figure(LOWEST_LEVEL, problem.names[n], level, "m", when, size, shown=shown)
 
 
 def _first_of_largest(values: Floats) -> int:
@@ -202,4 +209,7 @@ def _targets_met(
         met, t = np.mean(misses == 0, where=asks), _first_of_largest(misses)
         yield Figure("Target met", place, 100 * met, "% of periods", concern=1 - met)
         when = _during(problem, t) * bool(misses[t])
-        yield Figure(WORST_MISS, place, misses[t], unit, when, misses[t] / (largest or 1))
+        worst = Figure(WORST_MISS, place, misses[t], unit, when, misses[t] / (largest or 1))
+        is_volume = term.quantity == "flow" and problem.labels.flow_unit is None
+        shown = None if is_volume else units.of_quantity(problem, term.quantity).at(t, misses[t])
+        yield worst._replace(shown=shown)

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxres._jax import platforms
 from jaxres._jax.calls import jit_quickly
-from jaxres.accounts import periods, series
+from jaxres.accounts import periods, series, units
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.formatting import rounded
@@ -106,7 +106,10 @@ def phrases(problem: ReservoirProblem, flows: Flows, observed: Observed) -> dict
     fits, failing = fit(problem, flows, observed), unclosed(problem, flows, observed)
     unit, agreement, closure = problem.labels.volume_unit, [], []
     for name, row in fits.to_dict("index").items():
-        bias, largest = (f"{rounded(row[key])} {row['unit']}" for key in ("bias", "largest_error"))
+        own_unit, factor = units.of_quantity(problem, row["quantity"])
+        bias, largest = (
+            f"{rounded(row[x] * factor)} {own_unit}" for x in ("bias", "largest_error")
+        )
         agreement.append(
             f"NSE {rounded(row['nse'], 3)} at {name}, for {row['quantity']} over "
             f"{row['periods']:,} periods; bias {bias}; largest error {largest} ({row['when']})"

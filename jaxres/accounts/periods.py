@@ -50,6 +50,14 @@ def period_name(calendar: Calendar, period: int) -> str:
     return f"the {calendar.step or 'period'} from {format_date(start)}"
 
 
+def between(calendar: Calendar, first: int, stop: int) -> str:
+    """Those periods, in words."""
+    if calendar.start is None or calendar.step == "month":
+        return f"{period_name(calendar, first)} to {period_name(calendar, stop - 1)}"
+    last = calendar.moments[stop] - np.timedelta64(1, "s")
+    return f"{format_date(calendar.moments[first])} to {last.astype('M8[D]')}"
+
+
 def years(calendar: Calendar) -> dict[str, slice]:
     """The periods that start in each year. Years run from the first date, as water years do."""
     if not calendar.has_lengths:

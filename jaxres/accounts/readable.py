@@ -6,15 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxres.accounts import periods
-from jaxres.accounts.phrases import amount
+from jaxres.accounts import periods, units
+from jaxres.accounts.phrases import amount, level_text
 from jaxres.accounts.ratings import definition, ratings
 from jaxres.deferred import pd
-from jaxres.formatting import NUMBERS_AS_TEXT, percent, rounded
+from jaxres.formatting import NUMBERS_AS_TEXT, briefly, percent, rounded
+from jaxres.model import limits
+from jaxres.model.audit import Audit
 from jaxres.model.indices import WORST_PERIOD
 from jaxres.model.scheduling import ReservoirProblem
 
-_INDICES = {
+INDICES = {
     "volumetric_reliability": "Share delivered",
     "time_reliability": "Periods that pass",
     "resilience": "Chance to recover",
@@ -23,6 +25,12 @@ _INDICES = {
 }
 # A volume under this share of a table's largest is a solver's rounding, and shows as 0.
 _DUST = 1e-8
+# Of the water balance's columns.
+_WAYS_IN = ["own inflow", "from upstream"]
+_WAYS_OUT = ["release", "into links", "spill", "evaporation", "seepage"]
+_ALWAYS = ("release", "residual")
+_ON_FLOWS = (limits.RELEASE_MIN, limits.RELEASE_MAX, limits.RAMP_UP, limits.RAMP_DOWN)
+BREACHES = "Each limit that the schedule breaks, by its key in the problem file."
 
 
 def _as_text(columns: Mapping[str, pd.Series[str]], index: pd.Index[str]) -> pd.DataFrame:
@@ -36,15 +44,23 @@ def balance_unit(problem: ReservoirProblem) -> str:
     return f"{problem.labels.volume_unit} {periods.span(problem.calendar)[1]}"
 
 
-def balance(problem: ReservoirProblem, totals: pd.DataFrame) -> pd.DataFrame:
-    """In `balance_unit`, without the columns that are 0 throughout."""
+def mean_balance(problem: ReservoirProblem, totals: pd.DataFrame) -> pd.DataFrame:
+    """In `balance_unit`, without the columns that are 0 throughout, and with the residual."""
     stored = totals["final storage"] - totals["initial storage"]
-    table = totals.drop(columns=["initial storage", "final storage", "consumed"])
-    table = table.assign(**{"gain in storage": stored, "release consumed": totals["consumed"]})
+    ins, outs = totals[_WAYS_IN], totals[totals.columns.intersection(_WAYS_OUT)]
+    rest = totals.drop(columns=[*ins, *outs, "initial storage", "final storage"])
+    closing = {"gain in storage": stored, "residual": ins.sum(axis=1) - outs.sum(axis=1) - stored}
+    table = pd.concat([ins, outs, pd.DataFrame(closing), rest], axis=1)
+    table = table.rename(columns={"consumed": "release consumed"})
     table = table.mask(table.abs() <= _DUST * np.abs(totals.to_numpy()).max(), 0.0)
     table /= periods.span(problem.calendar)[0]
-    shown = [name for name in table.columns if name == "release" or table[name].any()]
-    return _as_text({name.capitalize(): table[name].map(rounded) for name in shown}, table.index)
+    return table[[name for name in table.columns if name in _ALWAYS or table[name].any()]]
+
+
+def balance(problem: ReservoirProblem, totals: pd.DataFrame) -> pd.DataFrame:
+    table = mean_balance(problem, totals)
+    columns = {str(name).capitalize(): values.map(rounded) for name, values in table.items()}
+    return _as_text(columns, table.index)
 
 
 def limits_note(problem: ReservoirProblem) -> str:
@@ -77,28 +93,51 @@ def reliability(problem: ReservoirProblem, indices: pd.DataFrame) -> pd.DataFram
     # A study from the first release rates every plant.
     indices = indices[places.isin(list(against))]
     wanted = pd.Series(indices.index.get_level_values(-1).map(against), indices.index)
-    columns = {heading: indices[name].map(percent) for name, heading in _INDICES.items()}
+    columns = {heading: indices[name].map(percent) for name, heading in INDICES.items()}
     return _as_text({"Against": wanted} | columns, indices.index)
+
+
+def in_units(problem: ReservoirProblem, years: pd.DataFrame) -> pd.DataFrame:
+    """`ledgers.annual` in the units that people read, which are in its headings."""
+    level, columns = units.level(problem), {}
+    others = {"days": ("", 1), "energy": (" (GWh)", 1e-3)}
+    others["lowest level"] = (f" ({level.unit})", float(level.factor))
+    for name, values in years.items():
+        unit, factor = others.get(str(name), (f" ({problem.labels.volume_unit})", 1))
+        columns[f"{str(name).capitalize()}{unit}"] = values * factor
+    return pd.DataFrame(columns)
 
 
 def annual(problem: ReservoirProblem, years: pd.DataFrame) -> pd.DataFrame:
     """Rows of `ledgers.annual` for one place, or their sums over the places."""
-    volume, columns = problem.labels.volume_unit, {}
-    years = years.dropna(axis=1, how="all")
+    years, columns = years.dropna(axis=1, how="all"), {}
     dust = _DUST * problem.system.volume_scale * problem.calendar.periods_a_year
-    for name in years.columns:
-        values = years[name]
-        if name == "days":
-            columns["Days"] = values.map(rounded)
-        elif name == "energy":
-            columns["Energy (GWh)"] = (values / 1000).round(6).map(rounded)
+    for name, (heading, values) in zip(years, in_units(problem, years).items(), strict=True):
+        if name in ("days", "energy"):
+            columns[str(heading)] = values.round(6).map(rounded)
         elif name == "lowest level":
-            columns["Lowest level (m)"] = values.map(lambda level: amount(level, "m"))
+            columns[str(heading)] = values.map(level_text)
         elif name == "shortage":
             columns["Demand met"] = (1 - values / years["demand"]).map(percent)
         elif (values := values.mask(values.abs() <= dust, 0.0)).any():
-            columns[f"{name.capitalize()} ({volume})"] = values.map(rounded)
+            columns[str(heading)] = values.map(rounded)
     return _as_text(columns, years.index)
+
+
+def breaches(problem: ReservoirProblem, audit: Audit) -> pd.DataFrame:
+    """A row for each limit that is broken at each place."""
+    is_broken, rows = audit.breaches > audit.tolerance, []
+    for place, limit in np.argwhere(is_broken.any(2).T).tolist():
+        when = np.flatnonzero(is_broken[limit, place])
+        key = limits.key_of(problem.system, limit, place, when[0])
+        unit, factor = units.of_quantity(problem, "flow" if limit in _ON_FLOWS else "storage")
+        first, most = (
+            periods.period_name(problem.calendar, when[0]),
+            audit.breaches[limit, place] * factor,
+        )
+        rows.append((problem.names[place], key, len(when), first, most.max(), unit))
+    headings = ["Place", "Limit", "Periods", "First", "Largest miss", "Unit"]
+    return briefly(pd.DataFrame(rows, columns=headings).set_index(headings[:2]))
 
 
 def kinds_tried(objectives: Mapping[str, float]) -> pd.DataFrame:
@@ -113,7 +152,7 @@ def side_by_side(table: pd.DataFrame) -> pd.DataFrame:
     index = pd.Index([label.removesuffix(" ()") for label in labels], name="figure")
     columns = {
         str(side): pd.Series(
-            [amount(value, unit) for value, (_, _, unit) in zip(values, rows, strict=True)], index
+            [amount(name, x, unit) for x, (name, _, unit) in zip(values, rows, strict=True)], index
         )
         for side, values in table.items()
     }

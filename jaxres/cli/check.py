@@ -2,11 +2,12 @@
 
 import sys
 from argparse import Namespace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from jaxres.accounts import settings, weights
+from jaxres.accounts import settings, units, weights
 from jaxres.arrays import Numbers
 from jaxres.cli import output
 from jaxres.errors import InfeasibleError
@@ -18,6 +19,7 @@ from jaxres.solvers import feasibility, passing
 from jaxres.tables.units import parse_unit
 
 _SUMMED = ("inflow", "demand", "net_evaporation", "net_evaporation_mm")
+_FLOWS = ("inflow", "demand", "release_min", "release_max", "flow_min", "flow_max")
 
 
 def run_check(args: Namespace) -> None:
@@ -118,7 +120,11 @@ def _show_heading(problem: ReservoirProblem) -> None:
         f"{calendar.describe(0)} to {calendar.describe(calendar.periods - 1)}"
     )
     objective = " + ".join(problem.objective.kinds[k] for k in problem.objective.own)
-    output.line(f"Volumes in {problem.labels.volume_unit}. Objective: {objective}.")
+    labels = problem.labels
+    shown = {"Volumes": labels.volume_unit}
+    shown |= {"levels": units.level(problem).unit} if labels.level_unit else {}
+    shown |= {"flows": units.flow(problem).unit} if labels.flow_unit else {}
+    output.line(f"{', '.join(map(' in '.join, shown.items()))}. Objective: {objective}.")
 
 
 def _show_network(problem: ReservoirProblem) -> None:
@@ -145,20 +151,17 @@ def _show_network(problem: ReservoirProblem) -> None:
 
 
 def _show_series(problem: ReservoirProblem) -> None:
-    read = _series(problem)
-    rows = [
-        {
-            problem.place_heading: place,
-            "series": name,
-            "total": values.sum() if name in _SUMMED else np.nan,
-            "least": values.min(),
-            "mean": values.mean(),
-            "most": values.max(),
-        }
-        for place in problem.names
-        for name, table in read.items()
-        if place in table and (values := table[place]).any() and np.isfinite(values).any()
-    ]
+    read, flow, rows = _series(problem), units.flow(problem), []
+    for place, name in product(problem.names, read):
+        values = read[name].get(place, np.zeros(0))
+        if not values.any() or not np.isfinite(values).any():
+            continue
+        row: dict[str, Any] = {problem.place_heading: place, "series": name}
+        row["total"] = values.sum() if name in _SUMMED else np.nan
+        is_converted = problem.labels.flow_unit is not None and name in _FLOWS
+        values = values * flow.factor if is_converted else values
+        row |= {"least": values.min(), "mean": values.mean(), "most": values.max()}
+        rows.append(row | {"those in": flow.unit if is_converted else None})
     _show_table(rows)
 
 

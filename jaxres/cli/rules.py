@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxres._jax import backends
-from jaxres.accounts import readable
+from jaxres.accounts import readable, units
 from jaxres.cli import output, values
 from jaxres.cli.optimisers import chosen_algorithms
 from jaxres.cli.studies import search_options
@@ -17,8 +17,9 @@ from jaxres.model.network.calendar import format_date
 from jaxres.policies import Policy, Rule, apply_rule, fit_policy, load_rule, score_policy
 from jaxres.policies.choosing import AUTO
 from jaxres.policies.training import usual_optimiser
-from jaxres.rules.applying import rule_tables
+from jaxres.rules.applying import find_period, rule_tables
 from jaxres.rules.rule_file import ALL_KINDS, kind_in
+from jaxres.rules.wall import walls
 
 # Flags that a rule which is scored as it stands would silently ignore.
 _FOR_A_FIT = (
@@ -105,7 +106,9 @@ def run_policy(args: Namespace) -> None:
         )
     else:
         output.say(
-            f"Saved {args.out / 'rule.toml'}" if args.out else "Add --out DIR to save the rule."
+            f"Saved {args.out / 'rule.toml'}; open {args.out / 'report.html'}"
+            if args.out
+            else "Add --out DIR to save the rule."
         )
 
 
@@ -118,7 +121,7 @@ def _show(policy: Policy) -> None:
         output.line(line)
     output.titled(
         {
-            "In the test years:": readable.side_by_side(policy.figures()),
+            "In the test years:": readable.side_by_side(policy._judged.figures),
             f"The objective. {sense} is better.": policy.scores,
             "Each kind, in the training years that were held out:": readable.kinds_tried(
                 policy.tried
@@ -139,16 +142,13 @@ def _show(policy: Policy) -> None:
 def run_rule(args: Namespace) -> None:
     problem = reservoir_problem(args.problem, args.scenario)
     rule = load_rule(problem, args.rule)
-    tables = rule_tables(problem, rule)
     if args.json:
+        tables = rule_tables(problem, rule)
         content = {name: {"storage": one.columns, "release": one.T} for name, one in tables.items()}
         return output.document(args, {"kind": rule.kind, "reservoirs": content})
-    for name, table in tables.items():
-        output.line(
-            f"{name}: release by month and storage, in {problem.labels.volume_unit}, at mean inflow"
-        )
-        output.table(table.map(lambda value: float(f"{value:.4g}")).rename(columns="{:.5g}".format))
-        output.line()
+    output.line("At each month's mean inflow, with every lake equally full.")
+    for wall in walls(problem, rule):
+        output.titled({f"{wall.place}: {wall.note}": wall.table, "": wall.tiers(rule)})
 
 
 def run_apply(args: Namespace) -> None:
@@ -172,5 +172,9 @@ def run_apply(args: Namespace) -> None:
         flow = {name: value for name, value in release.items() if name not in nodes}
         return output.document(args, {"release": release, "flow": flow, "date": date})
     output.line(f"For {'period ' * (calendar.start is None)}{date}:")
-    heading = f"release ({problem.labels.volume_unit})"
-    output.table(pd.Series(release).to_frame(heading).rename_axis(problem.place_heading))
+    table = pd.Series(release).to_frame(f"release ({problem.labels.volume_unit})")
+    if problem.labels.flow_unit is not None:
+        unit, factor = units.flow(problem)
+        flows = table.iloc[:, 0] * factor[find_period(problem, date, any_year=True)]
+        table[f"release ({unit})"] = flows
+    output.table(table.rename_axis(problem.place_heading))

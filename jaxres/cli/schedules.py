@@ -52,6 +52,7 @@ def show(args: Namespace, solution: Solution, more: Mapping[str, Any] | None = N
     reliability = readable.reliability(problem, solution.indices())
     output.titled(
         {
+            "Broken limits:": readable.breaches(*solution._schedule()),
             f"Water balance, in {readable.balance_unit(problem)}:": balance,
             f"Reliability. {readable.reliability_note(problem)}": reliability,
             readable.limits_note(problem): readable.limit_values(solution.limit_values()),

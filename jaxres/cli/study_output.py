@@ -42,12 +42,12 @@ def show(args: Namespace, study: Study) -> None:
 
 def _print(study: Study) -> None:
     sense = "Larger" if study.problem.maximise else "Smaller"
-    bound = "There is no bound" if study.bound is None else f"The bound is {study.bound:.9g}"
+    bound = "There is no bound" if study.bound is None else f"The bound is {study.bound:.8g}"
     if study.reference is not None and study.bound is None:
-        bound += f", so gaps are to solve's value, {study.reference:.9g}"
+        bound += f", so gaps are to solve's value, {study.reference:.8g}"
     elif study.reference is not None:
         bound += (
-            f". It may be loose, so gaps are also given to solve's value, {study.reference:.9g}"
+            f". It may be loose, so gaps are also given to solve's value, {study.reference:.8g}"
         )
     output.line(
         f"{study.problem.labels.title}: {study.data.sizes['run']} runs "
@@ -83,7 +83,9 @@ def _best_rows(ranks: pd.Series[int]) -> list[str]:
 
 
 def _print_best_runs(study: Study) -> list[str]:
-    output.titled({"Each one's best run, and its mean time:": briefly(study.best_runs())})
+    output.titled(
+        {"Each one's best run, and its mean time:": briefly(study.best_runs(), but="objective")}
+    )
     problem = study.problem
     title = f"Each priority's shortage in {problem.labels.volume_unit}, as a mean of the runs:"
     output.titled({title: study.priorities()})

@@ -1,7 +1,7 @@
 """From today's storages, the range of what the coming months may bring."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ def outlook(
     with Batch(1, device, memory, progress) as batch:
         ((flows, firsts),) = batch.follow([case], 1)
     return Outlook(
-        problem=coming.with_inputs(*given.files, *found.files),
+        problem=_with_own_lengths(coming, record).with_inputs(*given.files, *found.files),
         notes=(*notes, *assumed, *found.notes, *batch.notes),
         traces=case.size,
         _rule=followed.kind,
@@ -120,6 +120,16 @@ def outlook(
         _totals=_totals(coming, flows),
         _risks=_risks(coming, firsts),
     )
+
+
+def _with_own_lengths(coming: ReservoirProblem, record: ReservoirProblem) -> ReservoirProblem:
+    """A February beyond the record has the days of the one that stands for it, as its flows do."""
+    calendar = coming.calendar
+    if calendar.step != "month" or calendar.start is None:
+        return coming
+    days = record.calendar.hours[record.calendar.like(calendar.moments[:-1])] / 24
+    calendar = replace(calendar, days=tuple(days.tolist()))
+    return coming.replace(labels=replace(coming.labels, calendar=calendar))
 
 
 class _Watch(Measure):

@@ -42,6 +42,7 @@ class Assessed(NamedTuple):
     notes: list[str]
     figures: dict[str, list[Figure]]  # of the last years, by operator
     warning: str  # if the rule loses in those
+    flows: dict[str, Flows]  # in those, by operator
 
 
 class _Followed(NamedTuple):
@@ -83,6 +84,7 @@ class Assessment:
             notes,
             {who: figures(problem, audit) for who, audit in audits.items()},
             _of_a_loss(problem, scores, flows),
+            {who: audit.flows for who, audit in audits.items()},
         )
 
     def _run(self, years: Sequence[Years]) -> tuple[list[_Followed], Sequence[Solution | None]]:

@@ -1,10 +1,10 @@
 """Fit a rule on some years, and judge it on the rest."""
 
-import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from html import escape
 from pathlib import Path
 from typing import Any, Unpack
@@ -14,18 +14,20 @@ import pandas as pd
 
 from jaxres._jax import backends
 from jaxres.accounts import readable
-from jaxres.accounts.figures import Figure, side_by_side
+from jaxres.accounts.figures import Figure, as_read, side_by_side
 from jaxres.accounts.phrases import phrases
 from jaxres.arrays import Indices
 from jaxres.errors import InputError, as_path, check_count, unknown
 from jaxres.formatting import briefly, formatted
 from jaxres.io.problem_file import Source, reservoir_problem
 from jaxres.migrations.rules import text_as_saved
+from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.policies.assessment import Assessment, Years
 from jaxres.policies.choosing import AUTO, Choice, choose
 from jaxres.policies.training import Found, Training
 from jaxres.report import outputs
+from jaxres.results.judged import JudgedRule
 from jaxres.rules.applying import check_suits, find_period
 from jaxres.rules.ensembles import Ensemble
 from jaxres.rules.kinds import Rule
@@ -39,7 +41,7 @@ from jaxres.runner.cluster import Stop, seconds_allowed
 from jaxres.search.algorithm import Algorithm
 from jaxres.store import trees
 from jaxres.store.files import digest
-from jaxres.store.manifest import RULE
+from jaxres.store.manifest import RULE, Spec
 from jaxres.studies import folders
 from jaxres.studies.options import Options, checked
 from jaxres.studies.study import Study
@@ -76,10 +78,18 @@ class Policy:
     _figures: Mapping[str, list[Figure]] = field(default_factory=dict)  # by operator
     tried: Mapping[str, float] = field(default_factory=dict)
     warning: str = ""
+    _flows: Mapping[str, Flows] = field(default_factory=dict)  # by operator, in the test years
 
     def figures(self) -> pd.DataFrame:
         """What the rule, the standard rule and foresight each achieve in the test years."""
         return side_by_side(self._figures)
+
+    @cached_property
+    def _judged(self) -> JudgedRule:
+        figures = side_by_side({who: as_read(own) for who, own in self._figures.items()})
+        tables = (self.scores, self.indices, self.misses, figures)
+        remarks = (phrases(self._figures["rule"]), self.notes, self.tried, self.warning)
+        return JudgedRule(self.problem, self.rule, *tables, *remarks, self._flows)
 
     @property
     def _title(self) -> str:
@@ -94,7 +104,7 @@ class Policy:
         return [note for note in self.notes if note != self.warning]
 
     def _tables(self) -> list[pd.DataFrame]:
-        tables = (readable.side_by_side(self.figures()), self.scores, self.misses)
+        tables = (readable.side_by_side(self._judged.figures), self.scores, self.misses)
         return [formatted(table) for table in tables if len(table)]
 
     def __repr__(self) -> str:
@@ -169,11 +179,10 @@ def fit_policy(
     found = training(train, standard, choice.kind, _in_time(options, stop))
     found.notes[:0], found.tried = choice.notes, choice.tried
     if found.study is None:
-        _save(problem, found.rule, None, settled)
+        _save_rule(problem, found.rule, settled)
     assessment = Assessment(found.rule, standard, forecasts, foresight, settled["progress"], stop)
     policy = _assessed(problem, found, assessment, years)
-    if found.study is not None:
-        _save(problem, found.rule, _with_scores(found.study, policy), settled)
+    _save_scores(policy, settled)
     return policy
 
 
@@ -239,10 +248,13 @@ def score_policy(
     if not isinstance(rule, Rule):
         problem, rule = problem.with_inputs(rule), load_rule(years[0].problem, rule)
     check_suits(problem, rule, forecast)
-    _save(problem, rule, None, checked({"out": out, "overwrite": overwrite}))
+    options = checked({"out": out, "overwrite": overwrite})
+    _save_rule(problem, rule, options)
     standard = standard_rule(years[0].problem)
     assessment = Assessment(rule, standard, forecasts, foresight, progress, stop)
-    return _assessed(problem, Found(rule), assessment, years)
+    policy = _assessed(problem, Found(rule), assessment, years)
+    _save_scores(policy, options)
+    return policy
 
 
 def with_start(
@@ -284,7 +296,7 @@ def years_of(problem: ReservoirProblem, train_until: Any) -> list[Years]:
 def _assessed(
     problem: ReservoirProblem, found: Found, assessment: Assessment, years: list[Years]
 ) -> Policy:
-    scores, indices, misses, notes, figures, warning = assessment(years)
+    scores, indices, misses, notes, figures, warning, flows = assessment(years)
     fitted, standard = scores.iloc[0][["objective", "standard"]]
     if found.study is not None and problem.sign * (fitted - standard) > 1e-9 * abs(standard):
         notes.append(
@@ -293,38 +305,49 @@ def _assessed(
     scores, misses = briefly(scores), briefly(misses)
     notes = [*found.notes, *notes, *[warning] * bool(warning)]
     judged = (scores, indices, found.study, misses, tuple(notes), figures)
-    return Policy(problem, found.rule, *judged, tried=found.tried, warning=warning)
+    return Policy(problem, found.rule, *judged, found.tried, warning, flows)
 
 
-def _with_scores(study: Study, policy: Policy) -> Study:
-    tables = {
-        name: getattr(policy, name).to_dict("tight") for name in ("scores", "indices", "misses")
-    }
-    tables["figures"] = policy.figures().to_dict("tight")
-    x = np.concatenate(
-        [np.ravel(policy.rule.parameters[name]) for name in policy.rule.parameter_ranges]
-    )
-    facts = {"policy": tables, "policy_notes": policy.notes, "policy_x": x.tolist()}
-    facts |= {"policy_tried": policy.tried, "policy_warning": policy.warning}
-    facts["policy_phrases"] = phrases(policy._figures["rule"])
-    return replace(
-        study, data=study.data.assign_attrs({k: json.dumps(x) for k, x in facts.items()})
-    )
+def _is_saved(options: Options) -> bool:
+    return options["out"] is not None and options["shard"] is None and not backends.process_index()
 
 
-def _save(problem: ReservoirProblem, rule: Rule, study: Study | None, options: Options) -> None:
-    """The rule, and the search that found it."""
-    if options["out"] is None or options["shard"] is not None or backends.process_index() > 0:
+def _save_rule(problem: ReservoirProblem, rule: Rule, options: Options) -> None:
+    """Before it is scored, which may be slow."""
+    if _is_saved(options):
+        save_rule_into(options["out"], problem, rule, options["overwrite"])
+
+
+def _save_scores(policy: Policy, options: Options) -> None:
+    """With the search that found the rule, if there was one."""
+    if not _is_saved(options):
         return
-    if study is None:
-        return save_rule_into(options["out"], problem, rule, options["overwrite"])
-    with folders.claim(options["out"], study.spec, study.problem, options["overwrite"]) as claim:
-        claim.publish({RULE: rule_text(problem, rule)} | outputs.study_files(study))
+    problem, study, out, overwrite = (
+        policy.problem,
+        policy.study,
+        options["out"],
+        options["overwrite"],
+    )
+    if study is not None:
+        study = replace(study, data=study.data.assign_attrs(policy._judged.as_attributes()))
+        with folders.claim(out, study.spec, study.problem, overwrite) as claim:
+            claim.publish({RULE: rule_text(problem, policy.rule)} | outputs.study_files(study))
+        return
+    spec = _alone(out, problem, policy.rule)[1]
+    try:
+        with folders.claim(out, spec, problem, overwrite) as claim:
+            claim.amend(outputs.rule_files(policy._judged, spec))
+    except InputError as error:
+        warnings.warn(f"the rule is saved, but not its report: {error}", stacklevel=3)
+
+
+def _alone(out: Any, problem: ReservoirProblem, rule: Rule) -> tuple[str, Spec]:
+    """The text of a rule that has no search beside it, and what its folder is known by."""
+    text = text_as_saved(rule_text(problem, rule), as_path(out))
+    return text, {"kind": f"{rule.kind} rule", **trees.identity(problem), "rule": digest(text)}
 
 
 def save_rule_into(out: Any, problem: ReservoirProblem, rule: Rule, overwrite: bool) -> None:
-    """As a result folder's only file."""
-    text = text_as_saved(rule_text(problem, rule), as_path(out))
-    spec = {"kind": f"{rule.kind} rule", **trees.identity(problem), "rule": digest(text)}
+    text, spec = _alone(out, problem, rule)
     with folders.claim(out, spec, problem, overwrite) as claim:
         claim.publish({RULE: text})

@@ -1,8 +1,11 @@
 """The look that all plots share."""
 
+import colorsys
+import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 from jaxres.formatting import printable
 from jaxres.model.scheduling import ReservoirProblem
@@ -21,18 +24,36 @@ _DASHES = (
     (8, 1, 3, 1),
 )
 SYNTHETIC = " (synthetic data)"
-BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#666666"
+BLUE, RED, GREEN, _, AMBER, _, BLACK = COLOURS
+GREY, PALE = "#666666", "#AAAAAA"
+# Some of Paul Tol's, which are dark enough for a thin line.
+_MORE_COLOURS = ("#332288", "#999933", "#882255", "#44AA99", "#661100", "#AA44DD", "#117733")
+_GOLDEN = 0.381966  # of the way round the hues, so that none comes twice
+_MOST_LINES = 4  # of a name
 
 
-def plain(name: object, most: int = 40) -> str:
-    """A user's name as plain text, never as mathematics."""
+def plain(name: object, width: int = 40) -> str:
+    """A user's name as plain text, never as mathematics, and on several lines if it is long."""
     text = printable(name)
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    if len(text) > width:
+        text = textwrap.fill(text, width, max_lines=_MOST_LINES, placeholder="…")
+    return text.replace("$", r"\$")
+
+
+def _colour(k: int, first: tuple[str, ...]) -> str:
+    if k < len(known := (*first, *_MORE_COLOURS)):
+        return known[k]
+    return to_hex(colorsys.hls_to_rgb(k * _GOLDEN % 1, 0.26 + 0.07 * (k % 3), 0.7))
+
+
+def own_colour(k: int) -> str:
+    """Of a place or a side. No two share one, and none is that of a spill, a demand or a limit."""
+    return _colour(k, COLOURS[:4])
 
 
 def line_style(k: int) -> dict[str, Any]:
     return {
-        "color": COLOURS[k % len(COLOURS)],
+        "color": _colour(k, COLOURS),
         "linestyle": (0, _DASHES[k % len(_DASHES)]),
     }
 
@@ -65,3 +86,13 @@ def add_legend(ax: Axes, **options: Any) -> None:
 
 def per_period(problem: ReservoirProblem) -> str:
     return f"{plain(problem.labels.volume_unit)} per {problem.calendar.step or 'period'}"
+
+
+def by_month(ax: Axes, problem: ReservoirProblem, releases: Any, unit: str) -> Axes:
+    """A line for each row of a rule's table."""
+    marker = "o" * (releases.shape[1] == 1)
+    for k, (month, row) in enumerate(releases.iterrows()):
+        ax.plot(releases.columns, row, label=str(month), marker=marker, **line_style(k))
+    ax.set(xlabel=f"Storage ({plain(problem.labels.volume_unit)})", ylabel=f"Release ({unit})")
+    add_legend(ax, title="Month")
+    return ax

@@ -1,12 +1,11 @@
-"""Put the plotting library and the plots' numbers into the page itself, compressed."""
+"""Put the scripts into the page itself, and the plots' numbers, compressed."""
 
 import base64
 import gzip
 import hashlib
 from collections.abc import Sequence
 from functools import cache
-from importlib import metadata, resources, util
-from pathlib import Path
+from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,40 +14,27 @@ from jaxres.arrays import Floats
 from jaxres.model.network.calendar import Calendar
 from jaxres.report.charts import Chart
 
-# Of compressed numbers. With the library and the tables, a page then stays under 5 MB.
+# Of compressed numbers. With the tables, a page then stays under 5 MB.
 _MOST_BYTES = 2_400_000
 _DUST = 1e-7  # of a plot's largest value: a solver's rounding, which would show on hover
-_LIBRARY = ("bokeh.min.js", "bokeh-api.min.js")
-_OURS = ("common.js", "charts.js", "front.js", "start.js")
+_SCRIPTS = ("common", "frame", "plot", "timeline", "charts", "front", "tables", "paper", "start")
 
 
-class Scripts(NamedTuple):
-    library: str  # compressed
-    ours: str
-    allowed: str  # their hashes; the browser runs no other script
-    version: str
+class Script(NamedTuple):
+    text: str
+    hash: str  # the browser runs no other script
 
 
 def _compressed(raw: bytes) -> str:
     return base64.b64encode(gzip.compress(raw, 5, mtime=0)).decode()
 
 
-def _hash(script: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
-
-
 @cache
-def scripts() -> Scripts:
-    # Only Bokeh's JavaScript is used, and importing its Python would take a second.
-    found = util.find_spec("bokeh")
-    if found is None or found.origin is None:
-        raise ModuleNotFoundError("the report's plots need Bokeh: pip install bokeh", name="bokeh")
-    folder = Path(found.origin).parent / "server" / "static" / "js"
-    library = "\n".join((folder / name).read_text("utf-8") for name in _LIBRARY)
-    home = resources.files("jaxres.report")
-    ours = "\n".join(home.joinpath(name).read_text("utf-8") for name in _OURS)
-    allowed = f"{_hash(library)} {_hash(ours)}"
-    return Scripts(_compressed(library.encode()), ours, allowed, metadata.version("bokeh"))
+def script() -> Script:
+    home = resources.files("jaxres.report.assets")
+    text = "\n".join(home.joinpath(f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+    return Script(text, f"'sha256-{digest}'")
 
 
 class Packed(NamedTuple):
@@ -75,15 +61,15 @@ def _pack(charts: Sequence[Chart], stride: int) -> Packed:
     blocks: dict[bytes, int] = {}  # each with its start; lines that are equal share one
     size, layouts = 0, []
     for chart in charts:
-        lines, dust = [], _DUST * max(np.nanmax(np.abs(line.values)) for line in chart.lines)
+        lines, dust = [], _DUST * np.nanmax(np.abs(chart.lines[0].values), initial=0)
         for line in chart.lines:
             values = _in_steps(chart, np.asarray(line.values, float), edges)
-            base = 0.0 if chart.from_zero else float(np.nanmin(values))
+            base = 0.0 if chart.from_zero else float(np.nan_to_num(values[-1]))
             block = _three_bytes_each(np.where(np.abs(values) < dust, 0, values) - base)
             if block not in blocks:
                 blocks[block], size = size, size + len(block)
-            lines.append({"start": blocks[block], "count": len(values), "base": base})
-            lines[-1] |= {"colour": line.colour, "role": line.role}  # type: ignore[dict-item]
+            look = {"colour": line.colour, "role": line.role, "dashes": line.dashes}
+            lines.append({"start": blocks[block], "count": len(values), "base": base, **look})
         layouts.append({"kind": chart.kind, "fromZero": chart.from_zero, "lines": lines})
     layout = {"time": _time_axis(calendar, edges, stride), "charts": layouts}
     ids = {chart: k for k, chart in enumerate(charts)}

@@ -15,7 +15,7 @@ _LESS_IS_BETTER = (stress.SPILL, stress.MISSED)
 def stress_map(test: StressResults, figure: str, ax: Axes) -> Axes:
     """Over the first two quantities, or along the only one. Brighter is better."""
     title, unit = test._described(figure)
-    ax, size = titled(ax, plain(title, 60), test.problem), 100 if stress.is_share(figure) else 1
+    ax, size = titled(ax, plain(title, 60), test.problem), stress.size_of(figure)
     keys = list(test.axes)[:2]
     orders = [np.argsort(test.axes[key]) for key in keys]
     scales = [np.array(test.axes[key])[order] for key, order in zip(keys, orders, strict=True)]

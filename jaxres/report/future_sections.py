@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator
 from functools import singledispatch
-from itertools import cycle
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from jaxres.accounts import periods, series
+from jaxres.accounts import series
 from jaxres.arrays import Floats
-from jaxres.formatting import briefly
-from jaxres.report import future_plots, page
-from jaxres.report.axes import BLUE, COLOURS, GREY, RED
-from jaxres.report.charts import Chart, Line
+from jaxres.formatting import briefly, rounded
+from jaxres.report import future_plots, limit_lines, page, place_charts
+from jaxres.report.axes import own_colour
+from jaxres.report.charts import DASH_DOT, DASHED, DOTTED, SOLID, Chart, Line
 from jaxres.report.page import Section
 from jaxres.results import stress
 from jaxres.results.futures import Futures
 from jaxres.results.outlook import QUANTILES, OutlookResults
 from jaxres.results.stress import StressResults
-from jaxres.results.yields import YieldResults
+from jaxres.results.yields import DIGITS, YieldResults
 
 _MOST_PLACES, _UNFOLDED_PLACES, _MOST_MAPS, _MOST_RISKS = 100, 4, 40, 7
+_DASHES = (SOLID, DASHED, DOTTED, DASH_DOT)  # for the risks of one place
 _FANS = "The line is the median. The dark band holds half of the traces, and both nine in ten."
 
 
@@ -36,53 +38,47 @@ def _of_outlook(ahead: OutlookResults) -> list[Section]:
         Section(problem.names[n], charts=list(_fans(ahead, n)), is_open=k < _UNFOLDED_PLACES)
         for k, n in enumerate(places)
     ]
-    likeliest = [risk for risk in ahead._worth_telling() if risk.traces[-1]]
-    lines = [
-        Line(f"{problem.names[x.place]}: {x.kind}", 100 * np.r_[0, x.traces] / ahead.traces, colour)
-        for x, colour in zip(likeliest[:_MOST_RISKS], cycle(COLOURS))
-    ]
+    likeliest = [risk for risk in ahead._worth_telling() if risk.traces[-1]][:_MOST_RISKS]
+    lines = []
+    for k, (kind, n, traces) in enumerate(likeliest):
+        earlier = sum(other.place == n for other in likeliest[:k])
+        label, chance = f"{problem.names[n]}: {kind}", 100 * np.r_[0, traces] / ahead.traces
+        lines.append(Line(label, chance, own_colour(n), dashes=_DASHES[earlier % len(_DASHES)]))
     chart = Chart("The chance that it has happened", "%", "state", problem.calendar, lines)
     return [
         Section("Chances", points=ahead._chances(), charts=[chart] * bool(lines)),
-        Section("Ranges", _FANS, parts=parts),
+        Section("Ranges", _FANS, parts=parts, has_zoom=True),
     ]
 
 
 def _fans(ahead: OutlookResults, n: int) -> Iterator[Chart]:
-    problem, system, calendar = ahead.problem, ahead.problem.system, ahead.problem.calendar
-    volume, name = problem.labels.volume_unit, problem.names[n]
+    problem, system = ahead.problem, ahead.problem.system
     fans = {quantity: own[n] for quantity, own in ahead._fans.items() if n in own}
-    marks = {"most": system.storage_max[n], "least": system.storage_min[n]}
-    if system.plant is not None and system.plant.min_storage is not None:
-        own = [k for k, source in enumerate(system.river.source) if source == n]
-        if pool := float(np.max(system.plant.min_storage[np.array(own, int)], initial=0)):
-            marks["power pool"] = np.full(calendar.periods, pool)
-    for quantity, unit in (("level", "m"), ("storage", volume)):
-        if quantity in fans:
 
-            def shown(storage: Floats, quantity: str = quantity) -> Floats:
-                return series.level_at(system, n, storage) if quantity == "level" else storage
+    def chart(what: str, quantity: str, fan: Floats, given: list[Line]) -> Chart:
+        lines = _bands(fan, own_colour(n)) + given
+        return place_charts.chart(problem, f"{what}: {problem.names[n]}", quantity, lines)
 
-            today = shown(np.full(len(QUANTILES), system.initial[n]))
-            lines = _bands(np.c_[today, fans[quantity]])
-            for label, x in marks.items():
-                colour = RED if label == "power pool" else GREY
-                lines.append(Line(label, shown(np.r_[x[0], x]), colour, "given"))
-            title, unit = f"{quantity.capitalize()}: {name}", f"{unit}, at each period's end"
-            yield Chart(title, unit, "state", calendar, lines, from_zero=quantity == "storage")
-    demand, each = series.demands(system)[n], periods.each_period(calendar)
-    lines = _bands(fans["flow" if "flow" in fans else "release"])
-    lines += [Line("demand", demand, COLOURS[6], "given")] * bool(demand.any())
-    what = "Release" if n in system.river.reservoirs else "Flow"
-    yield Chart(f"{what}: {name}", f"{volume} {each}", "flow", calendar, lines)
+    today = np.full(len(QUANTILES), system.initial[n])
+    if "level" in fans:
+        fan = np.c_[series.level_at(system, n, today), fans["level"]]
+        yield chart("Level", "level", fan, limit_lines.of_level(problem, n))
+    if "storage" in fans:
+        fan = np.c_[today, fans["storage"]]
+        yield chart("Storage", "storage", fan, limit_lines.of_storage(problem, n))
+    what, flow = (
+        "Release" if n in system.river.reservoirs else "Flow",
+        "flow" if "flow" in fans else "release",
+    )
+    yield chart(what, flow, fans[flow], limit_lines.of_flow(problem, n))
     if "energy" in fans:
-        yield Chart(f"Energy: {name}", f"MWh {each}", "flow", calendar, _bands(fans["energy"]))
+        yield chart("Energy", "energy", fans["energy"], [])
 
 
-def _bands(fan: Floats) -> list[Line]:
+def _bands(fan: Floats, colour: str) -> list[Line]:
     by_quantile = dict(zip(QUANTILES, fan, strict=True))
-    median = Line("median", by_quantile.pop(0.5), BLUE)
-    return [median, *(Line(f"{q:.0%}", x, BLUE, "band") for q, x in by_quantile.items())]
+    median = Line("median", by_quantile.pop(0.5), colour)
+    return [median, *(Line(f"{q:.0%}", x, colour, "band") for q, x in by_quantile.items())]
 
 
 @sections.register
@@ -99,15 +95,24 @@ def _of_stress(test: StressResults) -> list[Section]:
     if same := [test._described(x)[0] for x in names if x not in varying]:
         note += f" These are the same in every cell: {', '.join(same)}."
     images = [page.image(future_plots.stress_map, test, x, height=4) for x in varying[:_MOST_MAPS]]
-    cells = Section("Every cell", table=briefly(test.tables()["stress"]))
+    cells = Section("Every cell", table=briefly(test._as_read()))
     return [Section("Maps", note, images=images), cells]
 
 
 @sections.register
 def _of_yield(found: YieldResults) -> list[Section]:
-    tables, note = found.tables(), f"In {found._unit}."
-    listed = [Section("Yield", note, briefly(tables["yield"]))]
+    tables = {name: _as_text(table) for name, table in found._as_read().items()}
+    listed = [Section("Yield", table=tables["yield"])]
     if "curve" not in tables:
         return listed
     image = page.image(future_plots.yield_curve, found, height=3.6)
-    return [Section("Storage against yield", note, briefly(tables["curve"]), [image]), *listed]
+    return [Section("Storage against yield", "", tables["curve"], [image]), *listed]
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With the digits that the first lines have."""
+
+    def text(value: Any) -> Any:
+        return rounded(value, DIGITS) if isinstance(value, float) else value
+
+    return table.map(text).rename(index=text)

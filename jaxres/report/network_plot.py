@@ -14,11 +14,11 @@ from jaxres.model.network.river import SEA, Reach, River
 from jaxres.model.objectives.terms import has_plant
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.report.axes import BLUE, COLOURS, GREY, plain, titled
+from jaxres.report.axes import AMBER, GREY, own_colour, plain, titled
 from jaxres.solvers.solution import Solution
 
 Spot = tuple[float, int]  # column and row
-_LINK, _SPILL = COLOURS[2], COLOURS[4]
+_LABEL_WIDTH = 32  # letters
 _WIDEST = 2.5  # points
 
 
@@ -26,7 +26,7 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
     """The river, from left to right, with a row for each place.
 
     A marker's area shows capacity. A triangle is a plant, and one upside down a pump. Junctions
-    are hollow, links green, and spillways that lead elsewhere dotted.
+    are hollow, other links square, and spillways that lead elsewhere dotted.
 
     Args:
         problem: A reservoir system, or a `Solution`. With a solution, each way is as wide as its
@@ -45,18 +45,14 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
     spots = {n: (_column(river, n), row) for row, n in enumerate(rows)}
     means = {} if solution is None else _mean_flows(problem, solution._flows)
     title = f"Outflows, in {plain(balance_unit(problem))}" if means else "River network"
-    ax = titled(ax, title, problem, max(2.2, 1 + 0.2 * count))
+    ax = titled(ax, title, problem, height(problem))
     largest = max(means.values(), default=0) or 1
     for reach in river.reaches:
         width = 0.5 + _WIDEST * max(means[reach], 0) / largest if means else 1
         _draw_reach(ax, river, reach, spots, width)
     _draw_places(ax, problem, spots)
-    marks = marks_by_place(problem)
-    notes = {
-        n: ", ".join(filter(None, [*marks.get(n, []), travel_mark(river.reaches[n])])) for n in rows
-    }
-    labels = [plain(problem.names[n], 24) + f" ({notes[n]})" * bool(notes[n]) for n in rows]
-    ax.set_yticks(range(count), labels, fontsize="small")
+    labels = _labels(problem)
+    ax.set_yticks(range(count), [labels[n] for n in rows], fontsize="small")
     for row, n in enumerate(rows if means else ()):
         flows = [means[reach] for reach in river.reaches if reach.place == n]
         text = " + ".join(rounded(flow * (flow > 1e-8 * largest)) for flow in flows)
@@ -69,6 +65,20 @@ def network(problem: Any, ax: Axes | None = None) -> Axes:
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     return ax
+
+
+def _labels(problem: ReservoirProblem) -> list[str]:
+    marks, river, labels = marks_by_place(problem), problem.system.river, []
+    for n, name in enumerate(problem.names):
+        notes = ", ".join(filter(None, [*marks.get(n, []), travel_mark(river.reaches[n])]))
+        labels.append(plain(name + f" ({notes})" * bool(notes), _LABEL_WIDTH))
+    return labels
+
+
+def height(problem: ReservoirProblem) -> float:
+    """In inches, with room in each row for the longest name."""
+    lines = 1 + max(label.count("\n") for label in _labels(problem))
+    return max(2.2, 1 + (0.12 + 0.13 * lines) * len(problem.names))
 
 
 def _mean_flows(problem: ReservoirProblem, flows: Flows) -> dict[Reach, float]:
@@ -98,11 +108,11 @@ def _draw_reach(ax: Axes, river: River, reach: Reach, spots: dict[int, Spot], wi
     style: dict[str, Any] = {"color": GREY, "shrinkB": 3, "linewidth": width}
     start = spots[reach.place]
     if reach.place in river.links:
-        style["color"] = _LINK
+        style["color"] = own_colour(reach.place)
         down_then_along = {"arrowstyle": "-", "connectionstyle": "angle,angleA=90,angleB=0,rad=5"}
         ax.annotate("", start, spots[reach.origin], arrowprops=style | down_then_along)
     elif not reach.carries_release:
-        style |= {"color": _SPILL, "linestyle": ":"}
+        style |= {"color": AMBER, "linestyle": ":"}
     end = (start[0] + 0.7, start[1]) if reach.to == SEA else spots[reach.to]
     bend = "arc3"
     if reach.to != SEA:
@@ -115,6 +125,7 @@ def _draw_places(ax: Axes, problem: ReservoirProblem, spots: dict[int, Spot]) ->
     size = 15 + 70 * system.storage_max.max(1) / (system.storage_max.max() or 1)
     for n, is_plant in enumerate(has_plant(system)):
         marker = "v" if n in river.branches.pumps else "^" if is_plant else "o"
-        colour = _LINK if n in river.links else BLUE
+        marker = "s" if marker == "o" and n in river.links else marker
+        colour = own_colour(n)
         fill = "white" if n in river.junctions else colour
         ax.scatter(*spots[n], size[n], fill, marker=marker, edgecolors=colour, zorder=4)

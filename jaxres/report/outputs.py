@@ -1,10 +1,10 @@
-"""What goes into an output folder."""
+"""What goes into an output folder. What needs pandas or Matplotlib is imported only to save."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,10 @@ from jaxres.store import trees
 from jaxres.store.files import Content, saving
 from jaxres.store.manifest import REPORT, STUDY, WORKBOOK
 
+if TYPE_CHECKING:
+    from jaxres.results.judged import JudgedRule
+
+_COMPARED = ("release", "storage", "level", "power")
 _STYLES = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 
 
@@ -51,12 +55,7 @@ def _names(problem: Problem, named: list[str]) -> list[str]:
 def study_names(problem: Problem, algorithms: int, runs: int) -> list[str]:
     """The files that a study will have, known before it runs. The workbook stands for the paper."""
     names = _names(problem, ["summary", "runs"] + ["tests"] * tables.has_tests(algorithms, runs))
-    return names + [WORKBOOK] * _is_for_a_paper(problem)
-
-
-def _is_for_a_paper(problem: Problem) -> bool:
-    """A rule's fit is a study too, but what matters there is the rule."""
-    return not isinstance(problem, RuleProblem)
+    return names + [WORKBOOK] * (not isinstance(problem, RuleProblem))  # a rule's comes later
 
 
 def solution_names(problem: Problem) -> list[str]:
@@ -99,13 +98,32 @@ def study_tables(study: StudyResults) -> dict[str, str]:
 @saving()
 def study_files(study: StudyResults) -> dict[str, Content]:
     from jaxres.report import html
+    from jaxres.results.judged import JudgedRule
 
-    stored = netcdf.to_bytes(study.data, study.problem)
-    for_a_paper = _paper_files(study) if _is_for_a_paper(study.problem) else {}
-    return {STUDY: stored, **study_tables(study), **for_a_paper, REPORT: html.study_page(study)}
+    files: dict[str, Content] = {STUDY: netcdf.to_bytes(study.data, study.problem)}
+    files |= study_tables(study)
+    if isinstance(study.problem, RuleProblem):
+        return files | _of_rule(JudgedRule.of(study, study.problem), study.data.attrs, study)
+    return files | _paper_files(study) | {REPORT: html.study_page(study)}
+
+
+@saving()
+def rule_files(judged: JudgedRule, spec: Mapping[str, Any]) -> dict[str, Content]:
+    """Of a rule that no search found."""
+    return _of_rule(judged, _facts(spec, ""), None)
+
+
+def _of_rule(
+    judged: JudgedRule, facts: Mapping[str, Any], study: StudyResults | None
+) -> dict[str, Content]:
+    from jaxres.report import html, sheets, workbook
+
+    book = workbook.files(list(sheets.of_rule(judged))) if len(judged.figures) else {}
+    return book | {REPORT: html.rule_page(judged, facts, study)}
 
 
 def _paper_files(study: StudyResults) -> dict[str, Content]:
+    from jaxres.report import sheets
     from jaxres.report.paper import folder, study_figures
     from jaxres.report.paper import study_tables as paper_tables
 
@@ -115,13 +133,14 @@ def _paper_files(study: StudyResults) -> dict[str, Content]:
         named["effects"] = study.effects()
     elif tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
         named["against"] = study.against(study.algorithms[0])
+    series = []
     if isinstance(study.problem, ReservoirProblem):
         schedules = {label: solution.schedule for label, solution in study._shown.items()}
         named["schedules"] = pd.concat(schedules, names=["algorithm"])
         named["best_indices"] = study.indices()
-    title, series = study.problem.labels.title, list(paper_tables.series(study))
+        series = list(sheets.series(study._shown, ", in each algorithm's best run", _COMPARED))
     exhibits = list(paper_tables.tables(study)), list(study_figures.figures(study))
-    return {**texts(named), **folder.files(title, *exhibits, series)}
+    return {**texts(named), **folder.files(study.problem.labels.title, *exhibits, series)}
 
 
 def front_names(algorithms: int, runs: int) -> list[str]:
@@ -143,10 +162,11 @@ def front_tables(front: FrontResults) -> dict[str, str]:
 
 @saving()
 def front_files(front: FrontResults) -> dict[str, Content]:
-    from jaxres.report import html
+    from jaxres.report import html, sheets, workbook
 
     stored = netcdf.to_bytes(front.data, front.problem)
-    return {STUDY: stored, **front_tables(front), REPORT: html.front_page(front)}
+    book = workbook.files(list(sheets.of_front(front)))
+    return {STUDY: stored, **front_tables(front), **book, REPORT: html.front_page(front)}
 
 
 def solution_spec(problem: Problem, method: str, seed: int) -> dict[str, Any]:
@@ -169,7 +189,7 @@ def _arrays(solution: Solution) -> dict[str, Any]:
 
 @saving()
 def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) -> dict[str, Content]:
-    from jaxres.report import html
+    from jaxres.report import html, sheets, workbook
 
     data = xr.Dataset(_arrays(solution) if solution.x is None else {"x": ("variable", solution.x)})
     data.attrs = netcdf.provenance(devices.host().describe()) | {
@@ -188,26 +208,29 @@ def solution_files(solution: Solution, spec: Mapping[str, Any], command: str) ->
     if solution._limit_values:
         data.attrs["limit_values"] = json.dumps(solution._limit_values)
     stored, page = netcdf.to_bytes(data, solution.problem), html.solution_page(solution, data.attrs)
-    return {STUDY: stored, **solution_tables(solution), REPORT: page}
+    book = workbook.files(list(sheets.of_solution(solution)))
+    return {STUDY: stored, **solution_tables(solution), **book, REPORT: page}
 
 
 @saving()
 def contrast_files(
     contrast: ContrastResults, spec: Mapping[str, Any], command: str
 ) -> dict[str, Content]:
-    from jaxres.report import html
+    from jaxres.report import html, sheets, workbook
 
     page = html.contrast_page(contrast, _facts(spec, command))
-    return {**texts({"contrast": contrast.table()}), REPORT: page}
+    book = workbook.files(list(sheets.of_contrast(contrast)))
+    return {**texts({"contrast": contrast.table()}), **book, REPORT: page}
 
 
 @saving()
 def futures_files(
     found: Futures, csv: Mapping[str, str], spec: Mapping[str, Any], command: str
 ) -> dict[str, Content]:
-    from jaxres.report import html
+    from jaxres.report import future_sheets, html, workbook
 
-    return {**csv, REPORT: html.futures_page(found, _facts(spec, command, found._devices))}
+    book = workbook.files(future_sheets.sheets(found))
+    return {**csv, **book, REPORT: html.futures_page(found, _facts(spec, command, found._devices))}
 
 
 def _facts(spec: Mapping[str, Any], command: str, used: str = "") -> dict[str, Any]:
@@ -218,9 +241,13 @@ def _facts(spec: Mapping[str, Any], command: str, used: str = "") -> dict[str, A
 def report_page(data: xr.Dataset, problem: Any) -> str:
     """The report of a saved study, front or solution."""
     from jaxres.report import html
+    from jaxres.results.judged import JudgedRule
 
     if data.attrs["kind"] == "study":
-        return html.study_page(StudyResults(problem, data))
+        study = StudyResults(problem, data)
+        if isinstance(problem, RuleProblem):
+            return html.rule_page(JudgedRule.of(study, problem), data.attrs, study)
+        return html.study_page(study)
     if data.attrs["kind"] == FrontResults.kind:
         return html.front_page(FrontResults(problem, data))
     return html.solution_page(stored_solution(data, problem), data.attrs)

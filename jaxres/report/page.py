@@ -7,21 +7,37 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxres.formatting import printable
+from jaxres.accounts.phrases import worth_saying
+from jaxres.formatting import MOST_ALGORITHMS, printable
 from jaxres.model.problem import Labels
 from jaxres.report import embedding, tables
 from jaxres.report.charts import Chart
 from jaxres.report.printing import drawing
 
 # Beyond this a table stops being readable; the CSV and NetCDF files hold everything.
-_MOST_ROWS = 200
+_MOST_ROWS = 2000
 _LONGEST_WORDS = 16  # letters, of a lead that is no number
+_LONGEST_CELL = 36  # letters, of one that stays on a line
+
+
+class Card(NamedTuple):
+    """Phrases in large type."""
+
+    label: str
+    phrases: Sequence[str]
+    rest: Sequence[str] = ()  # which fold away
+
+
+def cards(phrases: Mapping[str, Sequence[str]]) -> list[Card]:
+    """From those of a schedule's figures."""
+    counts = {name: worth_saying(name, len(own)) for name, own in phrases.items()}
+    return [Card(name, phrases[name][:k], phrases[name][k:]) for name, k in counts.items()]
 
 
 @dataclass
@@ -36,6 +52,9 @@ class Section:
     most_rows: int = _MOST_ROWS
     explorer: Mapping[str, Any] | None = None  # a front, to be filtered
     points: Sequence[str] = ()  # a list of sentences
+    cards: Sequence[Card] = ()
+    is_beside: bool = False  # the table beside the images
+    has_zoom: bool = False  # the buttons for all the plots through time
 
     @property
     def rows(self) -> list[list[str]]:
@@ -50,9 +69,8 @@ class Section:
     @property
     def is_empty(self) -> bool:
         has_table = self.table is not None and not self.table.empty
-        return not any(
-            [has_table, self.images, self.charts, self.parts, self.explorer, self.points]
-        )
+        drawn = self.images or self.charts or self.explorer
+        return not (has_table or drawn or self.parts or self.points or self.cards)
 
     def all_charts(self) -> Iterator[Chart]:
         yield from self.charts
@@ -64,10 +82,9 @@ class Section:
 class Summary:
     """What the page leads with."""
 
-    achieved: Mapping[str, Sequence[str]]  # in large type
+    cards: Sequence[Card]
     verdict: Mapping[str, str]  # how good that is, and how it was found
-    fault: str = ""  # why it is infeasible
-    warning: str = ""
+    alarms: Mapping[str, str] = field(default_factory=dict)  # which come before all else
 
 
 def image(plot: Callable[..., Any], *arguments: Any, height: float = 3.2) -> dict[str, str]:
@@ -90,19 +107,20 @@ def _led(phrase: str) -> tuple[str, str]:
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxres.report", "."),
+        loader=jinja2.PackageLoader("jaxres.report", "assets"),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {"printable": printable, "led": _led}
+    environment.tests["long"] = lambda text: len(text) > _LONGEST_CELL
     return environment.get_template("report.html.jinja")
 
 
 def _settings(spec: Mapping[str, Any]) -> str:
     keys = ("method", "points", "runs", "evaluations", "seed", "precision")
     lines = [f"{key} = {spec[key]}" for key in keys if key in spec]
-    for label, values in list(spec.get("settings", {}).items())[: tables.MOST_ALGORITHMS]:
+    for label, values in list(spec.get("settings", {}).items())[:MOST_ALGORITHMS]:
         listed = ", ".join(f"{key}={value!r}" for key, value in values.items() if key != "class")
         lines.append(f"{label}: {values['class']}({listed})")
     return "\n".join(lines)
@@ -114,13 +132,12 @@ def render(
     """`facts` are those of a stored result: its spec, command, versions and devices."""
     sections = [section for section in sections if not section.is_empty]
     charts = [chart for section in sections for chart in section.all_charts()]
-    is_interactive = bool(charts) or any(section.explorer for section in sections)
     return _template().render(
         labels=labels,
         summary=summary,
         sections=sections,
         packed=embedding.pack(charts) if charts else None,
-        scripts=embedding.scripts() if is_interactive else None,
+        script=embedding.script(),
         command=str(facts["command"]),
         settings=_settings(json.loads(facts["spec"])),
         versions=json.loads(facts["versions"]),

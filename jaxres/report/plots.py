@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.report.axes import add_legend, line_style, per_period, plain, titled
+from jaxres.report.axes import by_month, per_period, plain, titled
 from jaxres.report.front_plots import front, parallel_coordinates
 from jaxres.report.network_plot import network
 from jaxres.report.printing import save
@@ -54,17 +54,4 @@ def rule(
     ax = titled(
         ax, f"{rule.kind.capitalize()} rule: {plain(reservoir or problem.names[0])}", problem
     )
-    for k, (month, releases) in enumerate(table.iterrows()):
-        ax.plot(
-            table.columns,
-            releases,
-            label=str(month),
-            marker="o" * (table.shape[1] == 1),
-            **line_style(k),
-        )
-    ax.set(
-        xlabel=f"Storage ({plain(problem.labels.volume_unit)})",
-        ylabel=f"Release ({per_period(problem)})",
-    )
-    add_legend(ax, title="Month")
-    return ax
+    return by_month(ax, problem, table, per_period(problem))

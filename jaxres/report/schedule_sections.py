@@ -7,22 +7,17 @@ import pandas as pd
 from jaxres.accounts import readable
 from jaxres.formatting import briefly
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.report import charts, page, plots
-from jaxres.report.page import Section, Summary
+from jaxres.report import charts, network_plot, page, place_charts
+from jaxres.report.page import Section
 from jaxres.solvers.solution import Solution
 
 # Beyond these a page stops being readable, or small. The CSV files hold everything.
 _MOST_PLACES, _MOST_ANNUAL_ROWS = 100, 3000
-_UNFOLDED_PLACES = 4
+_UNFOLDED_PLACES, _MOST_UNCLOSED = 4, 200
 _DRAWING = (
     " In the drawing, water runs to the right, and a wider line carries more. Lakes are filled, "
-    "junctions hollow and links green. A triangle is a plant, and one upside down a pump."
+    "junctions hollow and links square. A triangle is a plant, and one upside down a pump."
 )
-
-
-def summary(solution: Solution) -> Summary:
-    verdict = {label: x for label, x in solution._verdict().items() if label != "Feasible"}
-    return Summary(solution._achieved(), verdict, "" if solution.feasible else solution.violation)
 
 
 def of_solution(solution: Solution) -> list[Section]:
@@ -33,8 +28,9 @@ def of_solution(solution: Solution) -> list[Section]:
     through_time, durations = plotted({"": solution})
     limits = solution.limit_values()
     return [
+        breaches(solution, "Broken limits"),
         _unclosed(solution),
-        water_balance(solution, "Water balance"),
+        balance(solution, "Water balance"),
         reliability(problem, solution.indices(), "Reliability"),
         Section(
             "Ramps and licences",
@@ -54,17 +50,23 @@ def _unclosed(solution: Solution) -> Section:
         "losses account for. The worst periods come first."
     )
     table = None if solution._observed is None else briefly(solution.unclosed())
-    return Section("Where the record does not close", note, table)
+    return Section("Where the record does not close", note, table, most_rows=_MOST_UNCLOSED)
 
 
-def water_balance(solution: Solution, title: str) -> Section:
+def breaches(solution: Solution, title: str) -> Section:
+    return Section(title, readable.BREACHES, readable.breaches(*solution._schedule()))
+
+
+def balance(solution: Solution, title: str) -> Section:
     problem = solution._schedule()[0]
     count, images = len(problem.names), []
     if 1 < count <= _MOST_PLACES:
-        images.append(page.image(plots.network, solution, height=max(2.2, 1 + 0.26 * count)))
+        images.append(
+            page.image(network_plot.network, solution, height=network_plot.height(problem))
+        )
     note = (
-        f"In {readable.balance_unit(problem)}. At each place, the inflows equal the outflows and "
-        "the gain in storage. A link's release is its flow."
+        f"In {readable.balance_unit(problem)}. The residual is what comes in, less what goes "
+        "out and the gain in storage. A link's release is its flow."
     )
     note += _DRAWING * bool(images)
     return Section(title, note, readable.balance(problem, solution.balance()), images)
@@ -85,14 +87,14 @@ def plotted(sides: Mapping[str, Solution]) -> tuple[Section, Section]:
     places = list(dict.fromkeys(names))
     by_time, by_share = [], []
     for k, place in enumerate(places[:_MOST_PLACES]):
-        own, is_open = charts.through_time(sides, place), k < _UNFOLDED_PLACES
+        own, is_open = place_charts.through_time(sides, place), k < _UNFOLDED_PLACES
         by_time.append(Section(place, charts=own, is_open=is_open))
         by_share.append(Section(place, charts=charts.durations(own), is_open=is_open))
     cut = f" These are the first {_MOST_PLACES} places." * (len(places) > _MOST_PLACES)
-    how = "Drag across a plot to zoom them all, and double-click to go back. Point for values."
+    how = "Broken lines are limits. An arrow marks one that is far above the plot."
     meaning = "How much of the time each value is reached or passed. Rare peaks go off the top."
     return (
-        Section("Through time", how + cut, parts=by_time),
+        Section("Through time", how + cut, parts=by_time, has_zoom=True),
         Section("Duration curves", meaning + cut, parts=by_share),
     )
 

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxres.deferred import pd
-from jaxres.formatting import formatted, printable
+from jaxres.formatting import MOST_ALGORITHMS, formatted, printable
 
-MOST_ALGORITHMS = 16
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",

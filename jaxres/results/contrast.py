@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxres.accounts import readable, series
-from jaxres.accounts.figures import Figure, figures, side_by_side
+from jaxres.accounts.figures import Figure, as_read, figures, side_by_side
 from jaxres.deferred import pd
 from jaxres.formatting import facts_as_html, formatted, printable
 from jaxres.model.scheduling import ReservoirProblem
@@ -26,20 +26,29 @@ class ContrastResults:
 
     def table(self) -> pd.DataFrame:
         """A row for each figure, and a column for each side. Of two, the change is given too."""
-        table = side_by_side({name: _figures(one) for name, one in self.solutions.items()})
-        if len(self.solutions) == 2:
-            table[CHANGE] = table.iloc[:, 1] - table.iloc[:, 0]
-        return table
+        return _with_change({name: _figures(one) for name, one in self.solutions.items()})
 
     def headline(self) -> dict[str, str]:
         """For each side, whether it keeps the limits, and what is known of its quality."""
         return {name: _standing(one) for name, one in self.solutions.items()}
 
-    def _readable(self) -> pd.DataFrame:
-        table = self.table()
+    @property
+    def _sides(self) -> dict[str, Solution]:
+        """All in the same units for people, whichever a saved one had."""
+        own, sides = self.problem.labels, {}
+        for name, one in self.solutions.items():
+            labels = replace(one.problem.labels, level_unit=own.level_unit, flow_unit=own.flow_unit)
+            sides[name] = replace(one, problem=one.problem.replace(labels=labels))
+        return sides
+
+    def _as_read(self) -> pd.DataFrame:
+        table = _with_change({name: as_read(_figures(one)) for name, one in self._sides.items()})
         if CHANGE in table:
             table.loc[table[CHANGE].abs() <= _ROUNDING * table.iloc[:, 0].abs(), CHANGE] = 0.0
-        return readable.side_by_side(table)
+        return table
+
+    def _readable(self) -> pd.DataFrame:
+        return readable.side_by_side(self._as_read())
 
     def _facts(self) -> dict[str, str]:
         return self.headline() | ({"Notes": ". ".join(self.notes)} if self.notes else {})
@@ -52,6 +61,13 @@ class ContrastResults:
     def _repr_html_(self) -> str:
         table = self._readable().to_html()
         return facts_as_html(self.problem.labels.title, self._facts()) + table
+
+
+def _with_change(sides: Mapping[str, list[Figure]]) -> pd.DataFrame:
+    table = side_by_side(sides)
+    if len(sides) == 2:
+        table[CHANGE] = table.iloc[:, 1] - table.iloc[:, 0]
+    return table
 
 
 def final_storage(solution: Solution) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxres import quantities
 from jaxres._jax import platforms
-from jaxres.accounts.figures import figures, side_by_side
+from jaxres.accounts.figures import as_read, figures, side_by_side
 from jaxres.arrays import Floats
 from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, check_count, unknown
@@ -32,6 +32,7 @@ from jaxres.solvers.solution import GIVEN, INFEASIBLE, STOPPED, Solution
 KNEE = "knee"
 SHARE = "share of exact"
 Choice = int | str | Mapping[str, float]  # a point's number, KNEE, or the worst values allowed
+_MOST_SIMULATED = 3_000_000  # points × places × periods
 _SAME = "one point is best in every objective, so they do not conflict; solve will find it"
 _SEEMS_SAME = "the front has only one point, so the objectives may not conflict"
 
@@ -295,7 +296,7 @@ class FrontResults(Stored):
             lines["Method"] = f"search{what}, {budget}"
             share = "; the exact front is not known" if self.share is None else ""
             share = share or f", {self.share:.2%} of the exact front's"
-            lines["Hypervolume"] = f"{self.hypervolume:.6g}{share}"
+            lines["Hypervolume"] = f"{self.hypervolume:.8g}{share}"
         return lines | ({"Notes": ". ".join(self.notes)} if self.notes else {})
 
     def landmarks(self) -> pd.DataFrame:
@@ -320,12 +321,33 @@ class FrontResults(Stored):
         named = zip(self.objectives, units, strict=True)
         return [f"{name} ({unit})" if unit else name for name, unit in named]
 
+    def _with_units(self, table: pd.DataFrame) -> pd.DataFrame:
+        """One of its tables, with the objectives' units in the headings."""
+        labels = dict(zip(self.objectives, self._labels, strict=True))
+        labels |= {f"{name} (held out)": f"{label}, held out" for name, label in labels.items()}
+        named = table.rename(columns=labels)
+        named.attrs[USERS_COLUMNS] = self._labels
+        return named
+
     def _achieved(self) -> pd.DataFrame | None:
         """For schedules, the figures of the `landmarks` side by side."""
         if not isinstance(self.problem, ScheduleTradeoff) or not len(self._costs):
             return None
-        points = {label: self.solution(number) for label, number in self.landmarks().index}
-        return side_by_side({label: figures(*one._schedule()) for label, one in points.items()})
+        return self._figures_at(dict(self.landmarks().index.tolist()))
+
+    @cached_property
+    def _by_point(self) -> pd.DataFrame | None:
+        """For schedules, the figures of every point; unless simulating them all would take long."""
+        if not isinstance(self.problem, ScheduleTradeoff) or not (count := len(self._costs)):
+            return None
+        if self._points["release"].size > _MOST_SIMULATED:
+            return None
+        return self._figures_at({f"Point {number}": number for number in range(count)})
+
+    def _figures_at(self, numbers: Mapping[str, int]) -> pd.DataFrame:
+        """Side by side, in the units that people read."""
+        found = {label: self.solution(number)._schedule() for label, number in numbers.items()}
+        return side_by_side({label: as_read(figures(*one)) for label, one in found.items()})
 
     def _tables(self) -> list[pd.DataFrame]:
         tables = [self.landmarks(), *([self.summary()] if self.is_searched else [])]

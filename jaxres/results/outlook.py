@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxres.accounts import periods, series
+from jaxres.accounts import periods, series, units
 from jaxres.arrays import Floats, Indices
 from jaxres.deferred import pd
 from jaxres.formatting import percent, rounded
@@ -28,6 +28,7 @@ LIMITS = {
     "release.total": "an overdrawn licence",
     "storage.ramp.down": "too fast a drawdown",
 }
+_ENERGY = "Energy"
 _IN_WORDS = LIMITS | {
     CUT: "a demand cut",
     POOL: "a level too low for power",
@@ -41,6 +42,21 @@ class Risk(NamedTuple):
     kind: str
     place: int
     traces: Indices  # in how many it has happened, by the end of each period
+
+
+class Range(NamedTuple):
+    figure: str
+    place: str
+    unit: str
+    quantiles: Floats
+
+    @property
+    def phrase(self) -> str:
+        is_share, digits = self.unit == "%", 4 if self.figure == _ENERGY else 5
+        texts = [percent(x / 100) if is_share else rounded(x, digits) for x in self.quantiles]
+        low, _, median, _, high = texts
+        unit = "" if is_share else f" {self.unit}"
+        return f"{median}{unit} at {self.place}" + f" ({low} to {high})" * (low != high)
 
 
 def places_by_quantity(system: System) -> dict[str, Sequence[int]]:
@@ -130,25 +146,27 @@ class OutlookResults(Futures):
                 )
         return told + [f"No trace has {what} at {_either(own)}." for what, own in never.items()]
 
-    def _findings(self) -> dict[str, list[str]]:
-        names, unit, lakes = self.problem.names, self.problem.labels.volume_unit, []
-        for n, storage in self._fans["storage"].items():
-            fan, own = (
-                (self._fans["level"][n], "m") if n in self._fans["level"] else (storage, unit)
-            )
-            lakes.append(_ranged([rounded(x, 5) for x in fan[:, -1]], f" {own}", names[n]))
-        demands = [
-            _ranged([percent(share) for share in shares], "", names[n])
-            for n, shares in self._totals.items()
-            if n is not None
-        ]
-        found = {f"At the end of {self._when(-1)}": lakes, "Demand met": demands}
+    def _ranges(self) -> list[Range]:
+        """The lakes at the end, and the totals, in the units that people read."""
+        names, found = self.problem.names, []
+        for n in self._fans["storage"]:
+            quantity = "level" if n in self._fans["level"] else "storage"
+            unit, factor = units.of_quantity(self.problem, quantity)
+            last = self._fans[quantity][n][:, -1] * factor
+            found.append(Range(f"At the end of {self._when(-1)}", names[n], unit, last))
+        for place, shares in self._totals.items():
+            if place is not None:
+                found.append(Range("Demand met", names[place], "%", 100 * shares))
         if (energy := self._totals.get(None)) is not None:
             size, unit = (1000, "GWh") if np.abs(energy).max() >= 1e5 else (1, "MWh")
-            found["Energy"] = [
-                _ranged([rounded(x / size) for x in energy], f" {unit}", "all plants")
-            ]
-        return {label: texts for label, texts in found.items() if texts}
+            found.append(Range(_ENERGY, "all plants", unit, energy / size))
+        return found
+
+    def _findings(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for one in self._ranges():
+            found.setdefault(one.figure, []).append(one.phrase)
+        return found
 
     def _method(self) -> dict[str, str]:
         return {
@@ -165,8 +183,3 @@ class OutlookResults(Futures):
 
 def _either(names: Sequence[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _ranged(quantiles: Sequence[str], unit: str, place: str) -> str:
-    low, _, median, _, high = quantiles
-    return f"{median}{unit} at {place}" + f" ({low} to {high})" * (low != high)

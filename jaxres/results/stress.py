@@ -23,6 +23,11 @@ def is_share(figure: str) -> bool:
     return figure.partition(".")[0] in (DELIVERED, RELIABLE)
 
 
+def size_of(figure: str) -> int:
+    """What it is multiplied by for a reader."""
+    return 100 if is_share(figure) else 1
+
+
 class Goal(NamedTuple):
     figure: str
     is_floor: bool
@@ -60,6 +65,22 @@ class StressResults(Futures):
         index = pd.MultiIndex.from_product(list(self.axes.values()), names=list(self.axes))
         columns = {name: np.ravel(x) for name, x in {**self.figures, **self.goals}.items()}
         return {"stress": pd.DataFrame(columns, index)}
+
+    def _as_read(self) -> pd.DataFrame:
+        """That table, with words and units in its headings."""
+        table = self.tables()["stress"]
+        columns = {}
+        for name in self.figures:
+            title, unit = self._described(name)
+            columns[f"{title} ({'%' if is_share(name) else unit})"] = size_of(name) * table[name]
+        goals = {f"Goal {x}": table[x].map({True: "met", False: "lost"}) for x in self.goals}
+        return pd.DataFrame(goals | columns).rename_axis([f"{key} ×" for key in self.axes])
+
+    @property
+    def _worst(self) -> tuple[Any, ...]:
+        """The index of the cell with the worst objective."""
+        objective = self.problem.sign * self.figures[OBJECTIVE]
+        return np.unravel_index(np.argmax(objective), objective.shape)
 
     def _described(self, figure: str) -> tuple[str, str]:
         """Its name in words, and its unit."""
@@ -116,8 +137,7 @@ class StressResults(Futures):
 
     def _findings(self) -> dict[str, list[str]]:
         found = {f"Goal {goal.text}": self._of_goal(goal) for goal in self._goals}
-        objective = self.problem.sign * self.figures[OBJECTIVE]
-        worst = np.unravel_index(np.argmax(objective), objective.shape)
+        worst = self._worst
         found["Worst cell"] = [self._cell(worst)]
         for name in [
             x for x in self.figures if x.partition(".")[0] in (OBJECTIVE, DELIVERED, ENERGY)

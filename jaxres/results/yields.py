@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxres.accounts import periods
+from jaxres.accounts import periods, units
 from jaxres.arrays import present
 from jaxres.deferred import pd
 from jaxres.formatting import rounded
 from jaxres.model.network.calendar import format_date
 from jaxres.results.futures import Futures
+
+DIGITS = 5  # of a yield, as it is shown
 
 
 class Point(NamedTuple):
@@ -75,9 +77,30 @@ class YieldResults(Futures):
         keys = {"yield": ["reliability"], "curve": ["capacity", "reliability"]}
         return {name: pd.DataFrame(own).set_index(keys[name]) for name, own in rows.items()}
 
+    def _as_read(self) -> dict[str, pd.DataFrame]:
+        """Those tables, with units in their headings."""
+        headings = {"scale": "Times the demand", "yield": f"Yield ({self._unit})"}
+        headings |= {"reliability": "Reliability (%)"}
+        headings["capacity"] = f"Capacity ({self.problem.labels.volume_unit})"
+        found = {}
+        for name, table in self.tables().items():
+            keys, rows = table.index.names, table.reset_index().dropna(axis=1, how="all")
+            rows["reliability"] *= 100
+            rows.columns = [headings.get(heading, heading.capitalize()) for heading in rows.columns]
+            found[name] = rows.set_index([headings[str(key)] for key in keys])
+        return found
+
     @property
     def _unit(self) -> str:
         return f"{self.problem.labels.volume_unit} {periods.span(self.problem.calendar)[1]}"
+
+    def _as_a_rate(self, volume: float) -> str:
+        """Nothing, unless flows are read as rates."""
+        if (shown := self.problem.labels.flow_unit) is None or shown.seconds is None:
+            return ""
+        unit, factor = units.flow(self.problem)
+        whole = volume * periods.span(self.problem.calendar)[0]
+        return f"{rounded(whole / np.sum(1 / factor), DIGITS)} {unit}"
 
     @property
     def _lake_name(self) -> str:
@@ -86,9 +109,11 @@ class YieldResults(Futures):
     def _findings(self) -> dict[str, list[str]]:
         found, calendar = {}, self.problem.calendar
         for point in (one for one in self._points if one.capacity is None):
-            lines = [f"{rounded(point.volume, 5)} {self._unit} at {self.place}"]
+            lines = [f"{rounded(point.volume, DIGITS)} {self._unit} at {self.place}"]
             if point.scale:
-                lines[0] += f", which is {rounded(point.scale, 5)} times its demand"
+                lines[0] += f", which is {rounded(point.scale, DIGITS)} times its demand"
+            if point.volume and (rate := self._as_a_rate(point.volume)):
+                lines.append(f"a mean flow of {rate}")
             if not point.volume:
                 lines.append("however small its demand, it is short in too many periods")
             if (run := point.critical) is not None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxres.arrays import Number, present
+from jaxres.arrays import Floats, Number, present
 from jaxres.model.select import at_least, at_most, where, within
 from jaxres.model.sweeps import Index
 from jaxres.pytree import Pytree, added
@@ -294,6 +294,21 @@ class Tiers(Rule):
             "lower_shift": Range((rows, SEASONS), -0.5, 0.5, 0),
             "upper_shift": Range((rows, SEASONS), -0.5, 0.5, 0),
         }
+
+    def _as_moved(self, row: int) -> tuple[list[tuple[Floats, float]], dict[str, Floats]]:
+        """Each tier's levels and share, and the curves that it has, where a fit has moved them."""
+        shares, shifts, lower, upper = (
+            np.asarray(self.parameters[x])[row] for x in self._own_ranges
+        )
+        span = self.span[row]
+        tiers = [
+            (level + shift * span, share)
+            for level, shift, share in zip(self.levels[row], shifts, shares, strict=True)
+            if np.isfinite(level).all()
+        ]
+        curves = {"lower": self.lower[row] + lower * span, "upper": self.upper[row] + upper * span}
+        curves["lower"] = np.minimum(*curves.values())  # where they cross, the upper one holds
+        return tiers, {key: curve for key, curve in curves.items() if np.isfinite(curve).all()}
 
     def release(self, n: Index, seen: Seen) -> Array:
         # The lowest level that the storage is below sets the share.

@@ -94,18 +94,9 @@ def _place(problem: ReservoirProblem, rule: Rule, n: int) -> dict[str, Any]:
 
 
 def _tiers(rule: Tiers, row: int) -> dict[str, Any]:
-    """With the levels where a fit has moved them."""
-    shares, shifts, lower, upper = (np.asarray(rule.parameters[name])[row] for name in _IN_PLACES)
-    span = rule.span[row]
-    tiers = [
-        {"below": _seasonal(level + shift * span), "share": share}
-        for level, shift, share in zip(rule.levels[row], shifts, shares, strict=True)
-        if np.isfinite(level).all()
-    ]
-    curves = {"lower": rule.lower[row] + lower * span, "upper": rule.upper[row] + upper * span}
-    curves["lower"] = np.minimum(*curves.values())  # where they cross, the upper one holds
-    given = {key: _seasonal(curve) for key, curve in curves.items() if np.isfinite(curve).all()}
-    return {"tiers": tiers} | given
+    tiers, curves = rule._as_moved(row)
+    listed = [{"below": _seasonal(levels), "share": share} for levels, share in tiers]
+    return {"tiers": listed} | {key: _seasonal(curve) for key, curve in curves.items()}
 
 
 def _seasonal(values: Floats) -> Any:

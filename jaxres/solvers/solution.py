@@ -12,7 +12,7 @@ from jaxres.accounts import fit, ledgers, series
 from jaxres.accounts.cautions import cautions
 from jaxres.accounts.figures import Figure, figures
 from jaxres.accounts.fit import Observed
-from jaxres.accounts.phrases import phrases
+from jaxres.accounts.phrases import abridged, phrases
 from jaxres.accounts.ratings import index_table
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
@@ -379,6 +379,9 @@ class Solution:
         return fault | achieved | self._verdict()
 
     def _achieved(self) -> dict[str, list[str]]:
+        return {name: abridged(name, texts) for name, texts in self._phrases().items()}
+
+    def _phrases(self) -> dict[str, list[str]]:
         if self._audit is None:
             return {}
         achieved = phrases(figures(*self._schedule()))
@@ -392,7 +395,9 @@ class Solution:
         lines = {"Status": self.status}
         if self.gap is not None and self.bound is not None:
             gap = f"{self.gap:.6g}" if is_zero(self.bound) else percent(self.gap, 2)
-            lines["Gap"] = f"{gap} from the bound {rounded(self.bound, _DIGITS)}"
+            # Two that differ only by a solver's rounding must not be rounded apart.
+            bound = self.objective if self.optimal and not is_zero(self.bound) else self.bound
+            lines["Gap"] = f"{gap} from the bound {rounded(bound, _DIGITS)}"
         elif self.feasible:
             lines["Gap"] = "unknown: there is no bound"
         lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"

@@ -14,6 +14,7 @@ MANIFEST = "study.json"
 CHECKPOINTS = "checkpoints"
 STUDY, REPORT, RULE = "study.nc", "report.html", "rule.toml"
 WORKBOOK, PAPER = "results.xlsx", "paper"  # the second is a folder
+SHEET = "sheet_{}.csv"  # a table that is too large for the workbook
 _LATER_TABLES = "level energy annual balance against best_runs best_indices schedules effects"
 _OPTIONAL = (WORKBOOK, *(f"{table}.csv" for table in _LATER_TABLES.split()))
 # Format 1 names the study, but lists no files.
@@ -50,7 +51,7 @@ _REMARKS = ("presets", INHERITED)
 
 def is_optional(name: str) -> bool:
     """The first release did not write it, so a user's file of that name is no fault, and stays."""
-    return name in _OPTIONAL or name.startswith(f"{PAPER}/")
+    return name in _OPTIONAL or name.startswith((f"{PAPER}/", SHEET.partition("{")[0]))
 
 
 def stage_of(name: str) -> str | None:

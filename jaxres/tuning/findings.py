@@ -12,8 +12,8 @@ import pandas as pd
 from jaxres.formatting import briefly, formatted, printable
 from jaxres.model.problem import Problem
 from jaxres.report import tables
+from jaxres.report.exhibits import Table, capitalised
 from jaxres.report.paper import latex
-from jaxres.report.paper.exhibits import Table, capitalised
 from jaxres.results import presets
 from jaxres.results.rank_tests import pairwise
 from jaxres.search.algorithm import DEFAULT_PRESET, Algorithm

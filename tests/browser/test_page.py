@@ -1,78 +1,17 @@
 """The report, in a real browser."""
 
 import re
+import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
-from examples import lake, link, network
+from matplotlib.image import imread
+from pages import HOSTILE, century, chart, drag, drawn, hostile, point_at, save, spot
 from playwright.sync_api import expect
 
 import jaxres
-from jaxres.report import outputs
-from jaxres.studies import folders
-
-HOSTILE = [
-    "</script><script>alert(1)</script>",
-    '"><img src=x onerror=alert(2)>',
-    "$$x^2$$ @point {{ 7*7 }} <!-- سد",
-]
-
-
-def save(solution, folder):
-    spec = outputs.solution_spec(solution.problem, solution.method, 0)
-    with folders.claim(folder, spec, solution.problem, False) as claim:
-        claim.publish(outputs.solution_files(solution, spec, ""))
-    return folder
-
-
-def drawn(figure):
-    figure.scroll_into_view_if_needed()
-    expect(figure).to_have_attribute("data-drawn", "", timeout=20_000)
-    return figure
-
-
-def chart(page, title):
-    return drawn(page.locator("figure", has=page.get_by_text(title, exact=True)).first)
-
-
-def spot(figure, share):
-    box = figure.locator(".plot").bounding_box()
-    return box["x"] + share * box["width"], box["y"] + 0.4 * box["height"]
-
-
-def point_at(page, figure, share):
-    """The period under the pointer, and the values that are shown for it."""
-    page.mouse.move(*spot(figure, share))
-    expect(figure.locator(".when")).not_to_be_empty()
-    shown = figure.locator("output").all_inner_texts()
-    return figure.locator(".when").inner_text(), [float(x.replace(",", "")) for x in shown]
-
-
-def drag(page, figure, start, end):
-    before = page.locator("#window").inner_text()
-    page.mouse.move(*spot(figure, start))
-    page.mouse.down()
-    page.mouse.move(*spot(figure, end), steps=5)
-    page.mouse.up()
-    expect(page.locator("#window")).not_to_have_text(before)
-    return page.locator("#window").inner_text().split(" to ")
-
-
-def century(dams):
-    """Synthetic, and as rough from day to day as can be, so that it hardly compresses."""
-    rng, days = np.random.default_rng(0), 36_524
-    inflow = rng.lognormal(1, 0.8, (dams, days))
-    keys = {
-        "level": {"storage": [0, 1000], "values": [1100, 1160]},
-        "plant": {"capacity_mw": 90, "tailwater_m": 1000},
-    }
-    lakes = [
-        lake(f"d{k}", 1000, 800, inflow=row, demand=rng.uniform(2, 4, days), **keys)
-        for k, row in enumerate(inflow)
-    ]
-    problem = network(days, "shortage", lakes, step="day")
-    return jaxres.simulate(problem, (inflow * rng.uniform(0.5, 1.4, inflow.shape)).T)
+from jaxres.formatting import rounded
 
 
 def test_a_century_of_days_is_small_zooms_together_and_shows_true_values(visit, tmp_path):
@@ -108,17 +47,6 @@ def test_many_dams_stay_small_and_say_how(visit, tmp_path):
     assert values[0] == pytest.approx(mean, rel=6e-4)
 
 
-def hostile(objective):
-    dam, weir, town = HOSTILE
-    return network(
-        4,
-        objective,
-        [lake(dam, to=weir, initial=20, inflow=3, benefit=1)],
-        [{"name": weir}],
-        [link(town, dam, demand=[9, 12, 10, 8])],
-    )
-
-
 def test_hostile_names_stay_text_and_a_junction_has_no_storage(visit, tmp_path):
     page = visit(save(jaxres.solve(hostile("shortage")), tmp_path))
     dam, weir, town = HOSTILE
@@ -130,7 +58,7 @@ def test_hostile_names_stay_text_and_a_junction_has_no_storage(visit, tmp_path):
     ]
     for figure in page.locator("figure").all():
         drawn(figure)
-    assert page.locator("script").count() == 5 and page.locator("img").count() == 1
+    assert page.locator("script").count() == 3 and page.locator("img").count() == 1
     assert town in page.inner_text(".achieved")
     assert point_at(page, chart(page, f"Flow: {town}"), 0.4) == ("period 2", [10.25, 12])
 
@@ -157,7 +85,7 @@ def test_a_front_is_filtered_by_its_objectives(visit, tmp_path):
     kept = np.flatnonzero((benefit >= 10) & (shortage <= 2))
     assert 0 < len(kept) < min((benefit >= 10).sum(), (shortage <= 2).sum())
     expect(page.locator(".count")).to_have_text(f"{len(kept)} of {len(benefit)}")
-    numbers = page.locator(".explorer tbody tr:visible td:first-child").all_inner_texts()
+    numbers = page.locator(".points tbody tr:visible th").all_inner_texts()
     assert numbers == list(map(str, kept))
     assert page.locator("figure").first.screenshot() != before
 
@@ -175,3 +103,50 @@ def test_an_outlooks_fan_reads_out_its_quantiles(visit, tmp_path):
     quantiles = ahead.tables()["storage"].loc["golestan"].loc[pd.Timestamp(when)]
     assert shown[:5] == pytest.approx(quantiles[[0.5, 0.05, 0.25, 0.75, 0.95]].tolist(), rel=1e-3)
     expect(page.get_by_role("listitem").first).to_have_text(ahead.headline()["Chances"][0])
+
+
+def test_a_picked_points_command_runs_as_it_is_copied(visit, tmp_path, cli, monkeypatch):
+    goals = [{"kind": "benefit", "name": HOSTILE[0]}, {"kind": "shortage", "name": "thirst"}]
+    front = jaxres.pareto(hostile(goals), points=12, out=(folder := tmp_path / "it's a front"))
+    page = visit(folder, permissions=["clipboard-read", "clipboard-write"])
+    expect(page.locator("#picked")).to_have_text(f"Point {front.choose()}, the knee")
+
+    figure, values = drawn(page.locator("figure").first), front.values
+    rightmost = max(figure.locator("circle").all(), key=lambda x: float(x.get_attribute("cx")))
+    box, best = rightmost.bounding_box(), int(values[HOSTILE[0]].idxmax())
+    page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    named = f"{HOSTILE[0]} {rounded(values[HOSTILE[0]][best], 6)}; thirst "
+    expect(figure.locator(".when")).to_contain_text(f"Point {best}: {named}")
+    expect(page.locator("#picked-values")).to_contain_text(named)
+
+    figure.locator(".plot").press("ArrowLeft")
+    second = int(values[HOSTILE[0]].nlargest(2).index[1])
+    met = front.solution(second).figures().loc["Demand met", "value"].item()
+    shown = page.locator(".figures tr", has_text="Demand met").locator("td").inner_text()
+    assert float(shown) == pytest.approx(met, abs=0.05)
+
+    page.get_by_title("Pick point 3").press("Enter")
+    page.locator("#copy").click()
+    expect(page.locator("#copy")).to_have_text("Copied")
+    monkeypatch.chdir(tmp_path)
+    program, *words = shlex.split(page.evaluate("navigator.clipboard.readText()"))
+    assert program == "jaxres" and cli(*words, "--json").json["terms"] == values.loc[3].to_dict()
+    assert (tmp_path / "point-3" / "release.csv").exists()
+
+
+def test_a_readout_moves_nothing_and_a_saved_picture_has_its_title(visit, tmp_path):
+    page = visit(save(century(1), tmp_path), viewport={"width": 800, "height": 900})
+    curve = drawn(page.locator(".durations figure").nth(1))
+    parts = [*curve.locator("label").all(), curve.locator(".plot")]
+    before = [part.bounding_box() for part in parts]
+    for share in (0.2, 0.5, 0.97):
+        assert point_at(page, curve, share)[0].endswith("% of the time")
+        assert [part.bounding_box() for part in parts] == before
+
+    with page.expect_download() as saving:
+        chart(page, "Level: d0").get_by_text("Save").click()
+    assert saving.value.suggested_filename.startswith("Level_ d0 (m")
+    picture = imread(saving.value.path(), "png")[..., :3]
+    # The second row of words, above the plot, and then the line's own blue.
+    assert (picture[55:85].max(2) < 0.3).sum() > 500
+    assert (picture[100:450, :, 2] - picture[100:450, :, 0] > 0.5).sum() > 500

@@ -12,10 +12,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxres
-from jaxres.report import plots
-from jaxres.report.paper import latex, workbook
-from jaxres.report.paper.exhibits import Table
-from jaxres.report.paper.precision import telling_apart, to_digits
+from jaxres.report import plots, workbook
+from jaxres.report.exhibits import Table
+from jaxres.report.paper import latex
+from jaxres.report.precision import telling_apart, to_digits
 
 PRINTS = True
 HOSTILE = r"=SUM(A1) & \input{x} 100% $_"
@@ -95,11 +95,14 @@ def test_users_text_stays_text_and_their_files_stay(saved):
 def test_a_sheet_keeps_early_dates_and_says_what_is_too_large():
     early = pd.DataFrame({"x": [1.0]}, pd.DatetimeIndex(["1850-01-01"], name="Date"))
     tables = [Table("early", "", early), Table("large", "", pd.DataFrame(np.zeros((1000, 400))))]
-    sheets = pd.read_excel(
-        io.BytesIO(workbook.to_bytes(tables)), None, index_col=0, engine="calamine"
+    files = workbook.files(tables)
+    sheets = pd.read_excel(io.BytesIO(files["results.xlsx"]), None, index_col=0, engine="calamine")
+    assert (
+        list(sheets) == ["Early", "Large", "Captions"] and sheets["Early"].index[0] == "1850-01-01"
     )
-    assert list(sheets) == ["Early", "Captions"] and sheets["Early"].index[0] == "1850-01-01"
-    assert sheets["Captions"].loc["Large", "Caption"].startswith("Too large for a sheet")
+    said = "Too large for a sheet; see sheet_large.csv."
+    assert sheets["Captions"].loc["Large", "Caption"] == sheets["Large"].index.name == said
+    assert pd.read_csv(io.StringIO(files["sheet_large.csv"]), index_col=0).shape == (1000, 400)
 
 
 def test_figures_are_vectors_of_a_columns_width(saved, tmp_path):

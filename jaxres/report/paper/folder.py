@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from jaxres.report.paper import latex, workbook
-from jaxres.report.paper.exhibits import Figure, Table
+from jaxres.report import workbook
+from jaxres.report.exhibits import Figure, Table
+from jaxres.report.paper import latex
 from jaxres.store.files import Content
-from jaxres.store.manifest import PAPER, WORKBOOK
+from jaxres.store.manifest import PAPER
 
 
 def files(
@@ -15,4 +16,4 @@ def files(
     made: dict[str, Content] = {f"{figure.name}.pdf": figure.pdf for figure in figures}
     made |= latex.files(title, tables, figures)
     in_folder = {f"{PAPER}/{name}": content for name, content in made.items()}
-    return in_folder | {WORKBOOK: workbook.to_bytes([*tables, *series])}
+    return in_folder | workbook.files([*tables, *series])

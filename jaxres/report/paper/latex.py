@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from jaxres.formatting import printable
-from jaxres.report.paper.exhibits import Figure, Table
-from jaxres.report.paper.precision import Precision
+from jaxres.report.exhibits import Figure, Table
+from jaxres.report.precision import Precision
 from jaxres.report.tables import latex_text, tabular
 
 _ROWS_A_PAGE, _MOST_ROWS = 40, 200

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from jaxres.report import plots, printing
+from jaxres.report.exhibits import Figure, Table, capitalised
 from jaxres.report.paper import folder
-from jaxres.report.paper.exhibits import Figure, Table, capitalised
-from jaxres.report.paper.precision import Precision, telling_apart
+from jaxres.report.precision import Precision, telling_apart
 from jaxres.report.tables import to_csv
 from jaxres.results import statistics
 from jaxres.results.rank_tests import LEVEL

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxres.accounts.ratings import ratings
+from jaxres.formatting import MOST_ALGORITHMS
 from jaxres.model.objectives.terms import has_plant
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import plots, printing
-from jaxres.report.paper.exhibits import Figure
-from jaxres.report.tables import MOST_ALGORITHMS
+from jaxres.report.exhibits import Figure
 from jaxres.results.study import StudyResults
 
 _MOST_PLACES = 3  # a figure takes a fifth of a second

@@ -6,13 +6,12 @@ from typing import Any
 import pandas as pd
 
 from jaxres.accounts.ratings import definition, ratings
-from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP
+from jaxres.formatting import GAP_TO_SOLVE, MOST_ALGORITHMS, PLAIN_GAP
 from jaxres.model.indices import WORST_PERIOD
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.report.axes import per_period
-from jaxres.report.paper.exhibits import Table, capitalised
-from jaxres.report.paper.precision import Precision, telling_apart, to_digits
-from jaxres.report.tables import MOST_ALGORITHMS, has_tests
+from jaxres.report.exhibits import Table, capitalised
+from jaxres.report.precision import Precision, telling_apart, to_digits
+from jaxres.report.tables import has_tests
 from jaxres.results import presets, timing
 from jaxres.results.rank_tests import LEVEL
 from jaxres.results.study import StudyResults
@@ -158,22 +157,3 @@ def _indices(study: StudyResults, problem: ReservoirProblem) -> Table:
     return Table(
         "indices", caption + _which_are_shown(study), frame, signs, chosen, study._yardstick
     )
-
-
-def series(study: StudyResults) -> Iterator[Table]:
-    """A table for each quantity, with a column for each place in each algorithm's best run."""
-    problem = study.problem
-    if not isinstance(problem, ReservoirProblem):
-        return
-    units = {"release": per_period(problem), "storage": problem.labels.volume_unit, "power": "MW"}
-    for quantity, unit in units.items():
-        columns = {}
-        for label, solution in study._shown.items():
-            own = solution.schedule if quantity == "release" else getattr(solution, quantity)
-            for place in () if own is None else own.columns:
-                columns[f"{place}: {label} ({unit})"] = own[place]
-        if columns:
-            frame = pd.DataFrame(columns)
-            frame = frame.rename_axis(str(frame.index.name).capitalize())
-            caption = f"The {quantity} in each algorithm's best run."
-            yield Table(quantity, caption, frame, chosen=dict.fromkeys(columns, Precision(3)))

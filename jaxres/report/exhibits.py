@@ -1,4 +1,4 @@
-"""A paper's tables and figures, before they are put in any format."""
+"""The tables and figures of a paper or a workbook, before they are put in any format."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxres.report.paper.precision import Precision, are_best, to_digits
+from jaxres.report.precision import Precision, are_best, to_digits
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,12 @@ class Table:
     chosen: Mapping[str, Precision] = field(default_factory=dict)  # otherwise, three digits
     yardstick: str | None = None  # the label of rows that are there for comparison only
     wrapped: str | None = None  # a column of long text
+    is_mixed: bool = False  # its numbers differ in size, so each has its own precision
+    saved_as: str = ""  # a CSV file that has its numbers already
+
+    @property
+    def title(self) -> str:
+        return self.name.replace("_", " ").capitalize()
 
     @cached_property
     def precisions(self) -> dict[str, Precision]:

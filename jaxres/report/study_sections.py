@@ -1,0 +1,114 @@
+"""The report's sections on the runs of a study, led by the optimiser that ranks first."""
+
+from functools import partial
+
+import pandas as pd
+
+from jaxres.formatting import MOST_ALGORITHMS, briefly, cell, formatted, rounded
+from jaxres.model.scheduling import ReservoirProblem
+from jaxres.report import page, plots, schedule_sections, tables
+from jaxres.report.page import Card, Section, Summary
+from jaxres.results import standings, timing
+from jaxres.results.statistics import pairwise_with_presets
+from jaxres.results.stored import Stored
+from jaxres.results.study import StudyResults
+
+
+def in_order(study: Stored, table: pd.DataFrame) -> pd.DataFrame:
+    """With the optimisers by rank, and then any other rows."""
+    order = standings.order(study)
+    return table.loc[[*order, *table.index.difference(order, sort=False)]]
+
+
+def summary(study: StudyResults) -> Summary:
+    spec, best = study.spec, study.best()
+    sense = "larger" if study.problem.maximise else "smaller"
+    verdict = {"Objective": f"{sense} is better"}
+    if study.bound is not None:
+        verdict["Bound"] = f"{cell(study.bound)}, which nothing can beat"
+    if study.reference is not None:
+        verdict["Found by solve"] = cell(study.reference)
+    verdict["Runs"] = (
+        f"{study.data.sizes['run']} each, of up to {spec['evaluations']:,} evaluations"
+    )
+    if not best.feasible:
+        return Summary([], verdict, {"Not feasible": best.violation})
+    return Summary(_cards(study), verdict)
+
+
+def _cards(study: StudyResults) -> list[Card]:
+    first, *equals = standings.leaders(study)
+    row = formatted(study.summary()).loc[first]
+    gaps = {"gap": "the bound", "gap to solve": "solve's value"}
+    how = [f"a mean of {row['mean']}"]
+    how += [f"{row[gap]} from {what}" for gap, what in gaps.items() if row.get(gap, "-") != "-"]
+    if row["feasible"] != str(runs := study.data.sizes["run"]):
+        how.append(f"with {row['feasible']} of its {runs} runs feasible")
+    if "evaluations to target" in row:
+        how = [f"{row['success rate']} of its runs reach the target"]
+    if len(study.algorithms) == 1:
+        return [Card("Optimiser", [first, ", ".join(how)])]
+    means, second = study.summary()["mean"], standings.order(study)[1]
+    margin = study.problem.sign * (means[second] - means[first])
+    size = [f"Its mean is better than that of {second} by {rounded(margin, 3)}."]
+    has_margin = not equals and margin > 0 and "evaluations to target" not in row
+    label = "Tied for first" if equals else "Ranks first"
+    names, rest = [first, *equals][:4], equals[3:]
+    return [
+        Card(label, [*names, ", ".join(how)], rest),
+        Card("Is its lead more than chance?", standings.lead(study) + size * bool(has_margin)),
+    ]
+
+
+def search(study: StudyResults) -> list[Section]:
+    count, images = len(study.algorithms), []
+    if count <= MOST_ALGORITHMS:
+        images.append(page.image(plots.convergence, study, height=3.6))
+        if study.bound is not None and "raw_violation" not in study.data:
+            images.append(page.image(partial(plots.convergence, gap=True), study, height=3.6))
+        images.append(page.image(plots.final_values, study, height=max(2.6, 1 + 0.25 * count)))
+    if study.swept:
+        images += [page.image(plots.sweep_curves, study, name) for name in study.swept]
+    if len(study.swept) > 1:
+        images.append(page.image(plots.sweep_heat_map, study))
+    ranked = ["The rows are by rank: the fewest infeasible runs, and then the best mean."]
+    notes = [*ranked * (count > 1), "Statistics are over feasible runs.", *study._notes()]
+    sections = [Section("Algorithms", " ".join(notes), in_order(study, study.summary()), images)]
+    if study.swept:
+        note = "A value's main effect is the mean of its runs, less the mean of all runs."
+        sections.append(Section("Main effects", note, study.effects()))
+    return sections + tests(study)
+
+
+def tests(study: Stored) -> list[Section]:
+    if not tables.has_tests(len(study.algorithms), study.data.sizes["run"]):
+        return []
+    note = "Mann-Whitney tests. Effect: the chance that a run of the first beats the second."
+    table = pairwise_with_presets(study, standings.pairs(study))
+    return [Section("Pairwise tests", note, table)]
+
+
+def best_runs(study: StudyResults) -> list[Section]:
+    note = f"{timing.note(study.data)} {study._about_the_optimum()}"
+    table = briefly(in_order(study, study.best_runs()), but="objective")
+    sections = [Section("Each algorithm's best run", note, table)]
+    if len(priorities := study.priorities()):
+        unit = study.problem.labels.volume_unit
+        note = f"Each one's demand and shortage in {unit}, as a mean of the feasible runs."
+        sections.append(Section("Priorities", note, priorities))
+    if isinstance(problem := study.problem, ReservoirProblem):
+        title, indices = "Reliability of those runs", study.indices().swaplevel()
+        indices = indices.loc[list(table.index)] if len(indices) else indices
+        sections.append(schedule_sections.reliability(problem, indices, title))
+    return sections
+
+
+def best_run(study: StudyResults) -> list[Section]:
+    best = study.best()
+    note = f"It is {best.method}. The rest of this page is about that run."
+    # Where a figure is the objective itself, it would only stand here with fewer digits.
+    kinds = best.problem.objective.kinds if isinstance(best.problem, ReservoirProblem) else ()
+    same = {"benefit": "Benefit", "firm-power": "Firm power"}.get("+".join(kinds))
+    cards = [card for card in page.cards(best._phrases()) if card.label != same]
+    first = Section("The best single run", note, cards=cards)
+    return [first, *schedule_sections.of_solution(best)]

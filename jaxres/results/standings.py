@@ -1,0 +1,68 @@
+"""Which optimiser of a study ranks first, and whether its lead is more than chance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from jaxres.deferred import pd
+from jaxres.formatting import MOST_ALGORITHMS, cell
+from jaxres.results import effects
+from jaxres.results.rank_tests import LEVEL, pairwise
+from jaxres.results.stored import Stored
+
+_MOST_NAMED = 4
+
+
+def order(study: Stored) -> list[str]:
+    return list(effects.ranks(study._ranked_costs()).sort_values(kind="stable").index)
+
+
+def leaders(study: Stored) -> list[str]:
+    ranks = effects.ranks(study._ranked_costs())
+    return list(ranks.index[ranks == 1])
+
+
+def pairs(study: Stored) -> pd.DataFrame:
+    """Rank tests, with the better ranked of each pair first. Of very many, only the leader's."""
+    first, *rivals = labels = order(study)
+    own = None if len(labels) <= MOST_ALGORITHMS else [(first, rival) for rival in rivals]
+    return pairwise(study._ranked_costs()[labels], own)
+
+
+def lead(study: Stored) -> list[str]:
+    """An answer in a word or two, and then its grounds."""
+    if study.data.sizes["run"] == 1:
+        return ["Not known", "One run of each cannot show that."]
+    first = order(study)[0]
+    tests = pairs(study).loc[first]
+    p, is_ahead = tests["p (Holm)"], tests["effect"] > 0.5
+    beaten, alike, ahead = p[(p < LEVEL) & is_ahead], p[p >= LEVEL], p[(p < LEVEL) & ~is_ahead]
+    grounds = []
+    if len(alike):
+        grounds.append(
+            f"The runs of {first} cannot be told from those of {_named(alike, 'least')}."
+        )
+    if len(alike) and (tests["effect"][alike.index] == 1).all():
+        grounds.append("That may only be for want of runs, as each of its own beats all of theirs.")
+    if len(ahead):
+        grounds.append(
+            f"Despite its mean, {first} is more often beaten by {_named(ahead, 'most')}."
+        )
+    if len(beaten):
+        grounds.append(f"The runs of {first} beat those of {_named(beaten, 'most')}.")
+    return ["Yes" if len(beaten) == len(p) else "Could be chance", *grounds]
+
+
+def _named(p: pd.Series[float], side: str) -> str:
+    """Some rivals, with their corrected p."""
+    value = cell(float(p.min() if side == "least" else p.max()), "p")
+    is_one = p.nunique() == 1
+    return (
+        f"{_listed(list(p.index))} (p {'=' if is_one else '≥' if side == 'least' else '≤'} {value})"
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} others in the table"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
