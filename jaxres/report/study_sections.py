@@ -23,7 +23,7 @@ def in_order(study: Stored, table: pd.DataFrame) -> pd.DataFrame:
 def summary(study: StudyResults) -> Summary:
     spec, best = study.spec, study.best()
     sense = "larger" if study.problem.maximise else "smaller"
-    verdict = {"Objective": f"{sense} is better"}
+    verdict = {"Objective": f"{_objective(study)}{sense} is better"}
     if study.bound is not None:
         verdict["Bound"] = f"{cell(study.bound)}, which nothing can beat"
     if study.reference is not None:
@@ -36,6 +36,15 @@ def summary(study: StudyResults) -> Summary:
     return Summary(_cards(study), verdict)
 
 
+def _objective(study: StudyResults) -> str:
+    if not isinstance(study.problem, ReservoirProblem):
+        return ""
+    whole = study.problem.objective
+    first, *others = whole.own
+    unit = whole.terms[first].unit * (not others and bool(whole.weights[first] == 1))
+    return " and ".join(whole.names[k] for k in whole.own) + f", in {unit}" * bool(unit) + "; "
+
+
 def _cards(study: StudyResults) -> list[Card]:
     first, *equals = standings.leaders(study)
     row = formatted(study.summary()).loc[first]
@@ -44,6 +53,8 @@ def _cards(study: StudyResults) -> list[Card]:
     how += [f"{row[gap]} from {what}" for gap, what in gaps.items() if row.get(gap, "-") != "-"]
     if row["feasible"] != str(runs := study.data.sizes["run"]):
         how.append(f"with {row['feasible']} of its {runs} runs feasible")
+    if row.get("repaired", "0") != "0":
+        how.append(f"after {row['repaired']} of its runs were repaired")
     if "evaluations to target" in row:
         how = [f"{row['success rate']} of its runs reach the target"]
     if len(study.algorithms) == 1:
@@ -64,7 +75,8 @@ def search(study: StudyResults) -> list[Section]:
     count, images = len(study.algorithms), []
     if count <= MOST_ALGORITHMS:
         images.append(page.image(plots.convergence, study, height=3.6))
-        if study.bound is not None and "raw_violation" not in study.data:
+        has_history = bool(study.data["history"].notnull().any())
+        if has_history and study.bound is not None and "raw_violation" not in study.data:
             images.append(page.image(partial(plots.convergence, gap=True), study, height=3.6))
         images.append(page.image(plots.final_values, study, height=max(2.6, 1 + 0.25 * count)))
     if study.swept:

@@ -19,7 +19,7 @@ function say(text) {
   byId("said").textContent = text;
 }
 
-// A long page has hundreds of plots, so each is drawn when it comes near the screen.
+// A long page has hundreds of plots, so only those near the screen are kept up to date.
 function whenNear(element, react) {
   const observer = new IntersectionObserver(entries => react(entries.at(-1).isIntersecting), {rootMargin: "300px"});
   observer.observe(element);

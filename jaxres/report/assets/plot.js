@@ -33,9 +33,18 @@ class Plot {
   zoom(corner, opposite) {}
   reset() {}
 
+  get size() {
+    return {width: this.box.clientWidth, height: this.box.clientHeight};
+  }
+
+  // All are measured before any is drawn, so that the page is laid out only once.
+  static drawUnfolded() {
+    const unfolded = Plot.all.filter(plot => !plot.box.closest("details:not([open])"));
+    for (const [plot, size] of unfolded.map(plot => [plot, plot.size])) if (size.width) plot.draw(size);
+  }
+
   refresh() {
-    const size = {width: this.box.clientWidth, height: this.box.clientHeight};
-    if (this.isNear && size.width && !Plot.isPrinting) this.draw(size);
+    if (this.isNear && this.size.width && !Plot.isPrinting) this.draw(this.size);
   }
 
   draw(size) {
@@ -78,9 +87,9 @@ class Plot {
 }
 
 // As a PNG file, with the page's title, the plot's own, and its legend.
-async function savePicture({figure, frame, box}) {
+async function savePicture({figure, frame, size}) {
   const SHARPNESS = 2, ROW = 20, MARGIN = 10;
-  const [width, height] = [box.clientWidth, box.clientHeight], canvas = document.createElement("canvas");
+  const {width, height} = size, canvas = document.createElement("canvas");
   const title = figure.querySelector(".title").textContent, under = [...figure.querySelectorAll(".axes span")];
   const keys = [...figure.querySelectorAll(".legend label:has(:checked)")];
   const top = MARGIN + 2 * ROW, below = top + height + ROW * Math.min(under.length, 1);
