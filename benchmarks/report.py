@@ -56,7 +56,6 @@ def opened(playwright, report):
         page.goto(report.resolve().as_uri())
         page.wait_for_function("() => 'ready' in document.body.dataset")
         ready = time.perf_counter() - began
-        # Plots are drawn as they come near, so go to the first one.
         page.evaluate("document.querySelector('figure[data-chart]').scrollIntoView()")
         page.wait_for_function(
             """() => [...document.querySelectorAll('figure[data-chart]')].every(figure =>

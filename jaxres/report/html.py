@@ -47,7 +47,7 @@ def study_page(study: StudyResults) -> str:
 
 
 def rule_page(judged: JudgedRule, facts: Mapping[str, Any], study: StudyResults | None) -> str:
-    sections = rule_sections.sections(judged)
+    sections = rule_sections.sections(judged, was_fitted=study is not None)
     if study is not None:
         search, *others = study_sections.search(study)
         note = f"{rule_sections.TWO_OBJECTIVES * (len(judged.scores) > 0)} {search.note}".strip()

@@ -51,11 +51,12 @@ def summary(judged: JudgedRule) -> Summary:
     return Summary([], verdict, {"Warning": f"{judged.warning}."} if judged.warning else {})
 
 
-def sections(judged: JudgedRule) -> list[Section]:
+def sections(judged: JudgedRule, was_fitted: bool) -> list[Section]:
+    """Of a rule that was not fitted here, nothing is known of the years that it has seen."""
     walls = [_wall(judged, one, k) for k, one in enumerate(judged.walls)]
     note = f"{_HOW.get(judged.rule.kind, _OTHERWISE)} {_READING}"
     found = [Section("The rule", note, parts=walls)]
-    return found + _outcome(judged) if len(judged.scores) else found
+    return found + _outcome(judged, was_fitted) if len(judged.scores) else found
 
 
 def _wall(judged: JudgedRule, wall: Wall, number: int) -> Section:
@@ -73,12 +74,12 @@ def _plot(wall: Wall, ax: Axes) -> Axes:
     return by_month(ax, wall.problem, wall.flows, plain(units.flow(wall.problem).unit))
 
 
-def _outcome(judged: JudgedRule) -> list[Section]:
+def _outcome(judged: JudgedRule, was_fitted: bool) -> list[Section]:
     years, problem = judged.years, judged.problem
     title = "In the held-out years" if "train" in years else "What it achieves"
-    unseen = ", which the fit never saw" * judged.rule.is_fitted * ("train" in years)
+    unseen = ", which the fit never saw" * was_fitted
     note = (
-        f"This is {years['test']}{unseen}, from the initial storage. The standard rule just "
+        f"These figures are for {years['test']}{unseen}, from the initial storage. The standard rule just "
         "meets each target, and foresight knows every inflow in advance."
     )
     figures = readable.side_by_side(judged.figures) if len(judged.figures) else pd.DataFrame()

@@ -38,7 +38,7 @@ _PLOTTED_LEVELS = 1 + 8 * (wall.COLUMNS - 1)
 class JudgedRule:
     """The tables are empty if it has not been scored. An earlier release stored no `flows`."""
 
-    problem: ReservoirProblem  # the whole record; without `flows`, the training years
+    problem: ReservoirProblem  # the whole record; without `flows`, the years that were searched
     rule: Rule
     scores: pd.DataFrame = field(default_factory=pd.DataFrame)
     indices: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -53,16 +53,15 @@ class JudgedRule:
     @property
     def _split(self) -> int:
         """The first of the test periods."""
-        tested = self.flows["rule"].release.shape[1] if self.flows else 0
-        return int(self.problem.calendar.periods - tested)
+        return int(self.problem.calendar.periods - self.flows["rule"].release.shape[1])
 
     @property
     def years(self) -> dict[str, str]:
         """The "train" years, if there are any, and the "test" years, in words."""
+        if not self.flows:  # the search has only the whole ones among the training years
+            return {"train": "the first years", "test": "the later years"}
         calendar, split = self.problem.calendar, self._split
         found = {"train": periods.between(calendar, 0, split)} if split else {}
-        if not self.flows:
-            return found | {"test": f"the years after {periods.period_name(calendar, split - 1)}"}
         return found | {"test": periods.between(calendar, split, calendar.periods)}
 
     @property

@@ -72,7 +72,8 @@ class Wall(NamedTuple):
         ]
         named += [(f"{name.capitalize()} curve", values) for name, values in curves.items()]
         for heading, storages in named:
-            columns[heading] = list(map(self.mark, storages))
+            # A fit may move a level below the lake's bed.
+            columns[heading] = [self.mark(max(storage, 0)) for storage in storages]
         months = MONTHS if self.problem.calendar.start else range(1, 13)
         table = pd.DataFrame(columns, pd.Index(months, name="Month"))
         return table if len(table.drop_duplicates()) > 1 else table[:1].rename(lambda _: "All")
