@@ -79,8 +79,8 @@ def _outcome(judged: JudgedRule, was_fitted: bool) -> list[Section]:
     title = "In the held-out years" if "train" in years else "What it achieves"
     unseen = ", which the fit never saw" * was_fitted
     note = (
-        f"These figures are for {years['test']}{unseen}, from the initial storage. The standard rule just "
-        "meets each target, and foresight knows every inflow in advance."
+        f"These figures are for {years['test']}{unseen}, from the initial storage. "
+        "The standard rule just meets each target, and foresight knows every inflow in advance."
     )
     figures = readable.side_by_side(judged.figures) if len(judged.figures) else pd.DataFrame()
     start = "The objective, with each row from the initial storage."
