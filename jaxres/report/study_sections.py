@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from jaxres.formatting import MOST_ALGORITHMS, briefly, cell, formatted, rounded
+from jaxres.formatting import GAP_TO_SOLVE, MOST_ALGORITHMS, briefly, cell, formatted, rounded
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import page, plots, schedule_sections, tables
 from jaxres.report.page import Card, Section, Summary
@@ -12,6 +12,8 @@ from jaxres.results import standings, timing
 from jaxres.results.statistics import pairwise_with_presets
 from jaxres.results.stored import Stored
 from jaxres.results.study import StudyResults
+
+_MOST_LEADERS = 4  # that are named before the rest fold away
 
 
 def in_order(study: Stored, table: pd.DataFrame) -> pd.DataFrame:
@@ -21,16 +23,14 @@ def in_order(study: Stored, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def summary(study: StudyResults) -> Summary:
-    spec, best = study.spec, study.best()
+    runs, best = study.data.sizes["run"], study.best()
     sense = "larger" if study.problem.maximise else "smaller"
     verdict = {"Objective": f"{_objective(study)}{sense} is better"}
     if study.bound is not None:
         verdict["Bound"] = f"{cell(study.bound)}, which nothing can beat"
     if study.reference is not None:
         verdict["Found by solve"] = cell(study.reference)
-    verdict["Runs"] = (
-        f"{study.data.sizes['run']} each, of up to {spec['evaluations']:,} evaluations"
-    )
+    verdict["Runs"] = f"{runs} each, of up to {study.spec['evaluations']:,} evaluations"
     if not best.feasible:
         return Summary([], verdict, {"Not feasible": best.violation})
     return Summary(_cards(study), verdict)
@@ -46,29 +46,40 @@ def _objective(study: StudyResults) -> str:
 
 
 def _cards(study: StudyResults) -> list[Card]:
-    first, *equals = standings.leaders(study)
-    row = formatted(study.summary()).loc[first]
-    gaps = {"gap": "the bound", "gap to solve": "solve's value"}
-    how = [f"a mean of {row['mean']}"]
-    how += [f"{row[gap]} from {what}" for gap, what in gaps.items() if row.get(gap, "-") != "-"]
-    if row["feasible"] != str(runs := study.data.sizes["run"]):
-        how.append(f"with {row['feasible']} of its {runs} runs feasible")
-    if row.get("repaired", "0") != "0":
-        how.append(f"after {row['repaired']} of its runs were repaired")
-    if "evaluations to target" in row:
-        how = [f"{row['success rate']} of its runs reach the target"]
+    leaders = standings.leaders(study)
+    named, rest = leaders[:_MOST_LEADERS], leaders[_MOST_LEADERS:]
+    phrases = [*named, _how_good(study, leaders[0])]
     if len(study.algorithms) == 1:
-        return [Card("Optimiser", [first, ", ".join(how)])]
-    means, second = study.summary()["mean"], standings.order(study)[1]
-    margin = study.problem.sign * (means[second] - means[first])
-    size = [f"Its mean is better than that of {second} by {rounded(margin, 3)}."]
-    has_margin = not equals and margin > 0 and "evaluations to target" not in row
-    label = "Tied for first" if equals else "Ranks first"
-    names, rest = [first, *equals][:4], equals[3:]
+        return [Card("Optimiser", phrases)]
     return [
-        Card(label, [*names, ", ".join(how)], rest),
-        Card("Is its lead more than chance?", standings.lead(study) + size * bool(has_margin)),
+        Card("Tied for first" if len(leaders) > 1 else "Ranks first", phrases, rest),
+        Card("Is its lead more than chance?", [*standings.lead(study), *_margin(study)]),
     ]
+
+
+def _how_good(study: StudyResults, label: str) -> str:
+    """With the table's own digits."""
+    row = formatted(study.summary()).loc[label]
+    if "success rate" in row:
+        return f"{row['success rate']} of its runs reach the target"
+    gaps = {"gap": "the bound", GAP_TO_SOLVE: "solve's value"}
+    parts = [f"a mean of {row['mean']}"]
+    parts += [f"{row[gap]} from {what}" for gap, what in gaps.items() if row.get(gap, "-") != "-"]
+    if row["feasible"] != str(runs := study.data.sizes["run"]):
+        parts.append(f"with {row['feasible']} of its {runs} runs feasible")
+    if row.get("repaired", "0") != "0":
+        parts.append(f"after {row['repaired']} of its runs were repaired")
+    return ", ".join(parts)
+
+
+def _margin(study: StudyResults) -> list[str]:
+    """A lead can be more than chance, and still too small to matter."""
+    first, second, *_ = standings.order(study)
+    summary = study.summary()
+    margin = study.problem.sign * (summary["mean"][second] - summary["mean"][first])
+    if "success rate" in summary or second in standings.leaders(study) or not margin > 0:
+        return []
+    return [f"Its mean is better than that of {second} by {rounded(margin, 3)}."]
 
 
 def search(study: StudyResults) -> list[Section]:

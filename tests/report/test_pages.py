@@ -60,6 +60,7 @@ def test_a_study_names_the_optimiser_that_ranks_first_and_not_the_luckiest_run(s
     assert "Ranks first ga a mean of 4.5" in text
     # U is 8 of 64 against de, and 0 against pso. Exactly, p is 0.0104 and 0.000155.
     assert "more than chance? Yes The runs of ga beat those of de and pso (p ≤ 0.0104)" in text
+    assert "better than that of de by 25.3." in text  # 29.7625 less 4.5
     table = text.partition("algorithm best worst")[2]
     assert re.findall(r"\b(de|pso|ga)\b", table)[:3] == ["ga", "de", "pso"]
 
