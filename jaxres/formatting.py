@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -21,6 +21,7 @@ NUMBERS_AS_TEXT = "aligned as numbers"
 # And there, that six digits will do, as no last digits are being compared.
 FEW_DIGITS = "few digits"
 MOST_ALGORITHMS = 16  # that are plotted together, and tested in all their pairs
+OBJECTIVE_DIGITS = 6  # of a single schedule's
 GAP_TO_SOLVE = "gap to solve"
 _GAPS = ("gap", GAP_TO_SOLVE)
 _DECIMALS = dict.fromkeys((*_GAPS, "(gap)"), 4) | {
@@ -100,6 +101,14 @@ def facts_as_html(title: str, facts: Mapping[str, str]) -> str:
 
 def sentences(notes: Iterable[str]) -> str:
     return " ".join(f"{text[:1].upper()}{text[1:]}." for text in notes)
+
+
+def listed(names: Sequence[str], last_joint: str = "and") -> str:
+    return f" {last_joint} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def sense(maximise: bool) -> str:
+    return f"{'larger' if maximise else 'smaller'} is better"
 
 
 def briefly(table: pd.DataFrame, but: str = "") -> pd.DataFrame:

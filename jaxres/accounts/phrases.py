@@ -12,11 +12,11 @@ from jaxres.accounts.figures import (
     Figure,
     as_read,
 )
-from jaxres.formatting import percent, rounded
+from jaxres.formatting import OBJECTIVE_DIGITS, percent, rounded
 
 _MOST_PLACES = {DEMAND_MET: 8}
 _USUAL_PLACES = 3
-_DIGITS = {"Objective": 6, "Term": 6, "Benefit": 6}  # as in the verdict
+_DIGITS = dict.fromkeys(("Objective", "Term", "Benefit"), OBJECTIVE_DIGITS)
 _SAID_ALREADY = (DEEPEST_CUT, PASSED_BY, WORST_MISS)  # by the figure before, if they are 0
 
 

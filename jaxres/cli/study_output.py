@@ -17,7 +17,7 @@ from jaxres.deferred import pd
 from jaxres.errors import InfeasibleError, InputError
 from jaxres.formatting import briefly
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.results import presets, rank_tests, statistics, timing
+from jaxres.results import presets, rank_tests, standings, statistics, timing
 from jaxres.results.stored import Stored
 from jaxres.studies import ranking
 from jaxres.studies.study import Study
@@ -63,7 +63,7 @@ def _print(study: Study) -> None:
     if study.swept:
         summary = summary.sort_values("rank", kind="stable")
     output.table(summary)
-    notes = _print_sweep(study, summary) if study.swept else _print_best_runs(study)
+    notes = _print_sweep(study) if study.swept else _print_best_runs(study)
     output.line()
     for note in filter(None, notes + study._notes()):
         output.line(note)
@@ -72,14 +72,10 @@ def _print(study: Study) -> None:
     output.line(f"Compiled in {seconds['compile']:.1f} s, ran in {seconds['run']:.1f} s.{resumed}")
 
 
-def _print_sweep(study: Study, summary: pd.DataFrame) -> list[str]:
+def _print_sweep(study: Study) -> list[str]:
     output.titled({"Main effects:": study.effects()})
-    best, *equals = _best_rows(summary["rank"])
+    best, *equals = standings.leaders(study)
     return [f"The best is {best}" + f", and {len(equals)} more are as good" * bool(equals) + "."]
-
-
-def _best_rows(ranks: pd.Series[int]) -> list[str]:
-    return list(ranks.index[ranks == 1])
 
 
 def _print_best_runs(study: Study) -> list[str]:
@@ -117,7 +113,7 @@ def _document(study: Study) -> dict[str, Any]:
         facts["priorities"] = records(priorities)
     if study.swept:
         ranks = study.summary()["rank"]
-        facts |= {"best": _best_rows(ranks)[0], "ranks": ranks.to_dict()}
+        facts |= {"best": standings.leaders(study)[0], "ranks": ranks.to_dict()}
         facts["effects"] = records(study.effects())
     timed = {"seconds": study.seconds, "resumed_from": study.resumed_from}
     return facts | {"algorithms": algorithms} | timed | {"timing": timing.note(study.data)}

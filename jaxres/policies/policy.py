@@ -322,12 +322,8 @@ def _save_scores(policy: Policy, options: Options) -> None:
     """With the search that found the rule, if there was one."""
     if not _is_saved(options):
         return
-    problem, study, out, overwrite = (
-        policy.problem,
-        policy.study,
-        options["out"],
-        options["overwrite"],
-    )
+    problem, study = policy.problem, policy.study
+    out, overwrite = options["out"], options["overwrite"]
     if study is not None:
         study = replace(study, data=study.data.assign_attrs(policy._judged.as_attributes()))
         with folders.claim(out, study.spec, study.problem, overwrite) as claim:

@@ -24,7 +24,7 @@ _DASHES = (
     (8, 1, 3, 1),
 )
 SYNTHETIC = " (synthetic data)"
-BLUE, RED, GREEN, _, AMBER, _, BLACK = COLOURS
+BLUE, RED, AMBER, BLACK = COLOURS[0], COLOURS[1], COLOURS[4], COLOURS[6]
 GREY, PALE = "#666666", "#AAAAAA"
 # Some of Paul Tol's, which are dark enough for a thin line.
 _MORE_COLOURS = ("#332288", "#999933", "#882255", "#44AA99", "#661100", "#AA44DD", "#117733")

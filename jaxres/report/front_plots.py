@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from jaxres.errors import unknown
+from jaxres.formatting import sense
 from jaxres.report.axes import BLUE, GREY, RED, add_legend, plain, titled
 from jaxres.results.front import FrontResults
 
@@ -19,7 +20,7 @@ def _named(front: FrontResults, name: str | None, usual: int) -> str:
 
 def _label(front: FrontResults, name: str) -> str:
     k = front.objectives.index(name)
-    return f"{plain(front._labels[k])}: {'larger' if front.maximise[k] else 'smaller'} is better"
+    return f"{plain(front._labels[k])}: {sense(front.maximise[k])}"
 
 
 def front(

@@ -66,10 +66,8 @@ def _fans(ahead: OutlookResults, n: int) -> Iterator[Chart]:
     if "storage" in fans:
         fan = np.c_[today, fans["storage"]]
         yield chart("Storage", "storage", fan, limit_lines.of_storage(problem, n))
-    what, flow = (
-        "Release" if n in system.river.reservoirs else "Flow",
-        "flow" if "flow" in fans else "release",
-    )
+    what = "Release" if n in system.river.reservoirs else "Flow"
+    flow = "flow" if n in system.river.links else "release"
     yield chart(what, flow, fans[flow], limit_lines.of_flow(problem, n))
     if "energy" in fans:
         yield chart("Energy", "energy", fans["energy"], [])

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxres.accounts import readable, units
-from jaxres.formatting import formatted, sentences
+from jaxres.formatting import formatted, sense, sentences
 from jaxres.report import page, schedule_sections
 from jaxres.report.axes import by_month, plain, titled
 from jaxres.report.page import Section, Summary
@@ -41,8 +41,8 @@ def summary(judged: JudgedRule) -> Summary:
     if len(judged.scores):
         test = formatted(judged.scores).to_dict("index")["test"]
         verdict["Held-out years" if "train" in years else "Years"] = years["test"]
-        sense = f"{'larger' if judged.problem.maximise else 'smaller'} is better"
-        outcome = f"{test['objective']} ({sense}), against {test['standard']} for the standard rule"
+        outcome = f"{test['objective']} ({sense(judged.problem.maximise)})"
+        outcome += f", against {test['standard']} for the standard rule"
         if test["foresight"] != "-":
             outcome += f" and {test['foresight']} with perfect foresight"
         if judged.scores["gap closed"]["test"] > 0:

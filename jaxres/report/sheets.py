@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxres.accounts import readable, units
 from jaxres.accounts.figures import as_read, figures
+from jaxres.formatting import sense
 from jaxres.model.problem import Labels
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report.exhibits import Table, capitalised
@@ -55,13 +56,13 @@ def series(
         own = solution.tables() | {"release": solution.schedule}
         own.pop("flow", None)  # which the schedule has
         for quantity, table in own.items():
-            if (only is None or quantity in only) and (
-                quantity == "release" or table.any(axis=None)
-            ):
-                unit, factor = units.of_quantity(solution._schedule()[0], quantity)
-                for place, values in table.items():
-                    heading = f"{place}{': ' * bool(label)}{label} ({unit})"
-                    by_quantity.setdefault(quantity, {})[heading] = values * factor
+            is_wanted = only is None or quantity in only
+            if not is_wanted or not (quantity == "release" or table.any(axis=None)):
+                continue
+            unit, factor = units.of_quantity(solution._schedule()[0], quantity)
+            for place, values in table.items():
+                heading = f"{place}{': ' * bool(label)}{label} ({unit})"
+                by_quantity.setdefault(quantity, {})[heading] = values * factor
     for quantity, columns in by_quantity.items():
         caption = f"The {quantity.replace('_', ' ')} in each period{whose}."
         yield by_period(quantity, caption, columns, f"{quantity}.csv" * ("" in sides))
@@ -85,8 +86,8 @@ def _figures(solution: Solution) -> Table:
         rows.append(("Not feasible", "", np.nan, "", solution.violation))
     if solution.x is None:
         rows += [figure[:5] for figure in as_read(figures(*solution._schedule()))]
-    sense = f"{'larger' if solution.problem.maximise else 'smaller'} is better"
-    rows.append(("Objective", "", solution.objective, sense, solution.status))
+    better = sense(solution.problem.maximise)
+    rows.append(("Objective", "", solution.objective, better, solution.status))
     if solution.bound is not None:
         rows.append(("Bound", "", solution.bound, "", "no schedule can beat it"))
     frame = pd.DataFrame(rows, columns=["Figure", "Place", "Value", "Unit", "Note"])

@@ -4,7 +4,15 @@ from functools import partial
 
 import pandas as pd
 
-from jaxres.formatting import GAP_TO_SOLVE, MOST_ALGORITHMS, briefly, cell, formatted, rounded
+from jaxres.formatting import (
+    GAP_TO_SOLVE,
+    MOST_ALGORITHMS,
+    briefly,
+    cell,
+    formatted,
+    rounded,
+    sense,
+)
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.report import page, plots, schedule_sections, tables
 from jaxres.report.page import Card, Section, Summary
@@ -24,8 +32,7 @@ def in_order(study: Stored, table: pd.DataFrame) -> pd.DataFrame:
 
 def summary(study: StudyResults) -> Summary:
     runs, best = study.data.sizes["run"], study.best()
-    sense = "larger" if study.problem.maximise else "smaller"
-    verdict = {"Objective": f"{_objective(study)}{sense} is better"}
+    verdict = {"Objective": _objective(study) + sense(study.problem.maximise)}
     if study.bound is not None:
         verdict["Bound"] = f"{cell(study.bound)}, which nothing can beat"
     if study.reference is not None:

@@ -20,7 +20,6 @@ from jaxres.store.manifest import SHEET, WORKBOOK
 # Far fewer cells than Excel allows, as a larger sheet is slow to write and to open.
 _MOST_CELLS, _MOST_COLUMNS = 300_000, 16_000
 _FIRST_DATE = datetime(1900, 3, 1)  # that Excel counts rightly
-_DAY_ZERO = datetime(1899, 12, 30)
 _WIDTHS = 12, 60  # the least and the most, in characters
 
 
@@ -87,4 +86,4 @@ class _Writer:
             sheet.write_string(*cell, date.isoformat(" ").removesuffix(" 00:00:00"))
         else:
             look = self._look("yyyy-mm-dd" + " hh:mm" * bool(date.hour or date.minute))
-            sheet.write_number(*cell, (date - _DAY_ZERO).total_seconds() / 86_400, look)
+            sheet.write_datetime(*cell, date, look)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from jaxres.accounts import readable, series
 from jaxres.accounts.figures import Figure, as_read, figures, side_by_side
 from jaxres.deferred import pd
-from jaxres.formatting import facts_as_html, formatted, printable
+from jaxres.formatting import facts_as_html, formatted, printable, sense
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.solvers.solution import GIVEN, Solution
 
@@ -76,7 +76,6 @@ def final_storage(solution: Solution) -> float:
 
 def _figures(solution: Solution) -> list[Figure]:
     problem, audit = solution._schedule()
-    sense = "larger is better" if problem.maximise else "smaller is better"
     own = (problem.objective.terms[k] for k in problem.objective.own)
     named = zip(solution.terms.items(), own, strict=True)
     terms = [Figure("Term", name, value, term.unit) for (name, value), term in named]
@@ -84,7 +83,7 @@ def _figures(solution: Solution) -> list[Figure]:
         *figures(problem, audit),
         Figure("Final storage", "", final_storage(solution), problem.labels.volume_unit),
         *(terms if len(terms) > 1 else []),
-        Figure("Objective", "", solution.objective, sense),
+        Figure("Objective", "", solution.objective, sense(problem.maximise)),
     ]
 
 

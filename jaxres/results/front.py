@@ -16,7 +16,7 @@ from jaxres.accounts.figures import as_read, figures, side_by_side
 from jaxres.arrays import Floats
 from jaxres.deferred import pd, xr
 from jaxres.errors import InputError, check_count, unknown
-from jaxres.formatting import USERS_COLUMNS, briefly, facts_as_html, formatted, printable
+from jaxres.formatting import USERS_COLUMNS, briefly, facts_as_html, formatted, printable, sense
 from jaxres.model.scheduling import ReservoirProblem
 from jaxres.model.tradeoffs import ScheduleTradeoff, Tradeoff
 from jaxres.results import points, presets
@@ -279,9 +279,8 @@ class FrontResults(Stored):
 
     def headline(self) -> dict[str, str]:
         """The front in a few labelled phrases."""
-        senses = ("larger" if larger else "smaller" for larger in self.maximise)
-        named = zip(self._labels, senses, strict=True)
-        lines = {"Objectives": "; ".join(f"{name}: {sense} is better" for name, sense in named)}
+        named = zip(self._labels, map(sense, self.maximise), strict=True)
+        lines = {"Objectives": "; ".join(map(": ".join, named))}
         lines["Points"] = str(len(self._costs) or f"none is feasible; at best, {self.violation}")
         spec = self.spec
         if not self.is_searched:

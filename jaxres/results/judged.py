@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jaxres.accounts import periods
+from jaxres.deferred import xr
 from jaxres.formatting import briefly
 from jaxres.model.audit import Audit
 from jaxres.model.physics import Flows

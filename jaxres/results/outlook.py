@@ -11,7 +11,7 @@ import numpy as np
 from jaxres.accounts import periods, series, units
 from jaxres.arrays import Floats, Indices
 from jaxres.deferred import pd
-from jaxres.formatting import percent, rounded
+from jaxres.formatting import listed, percent, rounded
 from jaxres.model.network.system import System
 from jaxres.model.objectives.terms import has_level, has_machine
 from jaxres.results.futures import Futures
@@ -144,7 +144,9 @@ class OutlookResults(Futures):
                 never.setdefault(self._in_words(risk.kind), []).append(
                     self.problem.names[risk.place]
                 )
-        return told + [f"No trace has {what} at {_either(own)}." for what, own in never.items()]
+        return told + [
+            f"No trace has {what} at {listed(own, 'or')}." for what, own in never.items()
+        ]
 
     def _ranges(self) -> list[Range]:
         """The lakes at the end, and the totals, in the units that people read."""
@@ -179,7 +181,3 @@ class OutlookResults(Futures):
     def headline(self) -> dict[str, list[str]]:
         """What was found, and how, in sentences under their labels."""
         return {"Chances": self._chances()} | super().headline()
-
-
-def _either(names: Sequence[str]) -> str:
-    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import Literal
 
 from jaxres.deferred import pd
-from jaxres.formatting import MOST_ALGORITHMS, cell
+from jaxres.formatting import MOST_ALGORITHMS, cell, listed
 from jaxres.results import effects
 from jaxres.results.rank_tests import LEVEL, pairwise
 from jaxres.results.stored import Stored
@@ -39,30 +39,19 @@ def lead(study: Stored) -> list[str]:
     beaten, alike, ahead = p[(p < LEVEL) & is_ahead], p[p >= LEVEL], p[(p < LEVEL) & ~is_ahead]
     grounds = []
     if len(alike):
-        grounds.append(
-            f"The runs of {first} cannot be told from those of {_named(alike, 'least')}."
-        )
+        grounds.append(f"The runs of {first} cannot be told from those of {_named(alike, '≥')}.")
     if len(alike) and (tests["effect"][alike.index] == 1).all():
         grounds.append("That may only be for want of runs, as each of its own beats all of theirs.")
     if len(ahead):
-        grounds.append(
-            f"Despite its mean, {first} is more often beaten by {_named(ahead, 'most')}."
-        )
+        grounds.append(f"Despite its mean, {first} is more often beaten by {_named(ahead, '≤')}.")
     if len(beaten):
-        grounds.append(f"The runs of {first} beat those of {_named(beaten, 'most')}.")
+        grounds.append(f"The runs of {first} beat those of {_named(beaten, '≤')}.")
     return ["Yes" if len(beaten) == len(p) else "Could be chance", *grounds]
 
 
-def _named(p: pd.Series[float], side: str) -> str:
-    """Some rivals, with their corrected p."""
-    value = cell(float(p.min() if side == "least" else p.max()), "p")
-    is_one = p.nunique() == 1
-    return (
-        f"{_listed(list(p.index))} (p {'=' if is_one else '≥' if side == 'least' else '≤'} {value})"
-    )
-
-
-def _listed(names: Sequence[str]) -> str:
+def _named(p: pd.Series[float], relation: Literal["≥", "≤"]) -> str:
+    """Some rivals, and what is true of all their corrected p."""
+    names, value = list(p.index), float(p.min() if relation == "≥" else p.max())
     if len(names) > _MOST_NAMED + 1:
-        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} others in the table"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} others in the table"]
+    return f"{listed(names)} (p {'=' if p.nunique() == 1 else relation} {cell(value, 'p')})"

@@ -11,7 +11,7 @@ import numpy as np
 from jaxres.accounts import periods
 from jaxres.arrays import Floats, Mask
 from jaxres.deferred import pd
-from jaxres.formatting import percent, rounded
+from jaxres.formatting import percent, rounded, sense
 from jaxres.results.futures import Futures
 
 OBJECTIVE, ENERGY, SPILL, MISSED = "objective", "energy", "spill", "missed"
@@ -88,10 +88,7 @@ class StressResults(Futures):
         labels, span = self.problem.labels, periods.span(self.problem.calendar)[1]
         threshold = labels.threshold
         return {
-            OBJECTIVE: (
-                "Objective",
-                f"{'larger' if self.problem.maximise else 'smaller'} is better",
-            ),
+            OBJECTIVE: ("Objective", sense(self.problem.maximise)),
             DELIVERED: (f"Demand met at {place}", "% of its volume"),
             RELIABLE: (
                 f"Reliability at {place}",

@@ -18,7 +18,7 @@ from jaxres.errors import InputError, unknown
 from jaxres.formatting import GAP_TO_SOLVE, PLAIN_GAP, formatted
 from jaxres.model.audit import Audit
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.results import best_runs, effects, presets, statistics, stretching
+from jaxres.results import best_runs, effects, presets, standings, statistics, stretching
 from jaxres.results.classes import absent
 from jaxres.results.rank_tests import described, pairwise, ranked_costs
 from jaxres.results.stored import Stored
@@ -243,7 +243,7 @@ class StudyResults(Stored):
         """As many of the best runs as a plot or a printed table can take."""
         labels, most = self.algorithms, _SHOWN_OF_A_SWEEP if self.swept else _MOST_SHOWN
         if self.swept or len(labels) > most:
-            labels = list(effects.ranks(self._ranked_costs()).sort_values(kind="stable").index)
+            labels = standings.order(self)
         return {label: self._bests[label] for label in [*labels[:most], self._yardstick] if label}
 
     @cached_property

@@ -178,6 +178,13 @@ def _forecast_on(
     return now, forecasts
 
 
+def watched_by(rule: Rule, place: int) -> list[int]:
+    """The places whose storage its table goes by."""
+    if rule.targets is None or place in rule.targets.lakes:
+        return [place]
+    return list(rule.targets.watched[place])
+
+
 def rule_tables(problem: ReservoirProblem, rule: Rule, levels: int = 6) -> dict[str, pd.DataFrame]:
     """`rule_table` for every place."""
     check_suits(problem, rule)
@@ -192,10 +199,7 @@ def rule_tables(problem: ReservoirProblem, rule: Rule, levels: int = 6) -> dict[
         rows[label] = follower.at_storages(int(periods[-1]), lakes, inflow)
     tables = {}
     for n, name in enumerate(problem.names):
-        is_own = rule.targets is None or n in rule.targets.lakes
-        axis = storage[
-            [n] if rule.targets is None or is_own else list(rule.targets.watched[n])
-        ].sum(0)
+        axis = storage[watched_by(rule, n)].sum(0)
         table = pd.DataFrame(
             [row[n] for row in rows.values()], pd.Index(list(rows), name="month"), axis
         )

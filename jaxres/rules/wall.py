@@ -10,7 +10,7 @@ from jaxres.formatting import NUMBERS_AS_TEXT, percent, rounded
 from jaxres.model.network.calendar import MONTHS
 from jaxres.model.objectives.terms import has_level
 from jaxres.model.scheduling import ReservoirProblem
-from jaxres.rules.applying import rule_tables
+from jaxres.rules.applying import rule_tables, watched_by
 from jaxres.rules.kinds import Rule, Tiers
 
 COLUMNS = 6  # of storages, in a table
@@ -83,9 +83,8 @@ def walls(problem: ReservoirProblem, rule: Rule, levels: int = COLUMNS) -> list[
     """For every place, at so many storages."""
     seasons, factor = problem.calendar.seasons, units.flow(problem).factor
     by_month = [factor[seasons == season][-1] for season in np.unique(seasons)]
-    found, targets, lakes = [], rule.targets, series.lakes(problem.system)
+    found, lakes = [], series.lakes(problem.system)
     for n, (name, table) in enumerate(rule_tables(problem, rule, levels).items()):
-        watched = (n,) if targets is None or n in targets.lakes else targets.watched[n]
-        own = tuple(lake for lake in watched if lake in lakes)
+        own = tuple(lake for lake in watched_by(rule, n) if lake in lakes)
         found.append(Wall(problem, name, own, table.mul(by_month, axis=0)))
     return found

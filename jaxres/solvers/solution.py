@@ -17,7 +17,7 @@ from jaxres.accounts.ratings import index_table
 from jaxres.arrays import Floats
 from jaxres.deferred import pd
 from jaxres.errors import InputError
-from jaxres.formatting import facts_as_html, percent, printable, rounded
+from jaxres.formatting import OBJECTIVE_DIGITS, facts_as_html, percent, printable, rounded, sense
 from jaxres.model.audit import Audit
 from jaxres.model.network.system import System
 from jaxres.model.objectives.terms import has_level, has_machine
@@ -28,7 +28,6 @@ from jaxres.solvers.programs.convex import Worths
 
 # A gap up to this is the solvers' own rounding.
 OPTIMAL_GAP = 1e-6
-_DIGITS = 6  # of an objective, as it is shown
 OPTIMAL, LOCAL, STOPPED, FAILED = "optimal", "local optimum", "stopped by a limit", "solver failure"
 INFEASIBLE, GIVEN = "infeasible", "given"
 _TABLES = (
@@ -397,24 +396,24 @@ class Solution:
             gap = f"{self.gap:.6g}" if is_zero(self.bound) else percent(self.gap, 2)
             # Two that differ only by a solver's rounding must not be rounded apart.
             bound = self.objective if self.optimal and not is_zero(self.bound) else self.bound
-            lines["Gap"] = f"{gap} from the bound {rounded(bound, _DIGITS)}"
+            lines["Gap"] = f"{gap} from the bound {rounded(bound, OBJECTIVE_DIGITS)}"
         elif self.feasible:
             lines["Gap"] = "unknown: there is no bound"
         lines["Feasible"] = "yes" if self.feasible else f"no: {self.violation}"
-        objective, kind = rounded(self.objective, _DIGITS), ""
+        objective, kind = rounded(self.objective, OBJECTIVE_DIGITS), ""
         if self._audit is not None:
             whole = self._schedule()[0].objective
             terms = [whole.terms[k] for k in whole.own]
             values = [
-                f"{rounded(value, _DIGITS)} {term.unit}".strip()
+                f"{rounded(value, OBJECTIVE_DIGITS)} {term.unit}".strip()
                 for value, term in zip(self.terms.values(), terms, strict=True)
             ]
             if len(terms) > 1:
                 lines["Terms"] = "; ".join(map(" ".join, zip(self.terms, values, strict=True)))
             elif whole.weights[whole.own[0]] == 1:
                 objective, kind = values[0], f"{next(iter(self.terms))}; "
-        sense = "larger" if self.problem.maximise else "smaller"
-        lines |= {"Objective": f"{objective} ({kind}{sense} is better)", "Method": self.method}
+        lines["Objective"] = f"{objective} ({kind}{sense(self.problem.maximise)})"
+        lines["Method"] = self.method
         if self._audit is not None and (losses := self._system.own_of("lake loss")):
             lines["Evaporation"] = f"includes {' and '.join(one.name for one in losses)}"
         return lines | ({"Notes": ". ".join(self.notes)} if self.notes else {})

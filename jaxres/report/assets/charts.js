@@ -136,10 +136,9 @@ class TimeChart extends Chart {
   keys(isFast) {
     const {timeline} = this, [first, last] = timeline.inView, stride = isFast ? Math.ceil((last - first + 1) / 20) : 1;
     const move = steps => () => timeline.goTo(timeline.step === null ? first : timeline.step + steps);
-    const [nearer, further] = [2, 0.5].map(times => () => timeline.magnify(times));
     return {
       ArrowLeft: move(-stride), ArrowRight: move(stride), Home: () => timeline.goTo(first), End: () => timeline.goTo(last),
-      "+": nearer, "=": nearer, "-": further, 0: () => this.reset(), Escape: () => this.reset(),
+      ...this.zoomKeys(times => timeline.magnify(times)),
     };
   }
 }

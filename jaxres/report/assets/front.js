@@ -185,8 +185,7 @@ class Scatter extends FrontPlot {
   }
 
   keys(isFast) {
-    const [nearer, further] = [2, 0.5].map(times => () => this.magnify(times)), reset = () => this.reset();
-    return {...super.keys(isFast), "+": nearer, "=": nearer, "-": further, 0: reset, Escape: reset};
+    return {...super.keys(isFast), ...this.zoomKeys(times => this.magnify(times))};
   }
 }
 

@@ -33,6 +33,11 @@ class Plot {
   zoom(corner, opposite) {}
   reset() {}
 
+  zoomKeys(magnify) {
+    const nearer = () => magnify(2), reset = () => this.reset();
+    return {"+": nearer, "=": nearer, "-": () => magnify(0.5), 0: reset, Escape: reset};
+  }
+
   get size() {
     return {width: this.box.clientWidth, height: this.box.clientHeight};
   }
