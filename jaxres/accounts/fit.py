@@ -20,6 +20,7 @@ from jaxres.model.network.system import System
 from jaxres.model.physics import Flows
 from jaxres.model.scheduling import ReservoirProblem
 
+FIT, CLOSURE = "Fit to the record", "Balance of the record"
 _CLOSES = 0.01  # of a lake's capacity: a period's balance may be out by this much
 _WORST = 3  # of the periods that fail to close, those that are named
 
@@ -121,7 +122,7 @@ def phrases(problem: ReservoirProblem, flows: Flows, observed: Observed) -> dict
             + f", most of all {', '.join(worst)}" * bool(len(own))
             + f". In all, the record gains {rounded(row['unexplained'])} {unit} unexplained"
         )
-    return {"Fit to the record": agreement, "Balance of the record": closure}
+    return {FIT: agreement, CLOSURE: closure}
 
 
 def doubts(problem: ReservoirProblem, flows: Flows, observed: Observed) -> list[str]:

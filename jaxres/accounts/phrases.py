@@ -12,6 +12,7 @@ from jaxres.accounts.figures import (
     Figure,
     as_read,
 )
+from jaxres.accounts.fit import CLOSURE, FIT
 from jaxres.formatting import OBJECTIVE_DIGITS, percent, rounded
 
 _MOST_PLACES = {DEMAND_MET: 8}
@@ -56,6 +57,8 @@ def phrases(figures: Iterable[Figure]) -> dict[str, list[str]]:
 
 def worth_saying(name: str, count: int) -> int:
     """How many of a figure's phrases to show at first."""
+    if name in (FIT, CLOSURE):  # they are in no order, so the worst might be left out
+        return count
     most = _MOST_PLACES.get(name, _USUAL_PLACES)
     return most if count > most + 1 else count
 

@@ -88,7 +88,7 @@ class Policy:
     def _judged(self) -> JudgedRule:
         figures = side_by_side({who: as_read(own) for who, own in self._figures.items()})
         tables = (self.scores, self.indices, self.misses, figures)
-        remarks = (phrases(self._figures["rule"]), self.notes, self.tried, self.warning)
+        remarks = (phrases(self._figures.get("rule", [])), self.notes, self.tried, self.warning)
         return JudgedRule(self.problem, self.rule, *tables, *remarks, self._flows)
 
     @property

@@ -80,3 +80,12 @@ def test_a_record_of_other_years_or_of_nothing_is_refused(file):
         replayed(file, "o.csv")
     with pytest.raises(InputError, match="nothing was observed"):
         replayed(file, None).fit()
+
+
+def test_every_recorded_lake_has_its_line():
+    lakes = [{"name": x, "storage": {"max": 9, "initial": 5}, "demand": 1} for x in "abcde"]
+    keys = {"time": {"periods": 2}, "objective": "shortage", "reservoir": lakes}
+    releases, observed = dict.fromkeys("abcde", (1, 1)), dict.fromkeys("abcde", (4, 2))
+    lines = jaxres.simulate(keys, releases, observed=observed).headline()
+    for label in ("Fit to the record", "Balance of the record"):
+        assert all(f" at {name}" in lines[label] for name in "abcde")
